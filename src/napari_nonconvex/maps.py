@@ -1,0 +1,206 @@
+"""Maps of an image: its level lines and its flat regions."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+from numpy.typing import NDArray
+
+__all__ = ["label_regions", "level_lines"]
+
+_MAX_LEVELS = 255
+_SAMPLE_SIZE = 2**20
+
+
+def level_lines(
+    image: Any,
+    levels: int | Sequence[float] = 10,
+    *,
+    axes: Sequence[int] | None = None,
+    channel_axis: int | None = None,
+) -> Any:
+    """Draw the topographic map: the lines along which the image crosses each level.
+
+    Parameters
+    ----------
+    image
+        An array. A dask array gives a dask array.
+    levels
+        The intensities to draw, or how many to spread evenly over the image's range.
+    axes
+        The plane in which lines are drawn, for every slice. By default the last two axes.
+    channel_axis
+        An axis of colours, whose mean is mapped.
+
+    Returns
+    -------
+    A uint8 array without the channel axis. It is k on the bright side of the k-th lowest level's
+    line, counting from 1, and 0 elsewhere. Where lines coincide, the highest one is shown.
+
+    Examples
+    --------
+    >>> level_lines([0, 0, 5, 5, 9], levels=[2, 7])
+    array([0, 0, 1, 0, 2], dtype=uint8)
+    """
+    image = _checked(image, keep_lazy=True)
+    plane = _spatial_axes(image.ndim, axes, channel_axis)
+    if axes is None:
+        plane = plane[-2:]
+    if channel_axis is not None:
+        image = image.mean(channel_axis)
+    heights = _heights(image, levels)
+    if isinstance(image, np.ndarray):
+        return _draw_lines(image, heights, plane)
+    plane = tuple(axis for axis in plane if image.shape[axis] > 1)
+    return image.map_overlap(
+        _draw_lines,
+        depth={
+            axis: int(axis in plane and image.numblocks[axis] > 1) for axis in range(image.ndim)
+        },
+        boundary="none",
+        meta=np.empty((0,) * image.ndim, np.uint8),
+        heights=heights,
+        plane=plane,
+    )
+
+
+def label_regions(
+    image: Any,
+    tolerance: float | None = None,
+    *,
+    min_size: int = 4,
+    axes: Sequence[int] | None = None,
+    channel_axis: int | None = None,
+) -> NDArray[np.int32]:
+    """Label the flat regions of a restored image.
+
+    Two neighbours join when they differ by less than `tolerance` and the means of their regions
+    do too. So a slow ramp is cut into bands, and does not chain the regions at its ends into one.
+
+    Parameters
+    ----------
+    image
+        An array that fits in memory.
+    tolerance
+        In the image's units. By default a twentieth of its range.
+    min_size
+        A region of fewer voxels joins a neighbour of similar intensity.
+    axes
+        The axes along which regions connect, by default all. Leave out time and channels.
+    channel_axis
+        An axis of colours, which must all be within the tolerance.
+
+    Returns
+    -------
+    An int32 array without the channel axis. Labels count from 1, and missing voxels get 0.
+
+    Examples
+    --------
+    >>> label_regions([0.0, 0.1, 5.0, 5.1, 0.0], tolerance=1, min_size=1)
+    array([1, 1, 2, 2, 3], dtype=int32)
+    """
+    from ._kernels.regions import flat_regions
+
+    image = _checked(image, keep_lazy=False)
+    connected = _spatial_axes(image.ndim, axes, channel_axis)
+    image = image[..., None] if channel_axis is None else np.moveaxis(image, channel_axis, -1)
+    shape = image.shape[:-1]
+    if math.prod(shape) >= 2**31 - 1:
+        raise ValueError(f"image of shape {shape} has too many voxels to label. Pass a part of it.")
+    if not isinstance(min_size, Integral) or min_size < 1:
+        raise ValueError(f"min_size must be a whole number of voxels from 1 up, not {min_size!r}.")
+    low, high = _intensity_range(image)
+    if tolerance is None:
+        tolerance = (high - low) / 20 or 1.0
+    elif not 0 < tolerance < np.inf:
+        raise ValueError(f"tolerance must be positive and finite, or None, not {tolerance!r}.")
+    values = np.ascontiguousarray((image - np.float64(low)) / tolerance, np.float32)
+    values = values.reshape(-1, image.shape[-1])
+    values[~np.isfinite(values).all(1)] = np.nan
+    neighbours = [(shape[axis], math.prod(shape[axis + 1 :])) for axis in connected]
+    return flat_regions(values, neighbours, int(min_size)).reshape(shape)
+
+
+def _heights(image: Any, levels: int | Sequence[float]) -> NDArray[np.float64]:
+    """The intensities of the level lines, in rising order."""
+    if isinstance(levels, Integral):
+        if 1 <= (count := int(levels)) <= _MAX_LEVELS:
+            low, high = _intensity_range(image)
+            # Half a step in from each end, so that no line wanders through a flat background.
+            return np.asarray(low + (high - low) * (np.arange(count) + 0.5) / count)
+    else:
+        heights = np.asarray(levels, float)
+        if heights.ndim == 1 and 1 <= heights.size <= _MAX_LEVELS and np.isfinite(heights).all():
+            return np.sort(heights)
+    raise ValueError(
+        f"levels must be a count from 1 to {_MAX_LEVELS}, or a list of as many finite "
+        f"intensities, not {levels!r}."
+    )
+
+
+def _intensity_range(image: Any) -> tuple[float, float]:
+    """The range of a sample of the image, without its hot pixels."""
+    if isinstance(image, np.ndarray):
+        sample = image
+        if image.size > _SAMPLE_SIZE:
+            sample = image.flat[np.random.default_rng(0).integers(image.size, size=_SAMPLE_SIZE)]
+    else:
+        # A few chunks along the diagonal: reading or computing them all may take hours.
+        picks = {tuple(int(at * n) for n in image.numblocks) for at in (0.1, 0.3, 0.5, 0.7, 0.9)}
+        sample = np.concatenate([np.asarray(image.blocks[at]).ravel() for at in sorted(picks)])
+    finite = sample[np.isfinite(sample)].astype(float)
+    if not finite.size:
+        return 0.0, 0.0
+    low, high = np.percentile(finite, [0.1, 99.9])
+    if low == high:  # a few objects on a flat ground
+        low, high = finite.min(), finite.max()
+    return float(low), float(high)
+
+
+def _draw_lines(
+    image: NDArray[Any], heights: NDArray[np.float64], plane: tuple[int, ...]
+) -> NDArray[np.uint8]:
+    bands = np.zeros(image.shape, np.uint8)
+    for height in heights:
+        bands += image > height
+    missing = ~np.isfinite(image)
+    bands[missing] = _MAX_LEVELS  # above every neighbour, so that none of them is on a line
+    on_line = np.zeros(image.shape, bool)
+    for axis in plane:
+        band, line = np.moveaxis(bands, axis, 0), np.moveaxis(on_line, axis, 0)
+        line[1:] |= band[1:] > band[:-1]
+        line[:-1] |= band[:-1] > band[1:]
+    bands *= on_line & ~missing
+    return bands
+
+
+def _checked(image: Any, *, keep_lazy: bool) -> Any:
+    if np.ma.isMaskedArray(image):
+        image = image.astype(float).filled(np.nan)
+    elif keep_lazy and hasattr(image, "chunks") and not hasattr(image, "dims"):
+        import dask.array as da
+
+        image = da.asarray(image)
+    else:
+        image = np.asarray(image)
+    if image.dtype.kind not in "buif":
+        raise TypeError(f"image must hold real numbers, not {image.dtype}.")
+    if not image.ndim or not image.size:
+        raise ValueError(f"image is empty: its shape is {image.shape}.")
+    return image
+
+
+def _spatial_axes(
+    ndim: int, axes: Sequence[int] | None, channel_axis: int | None
+) -> tuple[int, ...]:
+    """Number `axes` as they are once the channel axis is gone."""
+    others = list(range(ndim))
+    if channel_axis is not None:
+        del others[normalize_axis_index(channel_axis, ndim, "channel_axis")]
+    chosen = others if axes is None else normalize_axis_tuple(tuple(axes), ndim, "axes")
+    if not chosen or not set(chosen) <= set(others):
+        raise ValueError(f"axes must name at least one axis, and not channel_axis: got {axes}.")
+    return tuple(others.index(axis) for axis in chosen)

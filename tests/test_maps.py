@@ -1,0 +1,94 @@
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+from skimage import measure
+
+from napari_nonconvex import maps
+
+
+def test_level_lines_of_a_cone_are_circles():
+    radius = np.hypot(*np.ogrid[-40:41, -40:41])
+    lines = maps.level_lines(-radius, [-10.5, -30.5])
+    for label, expected in ((1, 30.5), (2, 10.5)):
+        assert np.abs(radius[lines == label] - (expected - 0.5)).max() <= 0.5
+        assert_array_equal(ndimage.binary_fill_holes(lines == label), radius < expected)
+
+
+def test_each_slice_gets_its_own_lines_in_the_chosen_plane(rng):
+    stack = ndimage.gaussian_filter(rng.normal(size=(6, 20, 24)), 2)
+    assert_array_equal(maps.level_lines(stack, [0])[3], maps.level_lines(stack[3], [0]))
+    side = maps.level_lines(stack, [0], axes=(0, 2))
+    assert_array_equal(side[:, 5], maps.level_lines(stack[:, 5], [0]))
+
+
+def test_a_dask_array_gives_the_same_lines_lazily(rng):
+    stack = rng.normal(size=(4, 20, 24))
+    lines = maps.level_lines(da.from_array(stack, (1, 7, 9)), [-1, 0, 1])
+    assert isinstance(lines, da.Array)
+    assert_array_equal(lines, maps.level_lines(stack, [-1, 0, 1]))
+
+
+def test_no_lines_on_a_constant_or_around_missing_voxels():
+    image = np.full((9, 9), 3.0)
+    image[4, 4], image[1, 1] = np.nan, -np.inf
+    assert not maps.level_lines(image).any()
+    assert not maps.level_lines(image, [1]).any()
+
+
+def test_a_hot_pixel_does_not_move_the_levels():
+    ramp = np.tile(np.linspace(0, 1, 100), (100, 1))
+    hot = ramp.copy()
+    hot[0, 50] = 1e4
+    assert_array_equal(maps.level_lines(hot)[2:], maps.level_lines(ramp)[2:])
+
+
+@pytest.mark.parametrize("shape", [(50,), (1, 9), (13, 17), (5, 7, 6), (1,)])
+def test_regions_of_distinct_values_are_the_connected_components(rng, shape):
+    image = rng.integers(1, 4, shape)
+    labels = maps.label_regions(image + rng.normal(0, 0.01, shape), 0.3, min_size=1)
+    assert_array_equal(labels, measure.label(image, connectivity=1))
+
+
+def test_a_slow_ramp_does_not_chain_two_regions():
+    image = np.tile(np.r_[np.zeros(30), np.linspace(0, 1, 500), np.ones(30)], (8, 1))
+    labels = maps.label_regions(image)
+    assert labels[0, 0] != labels[0, -1]
+    assert np.ptp(labels[:, :30]) == np.ptp(labels[:, -30:]) == 0
+    assert max(np.ptp(image[labels == k]) for k in np.unique(labels)) < 0.15
+
+
+def test_small_regions_join_the_nearer_neighbour():
+    labels = maps.label_regions([0, 0, 0, 0, 7, 10, 10, 10, 10], 1)
+    assert_array_equal(labels, [1, 1, 1, 1, 2, 2, 2, 2, 2])
+
+
+def test_regions_do_not_cross_batch_axes_and_skip_missing_voxels():
+    movie = np.ones((2, 3, 3))
+    movie[1, 0, 0] = np.nan
+    expected = np.stack([np.full((3, 3), 1), np.full((3, 3), 2)])
+    expected[1, 0, 0] = 0
+    assert_array_equal(maps.label_regions(movie, axes=(1, 2)), expected)
+
+
+def test_colours_of_equal_brightness_are_different_regions():
+    image = np.zeros((4, 8, 3), np.uint8)
+    image[:, :4, 0] = image[:, 4:, 1] = 200
+    assert_array_equal(maps.label_regions(image, channel_axis=-1)[0], np.repeat([1, 2], 4))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: maps.level_lines(np.eye(3), 0), "levels"),
+        (lambda: maps.level_lines(np.eye(3), [np.nan]), "levels"),
+        (lambda: maps.level_lines(np.zeros((0, 3))), "empty"),
+        (lambda: maps.label_regions(np.eye(3), -1), "tolerance"),
+        (lambda: maps.label_regions(np.eye(3), min_size=0), "min_size"),
+        (lambda: maps.label_regions(np.eye(3), axes=(0, 1), channel_axis=1), "channel_axis"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

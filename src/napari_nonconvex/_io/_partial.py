@@ -1,0 +1,99 @@
+"""The folder NAME.partial, where an output grows until it is whole."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+_VERSION = 1
+
+
+class Partial:
+    """Holds the growing output, and a journal with an entry for each finished block.
+
+    What an earlier run left is kept if it had the same `key`. On leaving, the folder is removed
+    unless it holds blocks that a later run can resume from.
+    """
+
+    def __init__(self, final: Path, key: str) -> None:
+        self.final = final
+        self.folder = final.absolute().with_name(f"{final.name}.partial")
+        self.output = self.folder / "output"
+        self.blocks = self.folder / "blocks"
+        self.journal = self.folder / "journal"
+        self._key = f"napari-nonconvex {_VERSION} {key}"
+
+    def __enter__(self) -> Self:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        key_file = self.folder / "napari-nonconvex.key"
+        if not key_file.exists() and any(self.folder.iterdir()):
+            raise FileExistsError(f"{self.folder} is in the way. Move it, or choose another name.")
+        self._lock = key_file.open("a+")
+        try:
+            self._take_lock()
+            self._lock.seek(0)
+            # With no output, the journal is that of a run that was killed while tidying up.
+            intact = self.output.exists() or (self.blocks.is_dir() and any(self.blocks.iterdir()))
+            if self._lock.read() != self._key or not intact:
+                self._lock.truncate(0)
+                self._clear()
+                self._lock.write(self._key)
+                self._lock.flush()
+            self.journal.mkdir(exist_ok=True)
+            self.blocks.mkdir(exist_ok=True)
+        except BaseException:
+            self._lock.close()
+            raise
+        return self
+
+    def _take_lock(self) -> None:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise FileExistsError(
+                    f"another run is writing {self.final}. Wait for it, or choose another name."
+                ) from None
+            except OSError:  # some cluster file systems have no locks
+                pass
+
+    def _clear(self) -> None:
+        # The journal goes first, so that it never vouches for blocks that are gone.
+        for path in (self.journal, self.blocks, self.output, self.folder / "replaced"):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    @property
+    def resumable(self) -> bool:
+        return self.journal.is_dir() and any(self.journal.glob("*.done"))
+
+    def publish(self) -> None:
+        """Give the output its final name."""
+        if self.output.is_file():
+            with self.output.open("r+b") as stream:
+                os.fsync(stream.fileno())
+        elif self.final.exists():  # a folder can't be replaced in one step
+            self.final.rename(self.folder / "replaced")
+        self.output.replace(self.final)
+        self._clear()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        keep = self.resumable
+        try:
+            if (replaced := self.folder / "replaced").exists() and not self.final.exists():
+                replaced.rename(self.final)
+        finally:
+            self._lock.close()
+        if not keep:
+            shutil.rmtree(self.folder, ignore_errors=True)

@@ -1,0 +1,74 @@
+"""The OME-XML of an OME-TIFF."""
+
+import json
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+from ._metadata import Metadata
+from ._note import KEY, note_of, with_note
+from ._units import convert, unit_name, unit_symbol
+
+# Each axis's attribute, and the unit that the schema takes when none is given.
+_SIZES = {
+    "X": ("PhysicalSizeX", "µm"),
+    "Y": ("PhysicalSizeY", "µm"),
+    "Z": ("PhysicalSizeZ", "µm"),
+    "T": ("TimeIncrement", "s"),
+}
+
+
+def read(metadata: Metadata, xml: str, index: int) -> Metadata:
+    root = ElementTree.fromstring(xml)
+    image = root.findall("{*}Image")[index]
+    pixels = image.findall("{*}Pixels")[0]
+    planes = [plane.attrib for plane in pixels.findall("{*}Plane")]
+    sizes, units, origin = [], [], []
+    for letter in metadata.axes:
+        name, default = _SIZES.get(letter, ("", ""))
+        size = float(pixels.get(name, 0))
+        unit = unit_name(pixels.get(f"{name}Unit", default)) if size else None
+        corner = planes[0] if planes else {}
+        position = float(corner.get(f"Position{letter}", 0))
+        sizes.append(size)
+        units.append(unit)
+        origin.append(convert(position, unit_name(corner.get(f"Position{letter}Unit")), unit))
+    channels = [
+        {key: value for key, value in channel.items() if key not in ("ID", "SamplesPerPixel")}
+        for channel in pixels.findall("{*}Channel")
+    ]
+    native = {
+        "Name": image.get("Name"),
+        "AcquisitionDate": image.findtext("{*}AcquisitionDate"),
+        "Description": image.findtext("{*}Description"),
+        "Channel": channels,
+    }
+    names = tuple(channel.get("Name", "") for channel in channels)
+    metadata = replace(
+        metadata,
+        voxel_size=tuple(sizes),
+        units=tuple(units),
+        origin=tuple(origin),
+        channel_names=names if any(names) else (),
+        dialect="ome",
+        native={key: value for key, value in native.items() if value},
+    )
+    return with_note(metadata, root.findtext(f".//{{*}}M[@K='{KEY}']"))
+
+
+def describe(metadata: Metadata) -> dict[str, Any]:
+    """The `metadata` keyword for tifffile, which escapes the text."""
+    keys: dict[str, Any] = {**metadata.native, "axes": metadata.axes}
+    count = metadata.shape[metadata.axes.index("C")] if "C" in metadata.axes else 1
+    if len(keys.get("Channel", ())) != count:
+        keys.pop("Channel", None)
+        if len(metadata.channel_names) == count:
+            keys["Channel"] = [{"Name": name} for name in metadata.channel_names]
+    for letter, (name, _) in _SIZES.items():
+        if size := metadata.size_of(letter):
+            keys[name] = size
+            if unit := metadata.unit_of(letter):
+                keys[f"{name}Unit"] = unit_symbol(unit)
+            elif letter != "T":
+                keys[f"{name}Unit"] = "pixel"
+    return keys | {"MapAnnotation": {"Namespace": KEY, KEY: json.dumps(note_of(metadata))}}

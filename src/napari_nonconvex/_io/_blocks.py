@@ -31,7 +31,7 @@ class Sink:
 
     def losses(self) -> NDArray[np.int64]:
         counts = [entry.read_text().split() for entry in self.journal.glob("*.done")]
-        return np.array(counts, np.int64).sum(axis=0)
+        return np.asarray(np.array(counts, np.int64).sum(axis=0))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import pydicom
 from numpy.typing import NDArray
 from pydicom import pixels
 
+from . import _dicom_codecs
 from ._dicom_geometry import Frame, frames_of, stack
 from ._formats import is_dicom
 from ._lazy import LazyArray, Region, UnreadableError, read_planes, require_bytes, stamp_of
@@ -21,6 +22,8 @@ from ._series import choose_series
 
 _PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _BEST_COMPRESSION = 50_000
+
+_dicom_codecs.register()
 
 
 def _load(file: Path) -> Any:
@@ -49,7 +52,7 @@ def _holds_image(file: Path, dataset: Any) -> bool:
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     files = sorted(filter(is_dicom, path.iterdir())) if path.is_dir() else [path]
     groups: dict[tuple[Any, ...], list[Frame]] = defaultdict(list)
-    examples = {}
+    examples: dict[tuple[Any, ...], Any] = {}
     for file in files:
         if _holds_image(file, dataset := _load(file)):
             for frame in frames_of(file, dataset):

@@ -133,7 +133,7 @@ def _affine(slices: list[Frame]) -> NDArray[np.float64] | None:
     dy, dx = first.pixel_spacing or (1.0, 1.0)
     affine = np.eye(4)
     affine[:3] = np.column_stack([step, along_column * dy, along_row * dx, positions[0]])
-    return _TO_WORLD @ affine
+    return np.asarray(_TO_WORLD @ affine)
 
 
 def stack(

@@ -70,7 +70,7 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     dtype = stored if rescale == (1, 0) else np.result_type(stored, np.float32)
     affine = header.get_best_affine()
     # The affine places the voxels, so it wins if pixdim disagrees.
-    sizes = [*nibabel.affines.voxel_sizes(affine), header["pixdim"][4], 0, 0, 0]
+    sizes = [*np.linalg.norm(affine[:3, :3], axis=0), header["pixdim"][4], 0, 0, 0]
     for axis, zoom in enumerate(header.get_zooms()[:3]):
         if not sizes[axis] or math.isclose(zoom, sizes[axis], rel_tol=1e-4):
             sizes[axis] = zoom

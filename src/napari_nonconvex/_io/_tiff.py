@@ -164,7 +164,7 @@ def write(
     dialect = _dialect(name, metadata, dtype)
     if dialect != metadata.dialect:
         metadata = replace(metadata, native={})
-    options: dict[str, Any] = {"photometric": "minisblack"}
+    options: dict[str, Any] = {"photometric": "minisblack"} if len(metadata.shape) > 1 else {}
     if "S" in metadata.axes and metadata.axes.endswith(("YXS", "SYX")):
         samples = metadata.shape[metadata.axes.index("S")]
         options["planarconfig"] = "contig" if metadata.axes[-1] == "S" else "separate"

@@ -94,7 +94,9 @@ def _read_ome(ome: dict[str, Any], shape: tuple[int, ...], zarr_format: int) -> 
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
     levels = [_transform(len(shape), level, multiscale) for level in multiscale["datasets"]]
     scale, origin = levels[0]
-    factors = [np.maximum(np.rint(coarse / scale), 1).astype(int) for coarse, _ in levels[1:]]
+    factors: list[Any] = [
+        np.maximum(np.rint(coarse / scale), 1).astype(int) for coarse, _ in levels[1:]
+    ]
     letters = "".join(map(_letter, axes))
     names = tuple(str(c.get("label", "")) for c in ome.get("omero", {}).get("channels", ()))
     return Metadata(

@@ -1,0 +1,144 @@
+import errno
+from dataclasses import replace
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from napari_nonconvex import _io
+from napari_nonconvex._io import _tiff, _write
+
+SUFFIXES = [".tif", ".ome.tif", ".nii", ".nii.gz", ".ome.zarr"]
+METADATA = _io.Metadata(
+    (2, 5, 3, 8, 9),
+    "TZCYX",
+    (4.0, 1.5, None, 0.25, 0.5),
+    ("second", "um", None, "um", "um"),
+    (0, 3, 0, -1, 20),
+    parameters={"weight": 2.5, "potential": {"name": "tv"}},
+)
+
+
+@pytest.fixture
+def values(rng):
+    return rng.normal(100, 30, METADATA.shape).astype(np.float32)
+
+
+def read_back(path):
+    array, metadata = _io.read_image(path)
+    order = metadata.order(METADATA.axes)
+    return array.transpose(order), metadata.select(order)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("lazy", [False, True])
+def test_values_geometry_and_recipe_survive(tmp_path, monkeypatch, values, suffix, lazy):
+    monkeypatch.setattr(_write, "_SLAB_VOXELS", 200)
+    data = da.from_array(values, (1, (2, 3), 3, 5, 9)) if lazy else values
+    assert _io.write_image(tmp_path / f"a{suffix}", data, METADATA)
+    array, metadata = read_back(tmp_path / f"a{suffix}")
+    assert_array_equal(array, values, strict=True)
+    for name in ("axes", "voxel_size", "units", "parameters"):
+        assert getattr(metadata, name) == getattr(METADATA, name)
+    assert_allclose(metadata.origin, METADATA.origin)
+    assert [path.name for path in tmp_path.iterdir()] == [f"a{suffix}"]
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".ome.tif", ".png", ".ome.zarr"])
+@pytest.mark.parametrize("samples", [3, 4])
+def test_colour_stays_colour(tmp_path, rng, suffix, samples):
+    colour = rng.integers(0, 255, (6, 7, samples), dtype=np.uint8)
+    _io.write_image(tmp_path / f"a{suffix}", colour, _io.Metadata(colour.shape, "YXS"))
+    array, metadata = _io.read_image(tmp_path / f"a{suffix}")
+    assert_array_equal(array.transpose(metadata.order("YXS")), colour)
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".ome.zarr"])
+def test_the_input_type_is_rounded_and_clipped_with_a_warning(tmp_path, suffix):
+    data = np.array([[-3.0, -0.4, 1.6, 254.7, 300.0, np.nan]])
+    metadata = _io.Metadata(data.shape, "YX", stored_dtype=np.dtype(np.uint8))
+    with pytest.warns(UserWarning, match="2 voxels lie outside|1 missing") as caught:
+        _io.write_image(tmp_path / f"a{suffix}", data, metadata, dtype="input")
+    assert len(caught) == 2
+    expected = np.array([[0, 0, 2, 255, 255, 0]], np.uint8)
+    assert_array_equal(_io.read_image(tmp_path / f"a{suffix}")[0], expected, strict=True)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_nothing_is_overwritten_unasked(tmp_path, values, suffix):
+    path = tmp_path / f"a{suffix}"
+    _io.write_image(path, values, METADATA)
+    with pytest.raises(FileExistsError, match="--overwrite"):
+        _io.write_image(path, values + 1, METADATA)
+    assert_array_equal(read_back(path)[0], values)
+    _io.write_image(path, values + 1, METADATA, overwrite=True)
+    assert_array_equal(read_back(path)[0], values + 1)
+
+
+@pytest.mark.parametrize("folder", ["a.zarr", "a.zarr.partial"])
+def test_a_folder_of_other_things_is_never_removed(tmp_path, values, folder):
+    (tmp_path / folder).mkdir()
+    (tmp_path / folder / "thesis.txt").write_text("mine")
+    with pytest.raises(FileExistsError):
+        _io.write_image(tmp_path / "a.zarr", values, METADATA, overwrite=True)
+    assert (tmp_path / folder / "thesis.txt").read_text() == "mine"
+
+
+def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch, values):
+    def fill_up(file, *_):
+        file.write_bytes(b"II*\0")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    _io.write_image(tmp_path / "a.tif", values, METADATA)
+    monkeypatch.setattr(_tiff, "write", fill_up)
+    with pytest.raises(OSError, match="No space"):
+        _io.write_image(tmp_path / "a.tif", values + 1, METADATA, overwrite=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
+    assert_array_equal(read_back(tmp_path / "a.tif")[0], values)
+
+
+def test_an_output_larger_than_the_disk_is_refused_at_once(tmp_path):
+    huge = np.broadcast_to(np.float32(0), (10**6,) * 3)
+    with pytest.raises(OSError, match="needs 4,000,000,000,000 MB"):
+        _io.write_image(tmp_path / "a.zarr", huge, _io.Metadata(huge.shape, "ZYX"))
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".ome.zarr"])
+@pytest.mark.parametrize("same", [True, False])
+def test_a_cancelled_write_resumes_only_the_same_work(tmp_path, values, suffix, same):
+    computed = []
+
+    def work(block, offset):
+        computed.append(offset)
+        return block + offset
+
+    def lazy(offset):
+        blocks = da.from_array(values, (1, 1, 3, 8, 9))
+        return blocks.map_blocks(work, offset, meta=values[:0], name=f"plus-{offset}")
+
+    path = tmp_path / f"a{suffix}"
+    with dask.config.set(scheduler="synchronous"):
+        assert not _io.write_image(path, lazy(1), METADATA, callback=lambda done: done >= 0.4)
+        assert not path.exists()
+        assert len(computed) == 4
+        offset = 1 if same else 2
+        assert _io.write_image(path, lazy(offset), METADATA)
+    assert len(computed) == (10 if same else 14)
+    assert_array_equal(read_back(path)[0], values + offset)
+
+
+def test_two_runs_cannot_write_one_output(tmp_path, values):
+    def second_run(fraction):
+        with pytest.raises(OSError, match=r"another run|being used"):
+            _io.write_image(tmp_path / "a.zarr", values + 1, METADATA)
+
+    _io.write_image(tmp_path / "a.zarr", values, METADATA, callback=second_run)
+    assert_array_equal(read_back(tmp_path / "a.zarr")[0], values)
+
+
+def test_unknown_axes_are_named_from_the_right(tmp_path, values):
+    metadata = replace(METADATA.select([0, 1, 3, 4]), axes="QQQQ")
+    _io.write_image(tmp_path / "a.zarr", values[:, :, 0], metadata)
+    assert _io.read_metadata(tmp_path / "a.zarr").axes == "TZYX"

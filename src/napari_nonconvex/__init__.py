@@ -1,0 +1,30 @@
+"""Edge-preserving denoising and deconvolution with nonconvex potentials."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import potentials
+from ._result import Result
+
+if TYPE_CHECKING:
+    from . import maps, psfs
+    from ._napari.layers import restore_layer
+    from ._restore import restore
+    from ._tiles import restore_tiled
+
+__all__ = ["Result", "maps", "potentials", "psfs", "restore", "restore_layer", "restore_tiled"]
+
+# These are imported on first use, which keeps SciPy and dask out of `import napari_nonconvex`.
+_HOMES = {"restore": "._restore", "restore_layer": "._napari.layers", "restore_tiled": "._tiles"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

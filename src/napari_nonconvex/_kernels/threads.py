@@ -1,0 +1,46 @@
+"""The thread pool that all kernels share."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+# Below this many voxels for each thread, waking it costs more than it saves.
+_MIN_VOXELS = 40_000
+
+
+def available_cores() -> int:
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="nonconvex-kernel")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool, but none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def split(length: int, voxels: int, workers: int) -> list[tuple[int, int]]:
+    """Cut range(length) into one span for each thread that `voxels` of work can keep busy."""
+    parts = max(1, min(workers, length, voxels // _MIN_VOXELS))
+    return list(pairwise(length * part // parts for part in range(parts + 1)))
+
+
+def run_all(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """Call the function on all items at once, the first on this thread. It must not nest."""
+    futures = [_pool().submit(function, item) for item in items[1:]]
+    try:
+        return [function(item) for item in items[:1]] + [future.result() for future in futures]
+    except BaseException:
+        wait(futures)  # nothing may still write to the arrays once the caller has them back
+        raise

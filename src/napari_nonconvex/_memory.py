@@ -1,0 +1,63 @@
+"""How much memory a restoration takes, and whether there is that much."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def required_bytes(shape: tuple[int, ...], parameters: Mapping[str, Any]) -> int:
+    """An estimate of the peak for a float32 image, the input and the result included.
+
+    `parameters` are arguments of `restore`; any that are left out count as the plainest choice.
+    """
+    channel_axis, axes = parameters.get("channel_axis"), parameters.get("axes")
+    channels = 1 if channel_axis is None else shape[channel_axis]
+    if axes is None:
+        others = range(len(shape))
+        axes = [a for a in others if channel_axis is None or a != channel_axis % len(shape)]
+    space = [shape[axis] for axis in axes]
+    ndim = sum(length > 1 for length in space)
+    orders = parameters.get("order", 1)
+    first_order = all(order == 1 for order in (orders if isinstance(orders, list) else [orders]))
+    components = ndim if first_order else ndim * (ndim + 3) // 2
+    psf = parameters.get("psf")
+    if psf is None:
+        arrays = 4 + ndim if first_order else 14 + 2 * components
+    else:
+        reach = ((1,) * len(space) + np.shape(psf))[-len(space) :]
+        space = [length + min(length, k) for length, k in zip(space, reach, strict=True)]
+        arrays = 20 + 2 * components
+    if (parameters.get("tol") or 1) < 1e-6:
+        arrays *= 2
+    return 4 * (3 * math.prod(shape) + arrays * channels * math.prod(space))
+
+
+def available_bytes() -> int:
+    """The memory that is free for this process, within a container's or a batch job's limit."""
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    try:
+        group = Path("/proc/self/cgroup").read_text().partition("0::/")[2].strip()
+    except OSError:
+        return free
+    folder = Path("/sys/fs/cgroup", group)
+    for level in (folder, *folder.parents[:-3]):
+        try:
+            free = min(free, int((level / "memory.max").read_text()))
+        except (OSError, ValueError):  # no such controller here, or the word "max"
+            continue
+    return free
+
+
+def check_memory(shape: tuple[int, ...], parameters: Mapping[str, Any]) -> None:
+    """Refuse a job that won't fit, before it reads or allocates anything."""
+    needed = required_bytes(shape, parameters)
+    if needed > 1 << 28 and needed > (free := available_bytes()):
+        raise MemoryError(
+            f"Restoring an image of shape {shape} takes about {needed / 1e9:,.1f} GB of memory, "
+            f"and {free / 1e9:,.1f} GB is free. Use restore_tiled, which works tile by tile."
+        )

@@ -1,0 +1,62 @@
+"""K: convolution with a PSF, by real FFTs."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+from .._declarations import Array
+
+
+class Blur:
+    """Convolution on a grid that extends the image by at least the PSF's radius on each side.
+
+    Light reaches the image from outside its frame. So u covers that margin too, and Ku is compared
+    with the data inside the frame alone. Nothing is assumed about the scene beyond the border, and
+    nothing wraps around into the frame. The PSF has odd sizes, and its centre in the middle.
+    """
+
+    def __init__(self, psf: Array, shape: tuple[int, ...], dtype: DTypeLike, workers: int) -> None:
+        self.shape = self.grid_shape(shape, psf.shape)
+        self.margins = [
+            ((0, 0) if size == n else ((size - n) // 2, (size - n + 1) // 2))
+            for size, n in zip(self.shape, shape, strict=True)
+        ]
+        self.frame = (
+            slice(None),
+            *(slice(low, low + n) for (low, _), n in zip(self.margins, shape, strict=True)),
+        )
+        self._axes = tuple(range(-len(shape), 0))
+        self._workers = workers
+        kernel = np.zeros(self.shape, dtype)
+        kernel[np.ix_(*(np.arange(n) - n // 2 for n in psf.shape))] = psf
+        self.transfer = self.transform(kernel)
+
+    @staticmethod
+    def grid_shape(shape: tuple[int, ...], psf_shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The frame with its margins, rounded up to sizes at which the FFT is fast."""
+        return tuple(
+            fft.next_fast_len(n + k - 1, real=True) if k > 1 else n
+            for n, k in zip(shape, psf_shape, strict=True)
+        )
+
+    @property
+    def frequencies(self) -> list[Array]:
+        """The open grid of `transfer`, in radians for each voxel."""
+        cycles = [*map(fft.fftfreq, self.shape[:-1]), fft.rfftfreq(self.shape[-1])]
+        return [2 * np.pi * axis for axis in np.ix_(*cycles)]
+
+    def transform(self, u: Array) -> Array:
+        """The real FFT over space."""
+        return np.asarray(fft.rfftn(u, axes=self._axes, workers=self._workers))
+
+    def invert(self, spectrum: Array) -> Array:
+        """The inverse of `transform`."""
+        return np.asarray(fft.irfftn(spectrum, self.shape, self._axes, workers=self._workers))
+
+    def __call__(self, u: Array) -> Array:
+        """Ku, on the whole grid."""
+        return self.invert(self.transform(u) * self.transfer)
+
+    def adjoint(self, v: Array) -> Array:
+        """Kᵀv."""
+        return self.invert(self.transform(v) * self.transfer.conj())

@@ -1,0 +1,104 @@
+"""D: first differences, second differences, or a mix of both."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._declarations import Array
+
+
+@dataclass(frozen=True)
+class Differences:
+    """|Du|² = (2 − order)²·|∇u|² + (order − 1)²·|Hessian u|², summed over the channels too.
+
+    A difference that would reach past the border is zero. For the gradient that is Neumann's
+    condition, and the Hessian then costs a ramp nothing.
+    """
+
+    spacing: tuple[float, ...]
+    order: float = 1
+
+    @property
+    def components(self) -> list[tuple[float, tuple[int, ...]]]:
+        """For each component of Du, its factor and the axes along which it takes a difference."""
+        axes = range(len(self.spacing))
+        parts: list[tuple[float, tuple[int, ...]]] = [(2 - self.order, (axis,)) for axis in axes]
+        for i, j in combinations_with_replacement(axes, 2):
+            parts.append(((self.order - 1) * (1 if i == j else math.sqrt(2)), (i, j)))
+        return [
+            (factor / math.prod(self.spacing[axis] for axis in along), along)
+            for factor, along in parts
+            if factor
+        ]
+
+    @property
+    def bound(self) -> float:
+        """An upper bound on ‖D‖²."""
+        return sum(factor**2 * 4.0 ** len(along) for factor, along in self.components)
+
+    def __call__(self, u: Array) -> Array:
+        """Du, with its components along a new first axis."""
+        result = np.zeros((len(self.components), *u.shape), u.dtype)
+        for component, (inside, values) in zip(result, self._apply(u), strict=True):
+            component[inside] = values
+        return result
+
+    def adjoint(self, p: Array) -> Array:
+        """Dᵀp. For the gradient, that is −div p."""
+        result = np.zeros(p.shape[1:], p.dtype)
+        for component, (factor, along) in zip(p, self.components, strict=True):
+            values = component[_inside(along)]
+            if factor != 1:
+                values = factor * values
+            if len(along) == 2:
+                values = _add_adjoint(None, values, along[1] + 1, result.shape)
+            _add_adjoint(result, values, along[0] + 1, result.shape)
+        return result
+
+    def magnitude(self, u: Array) -> Array:
+        """|Du|, without the channel axis."""
+        squares = np.zeros(u.shape, u.dtype)
+        for inside, values in self._apply(u):
+            squares[inside] += np.square(values, out=values)
+        total = squares[0] if len(u) == 1 else squares.sum(axis=0)
+        return np.asarray(np.sqrt(total, out=total))
+
+    def spectrum(self, frequencies: Sequence[Array]) -> Array:
+        """The eigenvalues of DᵀD without borders, on an open grid of radians for each voxel."""
+        single = [2 - 2 * np.cos(frequency) for frequency in frequencies]
+        return np.asarray(
+            sum(
+                factor**2 * math.prod(single[axis] for axis in along)
+                for factor, along in self.components
+            )
+        )
+
+    def _apply(self, u: Array) -> Iterator[tuple[tuple[slice, ...], Array]]:
+        for factor, along in self.components:
+            values = u
+            for axis in along:
+                values = np.diff(values, axis=axis + 1)
+            if factor != 1:
+                values *= factor
+            yield _inside(along), values
+
+
+def _inside(along: tuple[int, ...]) -> tuple[slice, ...]:
+    """Where a component lives: a first difference looks forward, and a second one is centred."""
+    spans = [slice(None), slice(None, -1), slice(1, -1)]
+    return (slice(None), *(spans[along.count(axis)] for axis in range(max(along) + 1)))
+
+
+def _add_adjoint(total: Array | None, values: Array, axis: int, shape: tuple[int, ...]) -> Array:
+    """Add the adjoint of `np.diff` along an axis to `total`, or to zeros."""
+    if total is None:
+        grown = list(values.shape)
+        grown[axis] = min(grown[axis] + 1, shape[axis])
+        total = np.zeros(grown, values.dtype)
+    before = (slice(None),) * axis
+    total[(*before, slice(1, None))] += values
+    total[(*before, slice(None, -1))] -= values
+    return total

@@ -1,0 +1,128 @@
+"""`restore`, the function that everything else calls."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from .._result import Progress, Result
+from ..potentials import Potential
+from .job import Job
+
+_Choice = str | Mapping[str, Any]
+
+
+def restore(
+    image: ArrayLike,
+    weight: float | Literal["auto"] | Sequence[float] = "auto",
+    *,
+    potential: _Choice | Potential | Sequence[_Choice | Potential] = "auto",
+    order: float | _Choice | Sequence[float | _Choice] = "auto",
+    noise: _Choice | Sequence[_Choice] = "auto",
+    psf: ArrayLike | None = None,
+    solver: _Choice | Sequence[_Choice] = "auto",
+    axes: int | Sequence[int] | None = None,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    separate_axes: int | Sequence[int] | Literal["auto"] = "auto",
+    nonnegative: bool = False,
+    max_num_iter: int | None = None,
+    tol: float | None = None,
+    num_workers: int | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Denoise or deconvolve an image, by minimising ½‖Ku − f‖² + weight · Σ φ(|Du|).
+
+    ``restore(image)`` chooses everything from the image. With a number for `weight`, what is still
+    "auto" takes its plain value: order 1, Gaussian noise and the fractional potential.
+
+    Parameters
+    ----------
+    image
+        Real numbers, never changed and never rescaled. NaN, ±inf and masked voxels are missing.
+    weight
+        The strength of the smoothing, in the image's own units. Larger smooths more. With
+        ``potential="tv"`` it equals the weight of scikit-image's `denoise_tv_chambolle`.
+    potential
+        φ: a name such as "fractional", a dict such as ``{"name": "power", "p": 0.25}``, or an
+        instance from `potentials`. A scale that is left out follows from the noise level.
+    order
+        1 for flat regions, 2 for smooth structures, or a number between them for a mix.
+    noise
+        "gaussian", "poisson" or "rician", or a dict of the name and the values that you know.
+    psf
+        The blur K, as an array over `axes`, or over the last of them. It is normalised, centred
+        on its peak and cleared of any background.
+    solver
+        "half_linear", "lagged_diffusivity", "half_quadratic", "gnc" or "el_hamidi", or a dict of
+        the name and its options.
+    axes
+        The 1 to 3 axes that are smoothed together; by default, all but `channel_axis`. Each index
+        of the other axes, the batch axes, is restored on its own.
+    spacing
+        The voxel size along `axes`. Only the ratios matter.
+    channel_axis
+        The axis of channels that share their edges, as in RGB.
+    separate_axes
+        The batch axes, such as fluorescence channels, whose every index gets its own parameters.
+        The others share theirs, so a movie doesn't flicker. "auto" takes the axes along which the
+        noise level jumps. `weight`, `potential`, `order`, `noise` and `solver` may then be lists
+        with one entry for each index.
+    nonnegative
+        Constrain the result to be at least 0.
+    max_num_iter
+        The most outer steps; 200 by default.
+    tol
+        Stop when the energy is within this share of its minimum; 1e-4 by default.
+    num_workers
+        The most threads; by default, the cores that this process may use.
+    callback
+        Gets an object with `fraction`, `stage` and `num_iter` several times a second. After an
+        outer step it also has `energy`, `image` and `edge_weights`, for the member `index` of a
+        batch. A true return value cancels.
+
+    Returns
+    -------
+    Result
+        The image is float32, or float64 for float64 input.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument.
+    MemoryError
+        If the job won't fit in memory. `restore_tiled` takes any size.
+
+    Examples
+    --------
+    TV takes weight / width from each side of a step. The fractional potential keeps its height.
+
+    >>> step = [0.0] * 20 + [1.0] * 20
+    >>> restore(step, 2.0, potential="tv", tol=1e-8).image[[0, -1]].round(3)
+    array([0.1, 0.9])
+    >>> restore(step, 2.0, potential={"name": "fractional", "scale": 0.02}).image[[0, -1]].round(3)
+    array([0., 1.])
+    """
+    return Job(
+        image,
+        weight,
+        potential=potential,
+        order=order,
+        noise=noise,
+        psf=psf,
+        solver=solver,
+        axes=axes,
+        spacing=spacing,
+        channel_axis=channel_axis,
+        separate_axes=separate_axes,
+        nonnegative=nonnegative,
+        max_num_iter=max_num_iter,
+        tol=tol,
+        num_workers=num_workers,
+        callback=callback,
+    ).run()
+
+
+def resolve(image: ArrayLike, weight: Any = "auto", **options: Any) -> dict[str, Any]:
+    """The `Result.parameters` that `restore` would give, without the solve."""
+    return Job(image, weight, **options).parameters()

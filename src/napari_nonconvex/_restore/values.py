@@ -1,0 +1,76 @@
+"""The checks on an image's type and values."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._declarations import Array
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+
+
+def warn(message: str) -> None:
+    """Give a `UserWarning` that points at the first caller outside this package."""
+    import inspect
+
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def as_array_like(image: Any) -> Any:
+    """Something with a shape and a real dtype. An array on disk is not yet read."""
+    if hasattr(image, "as_layer_data_tuple"):
+        raise TypeError("image is a napari layer. Pass layer.data, or call restore_layer(layer).")
+    if isinstance(image, str | os.PathLike):
+        raise TypeError(
+            f"image is a string or a path, {image!r}. Read the file, and pass its array."
+        )
+    if hasattr(image, "shapes"):  # napari's multiscale data, whose plain array is the coarsest
+        image = image[0]
+    if not (hasattr(image, "shape") and isinstance(getattr(image, "dtype", None), np.dtype)):
+        try:
+            image = np.asarray(image)
+        except ValueError as error:
+            raise ValueError(f"image is not a rectangular array of numbers: {error}") from None
+    kind = image.dtype.kind
+    if kind == "c":
+        raise TypeError("image is complex. Pass its magnitude, np.abs(image), or one part of it.")
+    if kind not in "biuf":
+        what = "strings" if kind in "SUT" else f"values of type {image.dtype}"
+        raise TypeError(f"image holds {what}. Pass an array of real numbers.")
+    if not image.shape:
+        raise ValueError("image is a single number. Pass an array with at least one axis.")
+    if not math.prod(image.shape):
+        raise ValueError(f"image is empty: its shape is {image.shape}. Pass at least one voxel.")
+    return image
+
+
+def load(image: Any) -> Array:
+    """A NumPy array, perhaps a read-only view, in which the missing voxels are not finite."""
+    if np.ma.is_masked(image):
+        image = image.astype(np.result_type(image.dtype, np.float32)).filled(np.nan)
+    array = np.asarray(image).view()
+    array.flags.writeable = False
+    if array.dtype.kind == "b":
+        return array.view(np.uint8)
+    if array.dtype.kind != "f":
+        return array
+    if array.dtype.itemsize == 2:  # its sums overflow
+        array = array.astype(np.float32)
+    if not math.isfinite(float(array.max()) - float(array.min())):
+        missing = array.size - np.count_nonzero(np.isfinite(array))
+        if missing == array.size:
+            raise ValueError("image is all NaN, infinite or masked. There is nothing to restore.")
+        if not missing:
+            raise ValueError("image spans more than a float can hold. Divide it by a constant.")
+        warn(
+            f"{missing} of {array.size} voxels are NaN, infinite or masked. They count as missing, "
+            "and are NaN in the result."
+        )
+    return array

@@ -1,0 +1,31 @@
+"""What every solver is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+from .._declarations import Array, Declared
+from .._problem import Problem
+from .._traits import Traits
+
+
+class Step(NamedTuple):
+    """An iterate, which the solver may overwrite later. Without an energy, only a sign of life."""
+
+    u: Array
+    energy: float | None = None
+    excess: float = float("inf")  # an estimate of how much further the energy will fall
+
+
+class Solver(Declared, ABC):
+    """A way to minimise the energy. The loop that draws its steps decides when to stop."""
+
+    registry: ClassVar[dict[str, Any]] = {}
+
+    @abstractmethod
+    def objection(self, traits: Traits) -> str | None:
+        """Why this method doesn't hold for such a potential, or None if it does."""
+
+    @abstractmethod
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        """Yield the outer steps, and signs of life between them. To end is to have converged."""

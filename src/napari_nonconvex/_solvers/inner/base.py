@@ -1,0 +1,56 @@
+"""What every inner solver is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._declarations import Array
+from ..._problem import Formula, Problem
+from ..base import Step
+
+
+class Measurement(NamedTuple):
+    """The two terms of the inner energy, and how far their sum is above its minimum, at most."""
+
+    fidelity: float
+    penalty: float
+    gap: float
+
+
+class InnerSolver(ABC):
+    """Minimises fidelity + Σ radius·|Du| or, if `squared`, fidelity + Σ radius·|Du|²/2.
+
+    It starts from u = f, with the problem's weight as every radius, and keeps its dual variables,
+    so each solve starts warm.
+    """
+
+    u: Array
+    radius: Array
+    effort = 1.0  # iterations of this method that do the work of one of the primal-dual method
+    longest = 4096  # the most iterations that are worth doing between two measurements
+
+    def __init__(self, problem: Problem, squared: bool) -> None:
+        self.problem = problem
+        self.squared = squared
+
+    @abstractmethod
+    def iterate(self, count: int) -> Iterator[Step]:
+        """Do some iterations, with a sign of life at least every few tenths of a second."""
+
+    @abstractmethod
+    def measure(self, magnitudes: bool = True) -> Measurement:
+        """Measure the current u, and make `magnitudes` ready if asked."""
+
+    @property
+    @abstractmethod
+    def magnitudes(self) -> Array:
+        """|Du| as last measured. It lasts until the next iteration."""
+
+    def reweight(self, omega: Formula) -> None:
+        """Set each radius to weight·omega(|Du|), from the last measurement."""
+        t, weight = self.magnitudes, self.problem.weight
+        if self.radius.size != t.size:
+            self.radius = np.empty_like(t)
+        self.problem.evaluate(lambda t: weight * omega(t), t, self.radius)

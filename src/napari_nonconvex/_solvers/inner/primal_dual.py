@@ -1,0 +1,139 @@
+"""Chambolle and Pock's accelerated primal-dual method, on the fused first-order kernel."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._declarations import Array
+from ..._kernels.threads import run_all, split
+from ..._problem import Problem
+from ..base import Step
+from .base import InnerSolver, Measurement
+
+if TYPE_CHECKING:
+    from ..._kernels.first_order import Grid, State
+
+_RUN = 1024  # voxels in one loop: the arrays of a run then fit in the first-level cache
+_GAMMA = 0.5  # of the data term's strong convexity, which is 1; it measured fastest
+_COLD_TAU = 2.0
+
+
+def staggered_zeros(size: int, slack: int, dtype: np.dtype[np.generic], place: int) -> Array:
+    """Zeros with slack at both ends, whose first real entry starts a cache line.
+
+    Each `place` has another offset into a page, so that the arrays of one loop don't compete for
+    the same cache sets when the image's sides are powers of two.
+    """
+    page = 4096 // dtype.itemsize
+    spare = page + place * (page * 73 // 16 if size > 1 << 18 else page // 8)
+    block = np.zeros(size + 2 * slack + spare, dtype)
+    start = spare - page + -(block.ctypes.data // dtype.itemsize + slack) % page
+    return block[start : start + size + 2 * slack]
+
+
+class PrimalDual(InnerSolver):
+    """First-order denoising. A missing voxel takes u as its datum, so that it pulls on nothing."""
+
+    def __init__(self, problem: Problem, squared: bool) -> None:
+        from ..._kernels import first_order
+
+        super().__init__(problem, squared)
+        self._kernels = first_order
+        f, real = problem.f, problem.f.dtype.type
+        inverse = [1 / h for h in problem.differences.spacing]
+        # A signal lies along y, the axis that threads and runs divide.
+        nz, ny, nx = (1, f.shape[1], 1) if f.ndim == 2 else (1, *f.shape[1:])[-3:]
+        cz, cy, cx = (0, *inverse, 0) if f.ndim == 2 else (0, *inverse)[-3:]
+        rows = max(1, min(ny, _RUN // nx))
+        factors = np.tile(np.append(np.full(nx - 1, cx), 0).astype(real), rows)
+        self._grid = first_order.Grid(
+            len(f), nz, ny, nx, nx, rows, squared, False, real(cz), real(cy), factors
+        )
+        u, bar, px, py = (staggered_zeros(f.size, nx, f.dtype, place) for place in range(1, 5))
+        pz = staggered_zeros(f.size, nx, f.dtype, 5) if nz > 1 else py[:0]
+        self._missing = None if problem.confidence is None else problem.confidence == 0
+        self._f = f if self._missing is None else f.copy()
+        self._arrays = (self._f.reshape(-1), u, bar, px, py, pz)
+        self.u, self._bar = (array[nx:-nx].reshape(f.shape) for array in (u, bar))
+        np.maximum(f, problem.lower_bound, out=self.u)
+        self._bar[...] = self.u
+        self.radius = np.full(factors.size, problem.weight, real)
+        self._bound = real(max(problem.lower_bound, float(np.finfo(real).min) / 4))
+        self._norm = problem.differences.bound
+        self._tau: float | None = _COLD_TAU
+        self._cold = True
+        self._depth = 16 if nz == 1 else 8  # iterations for each pass over memory
+        self.effort = 8.0 if f.ndim == 2 else 1.0  # a signal's flat parts are long, and cheap
+        self.longest = 4096 * int(self.effort)
+
+    @property
+    def magnitudes(self) -> Array:
+        return np.asarray(self._bar[0])
+
+    def iterate(self, count: int) -> Iterator[Step]:
+        if self._tau is None:
+            self._bar[...] = self.u
+            # A warm start wants a shorter step than a cold one, in line with the work to come.
+            self._tau = _COLD_TAU if self._cold else (8 if self.squared else 2) / count
+        self._cold = False
+        size = self.u.size
+        spans = self._spans()
+        depth = (
+            self._depth if len(spans) == 1 else min(self._depth, self._grid.ny // len(spans) // 4)
+        )
+        # Small images take many passes in one call, and huge ones short passes, to stay responsive.
+        depth = max(1, min(depth, (1 << 28) // size)) if size > 1 << 15 else 256
+        for done in range(0, count, depth):
+            self._sweep(self._steps(min(depth, count - done)), spans)
+            yield Step(self.u)
+
+    def measure(self, magnitudes: bool = True) -> Measurement:
+        if self._missing is not None:
+            np.copyto(self._f, self.u, where=self._missing)
+        if magnitudes:
+            self._tau = None  # they overwrite ū, so the next iteration starts afresh
+        grid, state = self._arguments()
+        out = self._bar.reshape(-1)[: None if magnitudes else 0]
+        parts = run_all(
+            lambda span: self._kernels.measure(grid, state, self._bound, *span, out), self._spans()
+        )
+        return Measurement(*map(sum, zip(*parts, strict=True)))
+
+    def _spans(self) -> list[tuple[int, int]]:
+        ny = self._grid.ny
+        return split(ny, self.u.size, min(self.problem.workers, ny // 4))
+
+    def _arguments(self) -> tuple["Grid", "State"]:
+        varying = self.radius.size == self.u[0].size
+        state = self._kernels.State(*self._arrays, self.radius.reshape(-1))
+        return self._grid._replace(varying=varying), state
+
+    def _steps(self, count: int) -> Array:
+        """One row (σ, rate, θ, bound) for each of the next iterations."""
+        assert self._tau is not None
+        tau, norm, rows = self._tau, self._norm, []
+        for _ in range(count):
+            theta = (1 + 2 * _GAMMA * tau) ** -0.5
+            rows.append((1 / (tau * norm), tau / (1 + tau), theta, self._bound))
+            tau *= theta
+        self._tau = tau
+        return np.array(rows, self.u.dtype)
+
+    def _sweep(self, steps: Array, spans: list[tuple[int, int]]) -> None:
+        grid, state = self._arguments()
+
+        def sweep_span(span: tuple[int, int]) -> None:
+            low, high = span
+            self._kernels.sweep(grid, state, steps, low, high, (int(low > 0), -(high < grid.ny)))
+
+        def sweep_seam(row: int) -> None:
+            self._kernels.sweep(grid, state, steps, row, row, (-1, 1))
+
+        run_all(sweep_span, spans)
+        seams = [low for low, _ in spans[1:]]
+        if len(seams) * len(steps) ** 2 * grid.nx * grid.nz > 1 << 19:
+            run_all(sweep_seam, seams)
+        else:  # quicker than waking the threads
+            for row in seams:
+                sweep_seam(row)

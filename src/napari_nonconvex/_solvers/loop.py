@@ -1,0 +1,54 @@
+"""The one loop that draws a solver's steps: stopping, history, progress and cancelling."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._declarations import Array
+from .._problem import Problem
+from .._result import Status
+from .base import Solver, Step
+
+# Gets a step, the number of outer steps and the share of the work done. True cancels.
+Observer = Callable[[Step, int, float], bool]
+
+_HEARTBEAT = 0.05  # seconds between two signs of life that reach the observer
+
+
+class Outcome(NamedTuple):
+    """The last iterate, why it's the last, and the energy after each outer step."""
+
+    u: Array
+    status: Status
+    history: list[float]
+
+
+def minimise(
+    problem: Problem, solver: Solver, max_num_iter: int, observer: Observer | None = None
+) -> Outcome:
+    """Run a solver until it converges, runs out of steps or is cancelled."""
+    history: list[float] = []
+    u, fraction, heard = problem.f, 0.0, time.monotonic()
+    for step in solver.steps(problem):
+        u, status = step.u, None
+        if step.energy is not None:
+            if not math.isfinite(step.energy):
+                raise ValueError(
+                    "The energy is not finite. Check the potential's formula, and that the weight "
+                    "and the scale are in the image's own units."
+                )
+            history.append(step.energy)
+            remaining = step.excess / problem.tolerance(step.energy)
+            fraction = max(fraction, len(history) / max_num_iter, max(remaining, 1) ** -0.4)
+            if remaining <= 1:
+                status = Status.CONVERGED
+            elif len(history) >= max_num_iter:
+                status = Status.MAX_NUM_ITER
+        if observer and (step.energy is not None or time.monotonic() - heard > _HEARTBEAT):
+            if observer(step, len(history), fraction):
+                status = Status.CANCELLED
+            heard = time.monotonic()
+        if status:
+            return Outcome(u, status, history)
+    return Outcome(u, Status.CONVERGED, history)

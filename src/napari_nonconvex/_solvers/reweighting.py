@@ -1,0 +1,73 @@
+"""The outer iteration that half-linear and lagged diffusivity share: solve, reweight, repeat."""
+
+import math
+from collections.abc import Generator, Iterator
+
+from .._declarations import Array
+from .._problem import Formula, Problem
+from .base import Step
+from .inner import InnerSolver, fastest_inner_solver
+
+
+class Descent:
+    """Takes outer steps that lower the energy, and estimates how much further it will fall.
+
+    The inner solves are inexact. Their lengths follow a schedule that doesn't depend on the data,
+    so that a tile or a preview takes the same path to the same local minimum as the whole image.
+    """
+
+    def __init__(self, inner: InnerSolver, monotone: bool = True) -> None:
+        self.inner = inner
+        self._monotone = monotone
+        self._energies = [math.inf, math.inf]
+        self._spent = 0
+
+    def step(self, phi: Formula, at_least: float = 0) -> Generator[Step, None, Step]:
+        """Iterate until the energy with this φ is below the last one, and return that step."""
+        inner, problem = self.inner, self.inner.problem
+        last, before = self._energies[-1], self._energies[-2]
+        count = max(8 + 4 * (len(self._energies) - 1), at_least) * inner.effort
+        count = min(max(count, self._spent / 8), inner.longest)
+        for _ in range(16):
+            yield from inner.iterate(math.ceil(count))
+            self._spent += math.ceil(count)
+            measured = inner.measure()
+            energy = measured.fidelity + problem.weight * problem.total(phi, inner.magnitudes)
+            exact = measured.gap <= 1e-2 * problem.tolerance(energy)
+            if energy <= last or exact or not self._monotone:
+                break
+        self._energies.append(energy)
+        # If the falls go on shrinking at this rate, their sum is a geometric series.
+        fall, earlier = abs(last - energy), abs(before - last)
+        rate = min(fall / earlier, 0.9) if 0 < earlier < math.inf else 0.9
+        return Step(inner.u, energy, max(measured.gap, fall / (1 - rate)))
+
+
+def solve_convex(inner: InnerSolver) -> Iterator[Step]:
+    """The steps of a solve whose weights never change, each with its duality gap."""
+    problem = inner.problem
+    refill = problem.confidence is not None and problem.blur is None  # new data, so start afresh
+    count, spent, last = math.ceil(20 * inner.effort), 0, math.inf
+    while True:
+        for _ in range(16):
+            yield from inner.iterate(count)
+            spent += count
+            fidelity, penalty, gap = inner.measure(magnitudes=refill)
+            energy = fidelity + penalty
+            target = problem.tolerance(energy)
+            # The gap falls about as the cube of the count.
+            needed = spent * (max(gap / target, 1) ** (1 / 3) * 1.02 - 1)
+            count = math.ceil(min(max(needed, 2), spent * (0.25 if refill else 1), inner.longest))
+            if energy <= last or gap <= 1e-2 * target:
+                break
+        last = energy
+        yield Step(inner.u, energy, gap)
+
+
+def tv_start(problem: Problem, slope: float) -> Generator[Step, None, Array]:
+    """|Du| of a rough TV solution, whose weight is that of the problem times `slope`."""
+    inner = fastest_inner_solver(problem)
+    inner.radius *= slope
+    yield from inner.iterate(math.ceil(48 * inner.effort))
+    inner.measure()
+    return inner.magnitudes

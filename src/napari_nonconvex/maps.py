@@ -119,7 +119,6 @@ def label_regions(
         raise ValueError(f"tolerance must be positive and finite, or None, not {tolerance!r}.")
     values = np.ascontiguousarray((image - np.float64(low)) / tolerance, np.float32)
     values = values.reshape(-1, image.shape[-1])
-    values[~np.isfinite(values).all(1)] = np.nan
     neighbours = [(shape[axis], math.prod(shape[axis + 1 :])) for axis in connected]
     return flat_regions(values, neighbours, int(min_size)).reshape(shape)
 

@@ -1,8 +1,9 @@
 """Flat regions, grown by merging neighbours in a union-find forest."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from .compiler import kernel
 
 # The closest neighbours merge first, so that a plateau is whole before a ramp reaches it.
 _LIMITS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
@@ -11,24 +12,25 @@ _LIMITS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
 def flat_regions(
     values: NDArray[np.float32], neighbours: list[tuple[int, int]], min_size: int
 ) -> NDArray[np.int32]:
-    """Label (voxel, channel) `values`, which are in units of the tolerance; NaN gets label 0.
+    """Label (voxel, channel) `values`, which are in units of the tolerance.
 
     `neighbours` has the length and the stride, in voxels, of each axis that connects them.
+    A voxel that is not finite gets label 0.
     """
     parent = np.arange(len(values), dtype=np.int32)
-    size = np.ones(len(values), np.int32)
+    size = np.isfinite(values).all(1).astype(np.int32)  # a missing voxel is an empty region
     mean = values.astype(np.float64)
     passes = [(limit, len(values) + 1, False) for limit in _LIMITS]
     if min_size > 1:
-        passes += [(limit, min_size, True) for limit in (2.0, 4.0, 8.0, np.inf)]
+        passes += [(limit, min_size, True) for limit in (2.0, 4.0, 8.0, 1e300)]
     for limit, below, by_mean_alone in passes:
         for length, stride in neighbours:
             _merge(values, parent, size, mean, length, stride, limit, below, by_mean_alone)
-    _number(values, parent, size)
+    _number(parent, size)
     return size
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def _root(parent: NDArray[np.int32], i: int) -> int:
     while parent[i] != i:
         parent[i] = parent[parent[i]]
@@ -36,7 +38,7 @@ def _root(parent: NDArray[np.int32], i: int) -> int:
     return i
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def _merge(
     values: NDArray[np.float32],
     parent: NDArray[np.int32],
@@ -55,7 +57,7 @@ def _merge(
     for start in range(0, len(values), length * stride):
         for i in range(start, start + (length - 1) * stride):
             a, b = _root(parent, i), _root(parent, i + stride)
-            if a == b or min(size[a], size[b]) >= below:
+            if a == b or not 0 < min(size[a], size[b]) < below:
                 continue
             close = True
             for c in range(values.shape[1]):
@@ -69,17 +71,13 @@ def _merge(
                     mean[a, c] += (mean[b, c] - mean[a, c]) * size[b] / size[a]
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
-def _number(
-    values: NDArray[np.float32], parent: NDArray[np.int32], labels: NDArray[np.int32]
-) -> None:
-    """Number the regions in the order of their first voxels, which are their roots."""
+@kernel
+def _number(parent: NDArray[np.int32], size: NDArray[np.int32]) -> None:
+    """Overwrite `size` with labels, in the order of the regions' roots: their first voxels."""
     count = 0
     for i in range(len(parent)):
-        if np.isnan(values[i, 0]):
-            labels[i] = 0
-        elif parent[i] == i:
+        if parent[i] != i:
+            size[i] = size[parent[i]]
+        elif size[i]:
             count += 1
-            labels[i] = count
-        else:
-            labels[i] = labels[parent[i]]
+            size[i] = count

@@ -55,15 +55,25 @@ class Parameter:
         return f"{kind} {' and '.join(bounds)}".strip()
 
 
-@functools.cache
 def declared_parameters(cls: type) -> dict[str, Parameter]:
     """The fields of a class that are annotated with a `Parameter`."""
+    return dict(_read_annotations(cls))
+
+
+@functools.cache
+def _read_annotations(cls: type) -> dict[str, Parameter]:
     return {
         name: note
         for name, hint in typing.get_type_hints(cls, include_extras=True).items()
         for note in getattr(hint, "__metadata__", ())
         if isinstance(note, Parameter)
     }
+
+
+def _fields(cls: type) -> list[str]:
+    return (
+        [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    )
 
 
 class Declared:
@@ -92,8 +102,7 @@ class Declared:
 
     def to_dict(self) -> dict[str, Any]:
         """The name and the fields, which `parse` reads back."""
-        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
-        return {"name": self.name} | {field.name: getattr(self, field.name) for field in fields}
+        return {"name": self.name} | {field: getattr(self, field) for field in _fields(type(self))}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
@@ -115,8 +124,7 @@ class Declared:
         if not isinstance(name, str) or name not in cls.registry:
             raise ValueError(f"Unknown {argument} {name!r}. Choose one of {names}.")
         chosen = cls.registry[name]
-        is_dataclass = dataclasses.is_dataclass(chosen)
-        known = [field.name for field in dataclasses.fields(chosen)] if is_dataclass else []
+        known = _fields(chosen)
         for key in fields:
             if key not in known:
                 raise ValueError(

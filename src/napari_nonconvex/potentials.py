@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from ._declarations import Array, Declared, Parameter
+from ._declarations import Declared, Parameter
 
 __all__ = [
     "TV",
@@ -28,6 +28,8 @@ __all__ = [
 ]
 
 _CDS = "Coll, Duran and Sbert, A Projection Algorithm for a Nonconvex Restoration Image Model"
+
+Values = Any  # a number, or an array of them
 
 _Scale = Annotated[
     float | None,
@@ -57,11 +59,11 @@ class Potential(Declared, ABC):
     registry: ClassVar[dict[str, Any]] = {}
 
     @abstractmethod
-    def __call__(self, t: Array) -> Array:
+    def __call__(self, t: Values) -> Values:
         """φ(t)."""
 
     @abstractmethod
-    def derivative(self, t: Array) -> Array:
+    def derivative(self, t: Values) -> Values:
         """φ′(t)."""
 
 
@@ -72,10 +74,10 @@ class TV(Potential):
     name = "tv"
     citation = "Rudin, Osher and Fatemi, Nonlinear Total Variation Based Noise Removal Algorithms"
 
-    def __call__(self, t: Array) -> Array:
+    def __call__(self, t: Values) -> Values:
         return np.asarray(t) * 1.0
 
-    def derivative(self, t: Array) -> Array:
+    def derivative(self, t: Values) -> Values:
         return np.ones_like(self(t))
 
 
@@ -86,10 +88,10 @@ class _Scaled(Potential):
     scale: _Scale = None
 
     @abstractmethod
-    def _g(self, x: Array) -> Array: ...
+    def _g(self, x: Values) -> Values: ...
 
     @abstractmethod
-    def _g_prime(self, x: Array) -> Array: ...
+    def _g_prime(self, x: Values) -> Values: ...
 
     @property
     def _s(self) -> float:
@@ -100,10 +102,10 @@ class _Scaled(Potential):
             )
         return self.scale
 
-    def __call__(self, t: Array) -> Array:
+    def __call__(self, t: Values) -> Values:
         return self._s * self._g(np.asarray(t) / self._s)
 
-    def derivative(self, t: Array) -> Array:
+    def derivative(self, t: Values) -> Values:
         return self._g_prime(np.asarray(t) / self._s)
 
 
@@ -115,10 +117,10 @@ class Fractional(_Scaled):
     citation = _CDS
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
+    def _g(self, x: Values) -> Values:
         return x / (1 + x)
 
-    def _g_prime(self, x: Array) -> Array:
+    def _g_prime(self, x: Values) -> Values:
         return 1 / (1 + x) ** 2
 
 
@@ -130,10 +132,10 @@ class Log(_Scaled):
     citation = _CDS
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
-        return np.asarray(np.log1p(x))
+    def _g(self, x: Values) -> Values:
+        return np.log1p(x)
 
-    def _g_prime(self, x: Array) -> Array:
+    def _g_prime(self, x: Values) -> Values:
         return 1 / (1 + x)
 
 
@@ -145,10 +147,10 @@ class Saturating(_Scaled):
     citation = _CDS
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
+    def _g(self, x: Values) -> Values:
         return x / (1 + x * x) ** 0.5
 
-    def _g_prime(self, x: Array) -> Array:
+    def _g_prime(self, x: Values) -> Values:
         return (1 + x * x) ** -1.5
 
 
@@ -162,10 +164,10 @@ class Power(_Scaled):
         float, Parameter("Exponent", "1 is total variation; less keeps shapes better", maximum=2)
     ] = 0.5
 
-    def _g(self, x: Array) -> Array:
+    def _g(self, x: Values) -> Values:
         return x**self.p / self.p
 
-    def _g_prime(self, x: Array) -> Array:
+    def _g_prime(self, x: Values) -> Values:
         with np.errstate(divide="ignore"):
             return x ** (self.p - 1)
 
@@ -183,11 +185,11 @@ class QuasiDuration(_Scaled):
         float, Parameter("Exponent", "1 is quadratic; below 1/2 is nonconvex", maximum=1)
     ] = 1 / 16
 
-    def _g(self, x: Array) -> Array:
-        return np.asarray(np.expm1(self.beta * np.log1p(x * x)) / (2 * self.beta))
+    def _g(self, x: Values) -> Values:
+        return np.expm1(self.beta * np.log1p(x * x)) / (2 * self.beta)
 
-    def _g_prime(self, x: Array) -> Array:
-        return np.asarray(x * (1 + x * x) ** (self.beta - 1))
+    def _g_prime(self, x: Values) -> Values:
+        return x * (1 + x * x) ** (self.beta - 1)
 
 
 @dataclass(frozen=True)
@@ -201,11 +203,11 @@ class WeiXu(_Scaled):
     )
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
-        return np.asarray(x * x / (1 + x))
+    def _g(self, x: Values) -> Values:
+        return x * x / (1 + x)
 
-    def _g_prime(self, x: Array) -> Array:
-        return np.asarray(x * (2 + x) / (1 + x) ** 2)
+    def _g_prime(self, x: Values) -> Values:
+        return x * (2 + x) / (1 + x) ** 2
 
 
 @dataclass(frozen=True)
@@ -216,15 +218,15 @@ class VariableExponent(_Scaled):
     citation = "Blomgren, Chan and Mulet, Extensions to Total Variation Denoising"
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
+    def _g(self, x: Values) -> Values:
         y = np.minimum(x, 1)
-        return np.asarray(x ** (2 - 3 * y**2 + 2 * y**3))
+        return x ** (2 - 3 * y**2 + 2 * y**3)
 
-    def _g_prime(self, x: Array) -> Array:
+    def _g_prime(self, x: Values) -> Values:
         y = np.minimum(x, 1)
         exponent = 2 - 3 * y**2 + 2 * y**3
         log_y = np.log(np.where(y > 0, y, 1))
-        return np.asarray(y ** (exponent - 1) * (exponent + 6 * y**2 * (y - 1) * log_y))
+        return y ** (exponent - 1) * (exponent + 6 * y**2 * (y - 1) * log_y)
 
 
 @dataclass(frozen=True)
@@ -235,10 +237,10 @@ class Quadratic(_Scaled):
     citation = "Tikhonov and Arsenin, Solutions of Ill-Posed Problems"
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
-        return np.asarray(x * x / 2)
+    def _g(self, x: Values) -> Values:
+        return x * x / 2
 
-    def _g_prime(self, x: Array) -> Array:
+    def _g_prime(self, x: Values) -> Values:
         return x
 
 
@@ -250,12 +252,12 @@ class Huber(_Scaled):
     citation = "Huber, Robust Estimation of a Location Parameter"
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
+    def _g(self, x: Values) -> Values:
         y = np.minimum(x, 1)
-        return np.asarray(y * (x - y / 2))
+        return y * (x - y / 2)
 
-    def _g_prime(self, x: Array) -> Array:
-        return np.asarray(np.minimum(x, 1))
+    def _g_prime(self, x: Values) -> Values:
+        return np.minimum(x, 1)
 
 
 @dataclass(frozen=True)
@@ -269,8 +271,8 @@ class Charbonnier(_Scaled):
     )
     scale: _Scale = None
 
-    def _g(self, x: Array) -> Array:
-        return np.asarray(x * x / (1 + (1 + x * x) ** 0.5))  # no cancellation near 0
+    def _g(self, x: Values) -> Values:
+        return x * x / (1 + (1 + x * x) ** 0.5)  # no cancellation near 0
 
-    def _g_prime(self, x: Array) -> Array:
+    def _g_prime(self, x: Values) -> Values:
         return x / (1 + x * x) ** 0.5

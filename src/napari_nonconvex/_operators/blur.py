@@ -18,7 +18,7 @@ class Blur:
     def __init__(self, psf: Array, shape: tuple[int, ...], dtype: DTypeLike, workers: int) -> None:
         self.shape = self.grid_shape(shape, psf.shape)
         self.margins = [
-            ((0, 0) if size == n else ((size - n) // 2, (size - n + 1) // 2))
+            ((size - n) // 2, (size - n + 1) // 2)
             for size, n in zip(self.shape, shape, strict=True)
         ]
         self.frame = (
@@ -30,6 +30,12 @@ class Blur:
         kernel = np.zeros(self.shape, dtype)
         kernel[np.ix_(*(np.arange(n) - n // 2 for n in psf.shape))] = psf
         self.transfer = self.transform(kernel)
+        self._conjugate = self.transfer.conj()
+
+    @classmethod
+    def identity(cls, f: Array, workers: int) -> "Blur":
+        """No blur, but the transforms, for a (channel, *space) array."""
+        return cls(np.ones((1,) * (f.ndim - 1)), f.shape[1:], f.dtype, workers)
 
     @staticmethod
     def grid_shape(shape: tuple[int, ...], psf_shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -57,6 +63,8 @@ class Blur:
         """Ku, on the whole grid."""
         return self.invert(self.transform(u) * self.transfer)
 
-    def adjoint(self, v: Array) -> Array:
-        """Kᵀv."""
-        return self.invert(self.transform(v) * self.transfer.conj())
+    def adjoint_spectrum(self, v: Array) -> Array:
+        """The transform of Kᵀv."""
+        spectrum = self.transform(v)
+        spectrum *= self._conjugate
+        return spectrum

@@ -70,8 +70,9 @@ class Layout:
         """A view (*batch, channel, *space) of an array of the image's shape."""
         channel = () if self.channel_axis is None else (self.channel_axis,)
         order = [*self.batch_axes, *channel, *self.space_axes]
+        kept = len(order)
         order += [axis for axis in self.axes if axis not in order]
-        moved = array.transpose(order)[(..., *[0] * (len(self.axes) - len(self.space_axes)))]
+        moved = array.transpose(order).squeeze(tuple(range(kept, len(order))))
         return moved if channel else np.expand_dims(moved, len(self.batch_axes))
 
     def without_channels(self) -> "Layout":
@@ -90,7 +91,7 @@ class Layout:
         return np.ascontiguousarray(stack).reshape([self.shape[axis] for axis in kept])
 
     def groups(self, separate_axes: tuple[int, ...]) -> Iterator[list[Index]]:
-        """For each index of the separate axes, in C order, the members of the batch that have it."""
+        """The members of the batch at each index of the separate axes, in C order."""
         positions = [self.batch_axes.index(axis) for axis in separate_axes]
         members: dict[Index, list[Index]] = {}
         for index in np.ndindex(self.batch_shape):

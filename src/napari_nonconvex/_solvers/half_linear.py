@@ -1,23 +1,20 @@
 """The half-linear method of Coll, Duran and Sbert, and El Hamidi's weighted TV."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from .._declarations import Array, Parameter
 from .._problem import Problem
 from .._traits import Traits
-from ..potentials import Fractional
+from ..potentials import Fractional, Potential
 from .base import Solver, Step
 from .inner import ChambolleProjection, InnerSolver, fastest_inner_solver
-from .reweighting import Descent, solve_convex
-
-# A power below 1 has an infinite slope at 0, so φ(t + ε) stands in. ε is this share of the
-# problem's threshold.
-_SHIFT = 1e-2
+from .reweighting import Descent, solve_convex, tv_slope
 
 
 @dataclass(frozen=True)
@@ -56,32 +53,44 @@ class HalfLinear(Solver):
                 "Chambolle's projection solves denoising only, and there is a psf. "
                 "Leave inner of half_linear at 'primal_dual'."
             )
-        slope = problem.traits.slope
-        inner.radius *= slope if slope < math.inf else problem.threshold / problem.weight
+        inner.radius *= tv_slope(problem)
         if problem.traits.linear:
             return solve_convex(inner)
-        return half_linear(inner, reweight_first=self.start == "image")
+        return half_linear(inner, problem.f if self.start == "image" else None)
 
 
-def half_linear(inner: InnerSolver, reweight_first: bool) -> Iterator[Step]:
-    """The outer steps, from wherever the inner solver stands."""
-    problem, potential = inner.problem, inner.problem.potential
-    shift = _SHIFT * problem.threshold if problem.traits.slope == math.inf else 0
-
-    def phi(t: Array) -> Array:
-        return potential(t + shift if shift else t)
-
-    def omega(t: Array) -> Array:
-        return potential.derivative(t + shift if shift else t)
-
+def half_linear(inner: InnerSolver, start: Array | None) -> Iterator[Step]:
+    """The outer steps. The first takes its ω from `start`, or else is a plain TV solve."""
+    problem = inner.problem
+    potential = with_finite_slope(problem)
     descent = Descent(inner)
-    if reweight_first:
-        inner.measure()
-        inner.reweight(omega)
-    yield (yield from descent.step(phi, at_least=48))
+    if start is not None:
+        inner.reweight(potential.derivative, problem.differences.magnitude(start))
+    yield (yield from descent.step(potential, at_least=48))
     while True:
-        inner.reweight(omega)
-        yield (yield from descent.step(phi))
+        inner.reweight(potential.derivative, inner.magnitudes)
+        yield (yield from descent.step(potential))
+
+
+@dataclass(frozen=True)
+class _Shifted(Potential):
+    """φ(t + ε) − φ(ε)."""
+
+    original: Potential
+    epsilon: float
+
+    def __call__(self, t: Array) -> Any:
+        return self.original(t + self.epsilon) - float(self.original(np.full(1, self.epsilon))[0])
+
+    def derivative(self, t: Array) -> Any:
+        return self.original.derivative(t + self.epsilon)
+
+
+def with_finite_slope(problem: Problem, shift: float = 0.01) -> Potential:
+    """φ, or if its slope at 0 is infinite, φ shifted by this share of the threshold."""
+    if problem.traits.slope < math.inf:
+        return problem.potential
+    return _Shifted(problem.potential, shift * problem.threshold)
 
 
 @dataclass(frozen=True)
@@ -102,7 +111,9 @@ class ElHamidi(Solver):
 
         inner = fastest_inner_solver(problem)
         descent = Descent(inner, monotone=False)
-        inner.measure()
-        while True:
-            inner.reweight(omega)
-            yield (yield from descent.step(problem.potential, at_least=48))
+        t = problem.differences.magnitude(problem.f)
+        for step in itertools.count(1):
+            inner.reweight(omega, t)
+            yield (yield from descent.step(problem.potential))
+            # Undamped, a flattened voxel loses its weight and turns noisy again, for ever.
+            t += (inner.magnitudes - t) / (1 + step / 2)

@@ -18,7 +18,6 @@ from .reweighting import Descent, tv_start
 # ε over the problem's threshold. On Chartrand's images, whose threshold is 0.27 for every p, this
 # gives his ε of 0.001, and elsewhere it follows the intensity scale.
 _SMOOTHING = 1 / 270
-TUNE = {"count": 1.0}
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class _Smoothed:
     epsilon: float
 
     def phi(self, t: Array) -> Array:
-        return self.potential(np.sqrt(t * t + self.epsilon**2))
+        return np.asarray(self.potential(np.sqrt(t * t + self.epsilon**2)))
 
     def diffusivity(self, t: Array) -> Array:
         t = np.sqrt(t * t + self.epsilon**2)
@@ -66,17 +65,19 @@ class LaggedDiffusivity(Solver):
         # A corner is only rounded for the solver's sake, so there ε shrinks until it's harmless.
         final = size * min(problem.tol, _SMOOTHING) if corner else epsilon
         smoothed = _Smoothed(problem.potential, epsilon)
-        inner = fastest_inner_solver(problem, squared=True)
-        inner.measure()
         if (self.start or ("tv" if corner and not traits.convex else "image")) == "tv":
-            slope = traits.slope if corner else size / problem.weight
-            inner.magnitudes[...] = yield from tv_start(problem, slope)
+            t = yield from tv_start(problem)
+        else:
+            t = problem.differences.magnitude(problem.f)
+        inner = fastest_inner_solver(problem, squared=True)
         descent = Descent(inner)
         while True:
-            inner.reweight(smoothed.diffusivity)
+            inner.reweight(smoothed.diffusivity, t)
             stiffest = problem.weight * float(smoothed.diffusivity(np.zeros(1))[0])
-            count = min(TUNE["count"] * math.sqrt(stiffest * problem.differences.bound), 400)
+            # Half the root of the condition number keeps each step within 1e-4 of an exact solve.
+            count = min(0.5 * math.sqrt(stiffest * problem.differences.bound), 256)
             step = yield from descent.step(smoothed.phi, at_least=count)
+            t = inner.magnitudes
             if smoothed.epsilon > final:
                 bias = problem.weight * traits.slope * smoothed.epsilon * problem.f[0].size
                 if step.excess < 0.02 * bias:

@@ -64,10 +64,16 @@ def solve_convex(inner: InnerSolver) -> Iterator[Step]:
         yield Step(inner.u, energy, gap)
 
 
-def tv_start(problem: Problem, slope: float) -> Generator[Step, None, Array]:
-    """|Du| of a rough TV solution, whose weight is that of the problem times `slope`."""
+def tv_slope(problem: Problem) -> float:
+    """The slope of the TV that stands in for φ at the start: φ′(0), or failing that its like."""
+    slope = problem.traits.slope
+    return slope if 0 < slope < math.inf else problem.threshold / problem.weight
+
+
+def tv_start(problem: Problem) -> Generator[Step, None, Array]:
+    """|Du| of a rough TV solution."""
     inner = fastest_inner_solver(problem)
-    inner.radius *= slope
+    inner.radius *= tv_slope(problem)
     yield from inner.iterate(math.ceil(48 * inner.effort))
     inner.measure()
     return inner.magnitudes

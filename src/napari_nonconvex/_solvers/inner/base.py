@@ -48,9 +48,9 @@ class InnerSolver(ABC):
     def magnitudes(self) -> Array:
         """|Du| as last measured. It lasts until the next iteration."""
 
-    def reweight(self, omega: Formula) -> None:
-        """Set each radius to weight·omega(|Du|), from the last measurement."""
-        t, weight = self.magnitudes, self.problem.weight
+    def reweight(self, omega: Formula, t: Array) -> None:
+        """Set each radius to weight·omega(t), where t is |Du| of some image."""
+        weight = self.problem.weight
         if self.radius.size != t.size:
             self.radius = np.empty_like(t)
         self.problem.evaluate(lambda t: weight * omega(t), t, self.radius)

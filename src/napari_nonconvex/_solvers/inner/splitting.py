@@ -12,7 +12,10 @@ from ..base import Step
 from .base import InnerSolver, Measurement
 
 _RELAXATION = 1.8
-TUNE = {"data": 0.1, "penalty": 10.0, "bound": 0.01, "res": 30.0}
+# Each ρ is one of these times weight / contrast. They took the fewest iterations on phantoms and
+# photographs, over blurs of 1 to 4.5 voxels and weights from 1/2000 to 1/2 of the contrast.
+_RHO_DATA, _RHO_PENALTY, _RHO_BOUND = 3.0, 8.0, 1.0
+_MOVES_LEFT = 5.0  # in the gap, u's last move counts this many times
 
 
 class FourierSplitting(InnerSolver):
@@ -29,9 +32,7 @@ class FourierSplitting(InnerSolver):
     def __init__(self, problem: Problem, squared: bool) -> None:
         super().__init__(problem, squared)
         f = problem.f
-        self._blur = problem.blur or Blur(
-            np.ones((1,) * (f.ndim - 1)), f.shape[1:], f.dtype, problem.workers
-        )
+        self._blur = problem.blur or Blur.identity(f, problem.workers)
         self._confidence = np.ones_like(f) if problem.confidence is None else problem.confidence
         self._bounded = problem.lower_bound > -math.inf
         self._free = f.copy()  # u, before it is cut off at the bound
@@ -49,25 +50,26 @@ class FourierSplitting(InnerSolver):
     def magnitudes(self) -> Array:
         return self._magnitudes
 
-    def reweight(self, omega: Formula) -> None:
-        super().reweight(omega)
+    def reweight(self, omega: Formula, t: Array) -> None:
+        super().reweight(omega, t)
         if self.squared:
             self._precondition()
 
     def _precondition(self) -> None:
         problem = self.problem
         typical = float(self._confidence.sum() / np.count_nonzero(self._confidence))
-        self._rho_p = TUNE["penalty"] * problem.weight / problem.spread
-        if self.squared:
+        strength = problem.weight / problem.spread
+        self._rho_p = _RHO_PENALTY * strength
+        if self.squared:  # near the typical stiffness, short of that which acts as a constraint
             sample = self.radius.reshape(-1)[:: max(1, self.radius.size // 4099)]
             middle = math.exp(np.log(np.maximum(sample, 1e-12)).mean())
-            self._rho_p = min(middle, 10 * self._rho_p)
-        self._rho_q = typical * (TUNE["data"] if problem.blur else 1.0)
-        self._rho_s = TUNE["bound"] * typical if self._bounded else 0.0
+            self._rho_p = min(middle, 4 * self._rho_p)
+            strength = self._rho_p / _RHO_PENALTY
+        self._rho_q = min(_RHO_DATA * strength, typical) if problem.blur else typical
+        self._rho_s = min(_RHO_BOUND * strength, typical) if self._bounded else 0.0
         matrix = self._rho_q * np.abs(self._blur.transfer) ** 2 + self._rho_s
         matrix = matrix + self._rho_p * problem.differences.spectrum(self._blur.frequencies)
         self._inverse = (1 / matrix).astype(problem.f.dtype)
-        self._adjoint = self._blur.transfer.conj()
         self._trust = self._confidence / (self._confidence + self._rho_q)
 
     def iterate(self, count: int) -> Iterator[Step]:
@@ -83,30 +85,18 @@ class FourierSplitting(InnerSolver):
         problem, blur, real = self.problem, self._blur, self.u.dtype.type
         alpha = real(relaxation)
         blurred = blur.invert(self._spectrum * blur.transfer) if problem.blur else self._free.copy()
-        dual_steps.data_step(
-            *(array.reshape(-1) for array in (self._q, blurred, problem.f, self._trust)),
-            real(self._rho_q),
-            alpha,
-        )
-        gradient = problem.differences(self._free)
-        dual_steps.penalty_step(
-            *(array.reshape(-1, self.u[0].size) for array in (self._p, gradient)),
-            self.radius.reshape(-1),
-            self.squared,
-            real(self._rho_p),
-            alpha,
-        )
+        gradient, voxels = problem.differences(self._free), self.u[0].size
+        q, f, trust = self._q.ravel(), problem.f.ravel(), self._trust.ravel()
+        dual_steps.data_step(q, blurred.ravel(), f, trust, real(self._rho_q), alpha)
+        p, rows = self._p.reshape(-1, voxels), gradient.reshape(-1, voxels)
+        radius = self.radius.ravel()
+        dual_steps.penalty_step(p, rows, radius, self.squared, real(self._rho_p), alpha)
         force = problem.differences.adjoint(gradient)
         if self._s is not None:
-            dual_steps.bound_step(
-                *(array.reshape(-1) for array in (self._s, self._free, force)),
-                real(problem.lower_bound),
-                real(self._rho_s),
-                alpha,
-            )
+            s, bound, rho = self._s.ravel(), real(problem.lower_bound), real(self._rho_s)
+            dual_steps.bound_step(s, self._free.ravel(), force.ravel(), bound, rho, alpha)
         if problem.blur:
-            pull = blur.transform(blurred)
-            pull *= self._adjoint
+            pull = blur.adjoint_spectrum(blurred)
             pull += blur.transform(force)
         else:
             pull = blur.transform(force + blurred)
@@ -137,7 +127,7 @@ class FourierSplitting(InnerSolver):
         else:
             penalty = _total(radius * self._magnitudes.reshape(-1))
         gradient *= self._p
-        gap += penalty - _total(gradient) + TUNE["res"] * self._change
+        gap += penalty - _total(gradient) + _MOVES_LEFT * self._change
         if self._s is not None:
             gap -= _total(self._s * (u - problem.lower_bound))
         return Measurement(0.5 * _total(pull * misfit), penalty, gap)

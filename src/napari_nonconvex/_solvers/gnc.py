@@ -1,0 +1,136 @@
+"""Graduated non-convexity, with the two splittings of Nikolova, Ng and Tam, as in Liu and Gao."""
+
+import dataclasses
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from .._declarations import Array, Parameter
+from .._operators import Blur
+from .._problem import Problem
+from .._traits import Traits
+from ..potentials import Potential
+from .base import Solver, Step
+from .graduation import Graduated
+from .half_linear import half_linear, with_finite_slope
+from .inner import fastest_inner_solver
+from .reweighting import tv_slope
+
+# The paper's schedule.
+_STAGES = 20
+_FIRST_RHO, _RHO_GROWTH = 0.05, 1.8
+_SMALL_CHANGE = 1e-4
+_MOST_STEPS = 40  # the paper allows 1000, but by now ρ is 10⁹ and u stands still
+
+
+@dataclass(frozen=True)
+class GraduatedNonConvexity(Solver):
+    """Minimise with potentials that go from TV to φ in 20 stages, each started from the last."""
+
+    name = "gnc"
+    citation = (
+        "Liu and Gao, A Class of Nonconvex Nonsmooth Approximate Potential Functions for "
+        "Nonconvex Nonsmooth Image Restoration"
+    )
+    family: Annotated[
+        str, Parameter("Family", "The path from TV to the potential", choices=("new", "old"))
+    ] = "new"
+    splitting: Annotated[
+        str,
+        Parameter(
+            "Splitting",
+            "Algorithm I splits off the image, and Algorithm II its gradient",
+            choices=("gradient", "image"),
+        ),
+    ] = "gradient"
+    c: Annotated[
+        float, Parameter("Bend", "The new family's c: the paper's c over its α", maximum=1)
+    ] = 0.04
+    polish: Annotated[
+        bool,
+        Parameter(
+            "Finish at a minimum",
+            "The paper's splittings freeze short of one, so half-linear steps follow them",
+            choices=(False, True),
+        ),
+    ] = True
+
+    def objection(self, traits: Traits) -> str | None:
+        return None if traits.concave else "it splits φ into TV and a concave remainder"
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        target = with_finite_slope(problem, shift=0.5)  # a steeper one defeats the linearisation
+        blend = problem.traits.slope == math.inf
+        scale = getattr(problem.potential, "scale", problem.threshold)
+        c = self.c / scale if self.family == "new" else None
+        splitting = _Splitting(problem, on_gradient=self.splitting == "gradient")
+        u = problem.f
+        for stage in range(_STAGES + 1):
+            phi = Graduated(target, tv_slope(problem), stage / _STAGES, c, blend)
+            u = yield from splitting.minimise(phi, u)
+            yield Step(u, problem.energy(u))
+        if self.polish:
+            del splitting
+            yield from half_linear(fastest_inner_solver(problem), u)
+
+
+class _Splitting:
+    """Minimises with one φₑ = φₑ′(0)·t + a remainder, which is linearised in the step for u.
+
+    Algorithm I ties u to z by ρ/2·‖u − z‖², and z takes the TV. Algorithm II ties Du to v by
+    ρ/2·‖Du − v‖², and v takes it. The system for u is diagonal in Fourier space but for the
+    border and the confidence, so one preconditioned step all but solves it.
+    """
+
+    def __init__(self, problem: Problem, on_gradient: bool) -> None:
+        self._problem, self._on_gradient = problem, on_gradient
+        self._blur = blur = problem.blur or Blur.identity(problem.f, problem.workers)
+        self._confidence = 1 if problem.confidence is None else problem.confidence
+        self._data = float(np.max(self._confidence)) * np.abs(blur.transfer) ** 2
+        tie = problem.differences.spectrum(blur.frequencies) if on_gradient else np.ones(1)
+        self._tie = tie.astype(problem.f.dtype)
+
+    def minimise(self, phi: Potential, u: Array) -> Generator[Step, None, Array]:
+        problem, blur, differences = self._problem, self._blur, self._problem.differences
+        slope = float(phi.derivative(np.zeros(1))[0])
+        tv_weight = problem.weight * slope
+        # Linearised once, at the last stage's result. While ρ is small, u is as noisy as the data,
+        # and a remainder linearised there sharpens the noise.
+        gradient, t = self._gradient(u)
+        remainder = differences.adjoint(
+            gradient * (problem.weight * (phi.derivative(t) - slope) / t)
+        )
+        for step in range(_MOST_STEPS):
+            rho = _FIRST_RHO * _RHO_GROWTH**step
+            if self._on_gradient:  # ρDᵀ(Du − v), where v is Du shrunk by tv_weight/ρ
+                gradient, t = self._gradient(u)
+                force = differences.adjoint(gradient * np.minimum(rho, tv_weight / t))
+            else:
+                force = rho * (u - (yield from self._denoised(u, tv_weight / rho)))
+            force += remainder
+            misfit = self._confidence * ((blur(u) if problem.blur else u) - problem.f)
+            pull = blur.adjoint_spectrum(misfit) + blur.transform(force)
+            moved = u - blur.invert(pull / (self._data + rho * self._tie))
+            np.maximum(moved, problem.lower_bound, out=moved)
+            change = math.sqrt(np.square(moved - u).mean())
+            u = moved
+            yield Step(u)
+            if change < _SMALL_CHANGE * problem.spread:
+                break
+        return u
+
+    def _gradient(self, u: Array) -> tuple[Array, Array]:
+        gradient = self._problem.differences(u)
+        return gradient, np.sqrt(
+            np.square(gradient).sum(axis=(0, 1))
+        ) + 1e-9 * self._problem.threshold
+
+    def _denoised(self, u: Array, weight: float) -> Generator[Step, None, Array]:
+        plain = dataclasses.replace(self._problem, f=u, weight=weight, blur=None, confidence=None)
+        inner = fastest_inner_solver(plain)
+        for _ in inner.iterate(math.ceil(32 * inner.effort)):
+            yield Step(u)
+        return inner.u

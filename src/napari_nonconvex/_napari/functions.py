@@ -1,0 +1,166 @@
+"""The widgets' work as plain functions. A widget's controls come from these signatures."""
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+
+from .. import psfs
+from .._declarations import Parameter, declared_parameters
+from ..potentials import Potential
+from . import outputs
+from .axes import SPACE
+from .layers import restore_layer
+from .methods import Method
+from .plan import fits_in_memory
+from .source import Source, load
+
+if TYPE_CHECKING:
+    import napari
+
+Layers: TypeAlias = "list[napari.types.LayerDataTuple]"
+
+OPTICS = ("numerical_aperture", "wavelength", "immersion")
+# The arguments of `psf` that each model reads.
+PSF_MODELS = {
+    "widefield": OPTICS,
+    "confocal": (*OPTICS, "excitation_wavelength", "pinhole"),
+    "gaussian": ("width", "depth"),
+    "beads": (),
+}
+_IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
+_FWHM = 2 * np.sqrt(2 * np.log(2))
+
+
+def topographic_map(
+    layer: "napari.layers.Image",
+    levels: Annotated[
+        int, Parameter("Levels", "How many intensities get a line", maximum=255, integer=True)
+    ] = 10,
+) -> Layers:
+    """Draw an image's level lines in every slice. They are cleanest on a restored image."""
+    source = Source.of(layer)
+    return [outputs.topographic(source, source.data, levels)]
+
+
+def regions(
+    layer: "napari.layers.Image",
+    tolerance: Annotated[
+        float | None,
+        Parameter("Tolerance", "Neighbours that differ by less may join", intensity=True),
+    ] = None,
+    min_size: Annotated[
+        int, Parameter("Least size", "A region of fewer voxels joins a neighbour", integer=True)
+    ] = 4,
+    original: "napari.layers.Image | None" = None,
+) -> Layers:
+    """Label an image's flat regions, with a table of their sizes and mean intensities.
+
+    With `original`, the layer that was restored, the table has the means of both.
+    """
+    source, before = Source.of(layer), None if original is None else Source.of(original)
+    if before and before.data.shape != source.data.shape:
+        raise ValueError(
+            f"The original {before.name!r} has shape {before.data.shape}, and {source.name!r} has "
+            f"{source.data.shape}. Choose the layer that was restored, or none."
+        )
+    if not fits_in_memory(source, source.options({})):
+        raise MemoryError(f"{source.name!r} is too large to label in memory. Use a crop of it.")
+    arrays = load(source.data), load(before.data) if before else None
+    return [outputs.regions(source, *arrays, tolerance=tolerance, min_size=min_size)]
+
+
+def psf(
+    layer: "napari.layers.Image",
+    model: Annotated[
+        str, Parameter("Model", "Beads averages those of the layer", choices=tuple(PSF_MODELS))
+    ] = "widefield",
+    numerical_aperture: Annotated[float, Parameter("NA", "The objective's", maximum=2)] = 1.4,
+    wavelength: Annotated[float, Parameter("Emission (nm)", "The dye's wavelength")] = 520.0,
+    immersion: Annotated[str, Parameter("Immersion", choices=tuple(_IMMERSIONS))] = "oil",
+    excitation_wavelength: Annotated[
+        float | None, Parameter("Excitation (nm)", "The laser's wavelength")
+    ] = None,
+    pinhole: Annotated[float, Parameter("Pinhole (AU)", "Its diameter, in Airy units")] = 1.0,
+    width: Annotated[
+        float | None,
+        Parameter("Width", "At half maximum, in the voxel size's unit; by default 3 pixels"),
+    ] = None,
+    depth: Annotated[
+        float | None, Parameter("Depth", "The width along Z; by default 3 times that in the plane")
+    ] = None,
+) -> Layers:
+    """Make a PSF at an image's voxel size, or average one from an image of beads."""
+    source = Source.of(layer)
+    space = source.axes.having(SPACE)
+    spacing = [source.voxel_size[axis] for axis in space]
+    for name, choice, known in (
+        ("model", model, PSF_MODELS),
+        ("immersion", immersion, _IMMERSIONS),
+    ):
+        Parameter(name, choices=tuple(known)).check(name, choice)
+    if len(space) not in (2, 3):
+        raise ValueError(f"A PSF needs 2 or 3 axes that are Z, Y or X, not {source.axes}.")
+    if model == "beads":
+        if source.data.size > np.prod(lengths := np.take(source.shape, space)):
+            raise ValueError("The beads must be one channel of one stack. Split the layer first.")
+        kernel = psfs.from_beads(load(source.data).reshape(lengths))
+    else:
+        # The models have Z first.
+        order = np.argsort([source.axes.roles[axis] != "Z" for axis in space], stable=True)
+        voxel = np.take(spacing, order).tolist()
+        optics: dict[str, Any] = {
+            "numerical_aperture": numerical_aperture,
+            "wavelength": wavelength,
+            "refractive_index": _IMMERSIONS[immersion],
+            "spacing": voxel,
+        }
+        if model == "gaussian":
+            width = 3 * voxel[-1] if width is None else width
+            widths = [3 * width if depth is None else depth, width, width][-len(voxel) :]
+            kernel = psfs.gaussian([w / _FWHM for w in widths], spacing=voxel)
+        elif not source.axes.is_calibrated:
+            raise ValueError(f"{source.name!r} has no voxel size. Set it, in micrometres.")
+        elif model == "widefield":
+            kernel = psfs.widefield(**optics)
+        else:
+            optics |= {"excitation_wavelength": excitation_wavelength, "pinhole": pinhole}
+            kernel = psfs.confocal(**optics)
+        kernel = kernel.transpose(np.argsort(order))
+    return [outputs.psf(source, kernel, model)]
+
+
+def method_function(method: Method) -> Callable[..., Layers]:
+    """A function whose keywords are the parameters that the method's potentials declare."""
+    names = method.choices
+    fields = {key for name in names for key in declared_parameters(Potential.registry[name])}
+
+    def function(layer: Any, weight: float | None = None, **options: Any) -> Layers:
+        name = Parameter("", choices=tuple(names)).check(
+            "potential", options.pop("potential", names[0])
+        )
+        given = {key: value for key in fields if (value := options.pop(key, None)) is not None}
+        own = {"order": 1, "noise": "gaussian", "solver": method.solver}
+        own["potential"] = {"name": name} | given
+        return restore_layer(layer, "auto" if weight is None else weight, **own | options)
+
+    solvers = dict.fromkeys(solver for name in names for solver in method.solvers(name))
+    keywords: dict[str, tuple[Any, Any]] = {
+        "potential": (Literal[tuple(names)], names[0]),
+        **dict.fromkeys(sorted(fields), (float | None, None)),
+        "solver": (Literal[tuple(solvers)], method.solver),
+    }
+    arg = inspect.Parameter
+    arguments = [
+        arg("layer", arg.POSITIONAL_OR_KEYWORD, annotation="napari.layers.Image"),
+        arg("weight", arg.POSITIONAL_OR_KEYWORD, annotation=float | None, default=None),
+        *(arg(k, arg.KEYWORD_ONLY, annotation=a, default=d) for k, (a, d) in keywords.items()),
+        arg("options", arg.VAR_KEYWORD, annotation=Any),
+    ]
+    function.__dict__["__signature__"] = inspect.Signature(arguments, return_annotation=Layers)
+    function.__annotations__ = {a.name: a.annotation for a in arguments} | {"return": Layers}
+    function.__name__ = function.__qualname__ = method.name
+    function.__module__ = "napari_nonconvex.layers"
+    function.__doc__ = f"{method.summary} None is automatic.\n\n{method.citation(names[0])}."
+    return function

@@ -1,0 +1,177 @@
+"""Arrays as napari layer-data tuples that lie on their source layer."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import maps
+from .._declarations import Array
+from .axes import KEY, SPACE
+from .source import Source, load
+from .view import Box
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+# napari takes a second or two to add paths of this many points.
+_MOST_POINTS = 50_000
+
+# ω is 1 where the image is flat, and there the overlay is clear.
+_EDGE_COLOURS = {
+    "name": "nonconvex edges",
+    "colors": [(1, 0.45, 0.1, 1), (1, 0.45, 0.1, 0), (1, 0.45, 0.1, 0)],
+    "controls": [0, 0.6, 1],
+}
+
+
+def restored(
+    source: Source, image: Any, name: str = "restored", box: Box | None = None
+) -> LayerData:
+    """An image that looks like the source. `box` is the part of the source that it covers."""
+    if source.alpha is not None:
+        alpha = source.alpha[tuple(box or ())]
+        if isinstance(image, np.ndarray):
+            alpha = np.asarray(alpha)
+        image = np.concatenate([image, alpha.astype(image.dtype)], axis=-1)
+    keywords = _keywords(source, name) | source.look | {"rgb": source.rgb}
+    if box:
+        keywords |= source.geometry([part.start for part in box])
+    return image, keywords, "image"
+
+
+def residual(source: Source, original: Any, image: Any) -> LayerData:
+    """Input minus result, on a scale where mid-grey is no change."""
+    difference = original - image
+    reach = float(np.ptp(source.look["contrast_limits"])) / 10
+    if isinstance(difference, np.ndarray):
+        difference = np.ma.filled(difference, np.nan)
+        sample = np.abs(difference.flat[:: difference.size // 100_003 + 1])
+        if (sample > 0).any():
+            reach = float(np.percentile(sample[sample > 0], 99.5))
+    look = {"rgb": source.rgb, "contrast_limits": (-reach, reach)}
+    return difference, _keywords(source, "residual") | look, "image"
+
+
+def edges(source: Source, omega: Any, name: str = "edges") -> LayerData:
+    look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": (0, 1), "rgb": False}
+    # In 3-D, the least ω along each ray is the strongest edge.
+    return omega, _keywords(source, name) | look | {"opacity": 0.7, "rendering": "minip"}, "image"
+
+
+def edge_steps(source: Source, omegas: Array) -> LayerData:
+    """The ω of each outer step, along a new first axis."""
+    from napari.utils.transforms import Affine
+
+    _, keywords, kind = edges(source, omegas, "edge steps")
+    ndim = omegas.ndim
+    parts = {key: keywords.pop(key) for key in ("scale", "translate", "rotate", "shear")}
+    affine = np.eye(ndim + 1)
+    affine[1:, 1:] = keywords["affine"] @ Affine(**parts).affine_matrix
+    keywords |= {
+        "affine": affine,
+        "units": ("pixel", *keywords["units"]),
+        "axis_labels": ("step", *keywords["axis_labels"]),
+        "metadata": {},
+    }
+    return omegas, keywords, kind
+
+
+def topographic(source: Source, image: Any, levels: int = 10) -> LayerData:
+    """Level lines, from blue for the lowest to yellow for the highest."""
+    # Finding the range of a lazy result would restore tiles, so its input stands in for it.
+    sampled = image if isinstance(image, np.ndarray) else source.data
+    heights = maps._heights(sampled, levels).tolist()
+    plane = (source.axes.having(SPACE) or tuple(range(len(source.shape))))[-2:]
+    lines = maps.level_lines(image, heights, axes=plane, channel_axis=source.channel_axis)
+    stops = np.array([(0.3, 0.5, 1, 1), (0.1, 0.9, 0.8, 1), (1, 0.95, 0.2, 1)])
+    shades = [np.interp(np.linspace(0, 2, len(heights)), (0, 1, 2), part) for part in stops.T]
+    colours = {None: "transparent"} | dict(enumerate(np.transpose(shades), 1))
+    keywords = _keywords(source, "topographic map") | {
+        "colormap": colours,
+        "opacity": 0.7,
+        "features": {"index": np.arange(len(heights)) + 1, "level": heights},
+    }
+    keywords["metadata"] |= {"levels": heights, "plane": list(plane)}
+    return lines, keywords, "labels"
+
+
+def paths(
+    source: Source, box: Box, plane: Sequence[int], levels: int, check: Callable[[], object]
+) -> LayerData:
+    """The level lines of one slice, as paths that are exact to a fraction of a pixel."""
+    from skimage.measure import find_contours
+
+    block = np.asarray(load(source.data[box], check), float)
+    image = (block.mean(-1) if source.rgb else block).reshape(np.take(block.shape, plane))
+    lines, heights, count = [], [], 0
+    for height in maps._heights(source.data, levels):
+        check()
+        for contour in find_contours(image, height):
+            line = np.tile([float(part.start) for part in box], (len(contour), 1))
+            line[:, plane] += contour
+            lines.append(line)
+            heights.append(height)
+            count += len(line)
+        if count > _MOST_POINTS:
+            raise ValueError(
+                f"These lines have over {_MOST_POINTS:,} points, which would stall the viewer. "
+                "Zoom in, use fewer levels, or restore the image first."
+            )
+    if not lines:
+        raise ValueError("No level line crosses the view. Move it, or use more levels.")
+    look = {"shape_type": "path", "edge_color": "yellow", "edge_width": 0.3}
+    return lines, _keywords(source, "paths") | look | {"features": {"level": heights}}, "shapes"
+
+
+def regions(source: Source, image: Array, original: Array | None, **options: Any) -> LayerData:
+    """The flat regions of `image`, with a table of their sizes and mean intensities."""
+    options = {"axes": source.axes.having(SPACE), "channel_axis": source.channel_axis} | options
+    labels = maps.label_regions(image, **options)
+    voxels = np.bincount(labels.ravel())[1:]
+    volume = np.prod(np.take(source.voxel_size, options["axes"]))
+    unit = source.axes.unit + {2: "²", 3: "³"}.get(len(options["axes"]), "")
+    features = {
+        "index": np.arange(len(voxels)) + 1,
+        "voxels": voxels,
+        "size": voxels * volume,
+        "size_unit": np.full(len(voxels), unit if source.axes.unit else "scale units"),
+    }
+    means = {"mean": image} if original is None else {"mean_input": original, "mean_result": image}
+    for column, values in means.items():
+        values = np.asarray(values)
+        grey = values.mean(-1) if source.rgb else values
+        features[column] = np.bincount(labels.ravel(), grey.ravel())[1:] / voxels
+    return labels, _keywords(source, "regions") | {"features": features, "opacity": 0.5}, "labels"
+
+
+def psf(source: Source, kernel: Array, model: str) -> LayerData:
+    """A PSF at the source's voxel size, with its centre on the source's middle voxel."""
+    space = source.axes.having(SPACE)
+    geometry = source.geometry()
+    size = np.take(source.voxel_size, space)
+    # It is shown at the size that the source is shown at, and `metadata` has the true one.
+    steps = geometry["affine"][:-1, :-1] @ source.steps
+    shown = np.linalg.norm(steps, axis=0)[list(space)]
+    corner = np.take(source.shape, space) // 2 - np.array(kernel.shape) // 2
+    keywords = {
+        "name": f"{source.name} PSF ({model})",
+        "rgb": False,
+        "scale": shown.tolist(),
+        "translate": (np.take(geometry["translate"], space) + corner * shown).tolist(),
+        "units": [geometry["units"][axis] for axis in space],
+        "axis_labels": [geometry["axis_labels"][axis] for axis in space],
+        "colormap": "inferno",
+        "gamma": 0.5,
+        "contrast_limits": (0, float(kernel.max())),
+    }
+    said = source.inherited[KEY]
+    said = said | {
+        "roles": "".join(source.axes.roles[axis] for axis in space),
+        "voxel_size": size.tolist(),
+        "layer_scale": [said["layer_scale"][axis] for axis in space],
+    }
+    return kernel, keywords | {"metadata": {KEY: said}}, "image"
+
+
+def _keywords(source: Source, name: str) -> dict[str, Any]:
+    return source.geometry() | {"name": f"{source.name} {name}", "metadata": dict(source.inherited)}

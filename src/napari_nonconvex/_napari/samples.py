@@ -1,0 +1,53 @@
+"""File > Open Sample. None of them needs the network."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _phantoms, psfs
+from .._declarations import Array
+from .outputs import LayerData
+
+
+def astroid() -> list[LayerData]:
+    return [_noisy("astroid", _phantoms.astroid(), 0.25)]
+
+
+def zia() -> list[LayerData]:
+    return [_noisy("Zia", _phantoms.zia(), 0.25)]
+
+
+def koch_snowflake() -> list[LayerData]:
+    return [_noisy("Koch snowflake", _phantoms.koch_snowflake(), 0.25)]
+
+
+def head() -> list[LayerData]:
+    geometry = {"scale": (4, 1.5, 1.5), "units": "mm", "axis_labels": tuple("zyx")}
+    return [_noisy("head phantom", _phantoms.head(), 0.06, **geometry)]
+
+
+def vesicles() -> list[LayerData]:
+    """A stack with blur and photon noise, and the PSF that blurred it."""
+    from scipy.signal import fftconvolve
+
+    geometry = {"scale": (0.2, 0.1, 0.1), "units": "um", "axis_labels": tuple("zyx")}
+    psf = psfs.gaussian((0.3, 0.13, 0.13), spacing=(0.2, 0.1, 0.1))
+    light = 3 + 120 * np.maximum(fftconvolve(_phantoms.vesicles(), psf, "same"), 0)
+    photons = np.random.default_rng(0).poisson(light).astype(np.uint16)
+    return [
+        (psf, {"name": "vesicles PSF", "visible": False, **geometry}, "image"),
+        (photons, {"name": "vesicles", "colormap": "green", **geometry}, "image"),
+    ]
+
+
+def cell() -> list[LayerData]:
+    """A real phase image of a cell (Müller et al. 2018, CC0), which scikit-image ships."""
+    from skimage import data
+
+    geometry = {"scale": (0.107, 0.107), "units": "um", "contrast_limits": (0, 255)}
+    return [_noisy("noisy cell", data.cell(), 20, **geometry)]
+
+
+def _noisy(name: str, truth: Array, sigma: float, **keywords: Any) -> LayerData:
+    image = truth + np.random.default_rng(0).normal(0, sigma, truth.shape)
+    return image.astype(np.float32), {"name": name, "contrast_limits": (0, 1), **keywords}, "image"

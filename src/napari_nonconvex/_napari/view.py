@@ -1,0 +1,58 @@
+"""The part of a layer that is on the screen."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from .source import Source
+
+Box = tuple[slice, ...]
+
+
+def displayed_axes(viewer: Any, layer: Any) -> list[int]:
+    """The layer's axes that the canvas shows, in the canvas's order."""
+    missing = viewer.dims.ndim - layer.ndim
+    own = [axis - missing for axis in viewer.dims.order if axis >= missing]
+    return own[-viewer.dims.ndisplay :]
+
+
+def visible_box(viewer: Any, layer: Any, source: Source) -> Box | None:
+    """The voxels of `source` in view, or None if there are none.
+
+    It comes from the camera, since `layer.corner_pixels` waits for the next drawing.
+    """
+    dims, camera = viewer.dims, viewer.scene.camera
+    shown = displayed_axes(viewer, layer)
+    corners = np.tile(np.array(dims.point, float), (4, 1))
+    if dims.ndisplay == 2:
+        reach = np.array(viewer.canvas.size) / camera.zoom / 2
+        signs = np.array(list(itertools.product((-1, 1), repeat=2)))
+        corners[:, list(dims.displayed)] = camera.center[-2:] + signs * reach
+    # In voxels of the source's level, counted from the outer edge of the first.
+    at = (np.array([layer.world_to_data(corner) for corner in corners]) + 0.5) / source.factors
+    sliced = np.round(layer.world_to_data(dims.point)) // source.factors
+    box = []
+    for axis, length in enumerate(source.shape):
+        if axis not in shown:
+            first, last = int(sliced[axis]), int(sliced[axis]) + 1
+        elif dims.ndisplay == 3:
+            first, last = 0, length
+        else:
+            first, last = math.floor(at[:, axis].min()), math.ceil(at[:, axis].max())
+        box.append(slice(max(first, 0), min(last, length)))
+    return tuple(box) if all(part.start < part.stop for part in box) else None
+
+
+def middle(box: Box, longest: int) -> Box:
+    """The centre of a box, with no side above `longest`."""
+    excess = [max(part.stop - part.start - longest, 0) for part in box]
+    return tuple(
+        slice(part.start + cut // 2, part.stop - (cut + 1) // 2)
+        for part, cut in zip(box, excess, strict=True)
+    )
+
+
+def contains(outer: Box, inner: Box) -> bool:
+    return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(outer, inner, strict=True))

@@ -1,0 +1,209 @@
+"""Controls that are made from declarations, so that no list of parameters is kept twice."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QComboBox, QSizePolicy
+
+from ..._declarations import Declared, Parameter, declared_parameters
+from ..report import title
+
+AUTO = "auto"
+_LABEL_WIDTH = 124
+
+
+class Form(Container[Widget]):
+    """Rows of controls, whose labels line up with those of every other form."""
+
+    def __init__(self, widgets: Sequence[Widget] = (), **options: Any) -> None:
+        super().__init__(widgets=widgets, **options)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(4)
+
+    def _unify_label_widths(self) -> None:
+        for widget in self._list:
+            if row := widget._labeled_widget():
+                row.label_width = _LABEL_WIDTH
+
+
+class Number(LineEdit):
+    """A number of any size. Left empty it is automatic, and shows in grey what was chosen."""
+
+    def __init__(self, name: str, parameter: Parameter, default: float | None = None) -> None:
+        units = ", in the image's units" if parameter.intensity else ""
+        super().__init__(
+            name=name,
+            label=parameter.label,
+            tooltip=f"{parameter.help or parameter.label}{units} ({name})",
+        )
+        self._parameter, self._default = parameter, default
+        self.reset()
+        self.suggest(default)
+
+    def read(self) -> float | None:
+        """The checked number, or the default if there is none."""
+        if not (text := self.value.strip().replace(",", ".")):
+            return self._default
+        try:
+            number = int(text) if self._parameter.integer else float(text)
+        except ValueError:
+            kind = "a whole number" if self._parameter.integer else "a number"
+            raise ValueError(f"{self.label} must be {kind} or empty, not {text!r}.") from None
+        checked: float = self._parameter.check(self.label, number)
+        return checked
+
+    def reset(self) -> None:
+        self.value = "" if self._default is None else f"{self._default:.9g}"
+
+    def suggest(self, value: object) -> None:
+        shown = f"{value:.3g} (automatic)" if isinstance(value, int | float) else "automatic"
+        self.native.setPlaceholderText(shown if self._default is None else f"{self._default:g}")
+
+
+class Choice(ComboBox):
+    """A list that never widens the panel, and leaves the mouse wheel to scroll it."""
+
+    def __init__(self, choices: Any, first: int = 0, **options: Any) -> None:
+        super().__init__(**options)
+        self.choices = choices
+        self.first = first
+        self.reset()
+        policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        self.native.setSizeAdjustPolicy(policy)
+        self.native.setMinimumContentsLength(5)
+        self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.native.installEventFilter(NoWheel(self.native))
+
+    def reset(self) -> None:
+        self.native.setCurrentIndex(self.first)
+
+    def read(self) -> Any:
+        return self.value
+
+    def suggest(self, value: object) -> None:
+        """A list has no room for what "Automatic" chose: the report says it."""
+
+    def offer(self, choices: Sequence[tuple[str, Any]]) -> None:
+        """Change the list. The choice stays if it can, and `changed` fires only if it can't."""
+        before = self.value
+        with self.changed.blocked():
+            self.native.clear()
+            self.choices = list(choices)
+            if any(value is before or value == before for _, value in choices):
+                self.value = before
+        if self.value != before:
+            self.changed.emit(self.value)
+
+    def reset_choices(self, *_: object) -> None:
+        """Ignore napari's call on every change of layers: `offer` keeps the list."""
+
+
+class NoWheel(QObject):
+    def eventFilter(self, _: QObject, event: QEvent) -> bool:
+        if is_wheel := event.type() == QEvent.Type.Wheel:
+            event.ignore()
+        return bool(is_wheel)
+
+
+def control(name: str, parameter: Parameter, default: Any = None) -> Number | Choice:
+    """The control for one declared parameter."""
+    if not parameter.choices:
+        return Number(name, parameter, default)
+    choices: list[tuple[str, Any]] = [(title(choice), choice) for choice in parameter.choices]
+    if default is None:
+        choices.insert(0, (title(AUTO), None))
+    tooltip = f"{parameter.help or parameter.label} ({name})"
+    first = [value for _, value in choices].index(default)
+    return Choice(choices, first, name=name, label=parameter.label, tooltip=tooltip)
+
+
+class Family(Form):
+    """A choice among the potentials, the solvers or the noise models, and that one's fields."""
+
+    def __init__(self, family: type[Declared], label: str, names: Iterable[str]) -> None:
+        super().__init__(labels=False)
+        self._family = family
+        self.choice = Choice([], label=label, tooltip=f"({family.__name__.lower()})")
+        self.fields: dict[str, Number | Choice] = {}
+        self._forms: dict[str, tuple[Form, dict[str, Number | Choice]]] = {}
+        self.choice.changed.connect(self._show_fields)
+        self.append(Form([self.choice]))
+        self.offer(names)
+
+    def offer(self, names: Iterable[str]) -> None:
+        self.choice.offer([(title(name), name) for name in names])
+
+    def read(self) -> str | dict[str, Any]:
+        """The argument for `restore`."""
+        if self.choice.value == AUTO:
+            return AUTO
+        given = {name: field.read() for name, field in self.fields.items()}
+        return {"name": self.choice.value} | {k: v for k, v in given.items() if v is not None}
+
+    def reset_to(self, name: str) -> None:
+        """Choose one, with its fields at their defaults."""
+        self.choice.value = name
+        for field in self.fields.values():
+            field.reset()
+
+    def suggest(self, chosen: object) -> None:
+        """Show the values that were chosen for the fields left empty."""
+        same = isinstance(chosen, Mapping) and chosen["name"] == self.choice.value
+        for name, field in self.fields.items():
+            field.suggest(chosen.get(name) if same and isinstance(chosen, Mapping) else None)
+
+    def _show_fields(self, name: str) -> None:
+        if name not in self._forms:
+            chosen = self._family.registry.get(name)
+            declared = declared_parameters(chosen) if chosen else {}
+            fields = {k: control(k, v, getattr(chosen, k, None)) for k, v in declared.items()}
+            self._forms[name] = Form(list(fields.values())), fields
+            self.append(self._forms[name][0])
+        self.fields = self._forms[name][1]
+        for other, (form, fields) in self._forms.items():
+            form.visible = other == name and bool(fields)
+
+
+class Section(Form):
+    """Controls under a heading that opens and closes them."""
+
+    def __init__(self, heading: str, *widgets: Widget) -> None:
+        super().__init__(labels=False)
+        self._heading, self.is_open = heading, False
+        self._toggle = button(heading, "", lambda: self.set_open(not self.is_open))
+        self._toggle.native.setStyleSheet("text-align: left")
+        self._content = column(*widgets)
+        self.extend([self._toggle, self._content])
+        self.set_open(False)
+
+    def set_open(self, is_open: bool) -> None:
+        self._content.visible = self.is_open = is_open
+        self._toggle.text = f"{'▾' if is_open else '▸'} {self._heading}"
+
+
+def text(value: str = "") -> Label:
+    """A wrapping paragraph, in which a name such as <b> stays text."""
+    label = Label(value=value)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)
+    label.native.setWordWrap(True)
+    label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    policy.setHeightForWidth(True)
+    label.native.setSizePolicy(policy)
+    return label
+
+
+def button(label: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+    pushed = PushButton(text=label, tooltip=tooltip)
+    pushed.changed.connect(action, max_args=0)
+    return pushed
+
+
+def row(*widgets: Widget, **options: Any) -> Form:
+    return Form(widgets, layout="horizontal", labels=False, **options)
+
+
+def column(*widgets: Widget) -> Form:
+    return Form(widgets, labels=False)

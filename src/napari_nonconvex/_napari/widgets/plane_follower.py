@@ -1,0 +1,53 @@
+"""Keeps a topographic map in the plane on the screen."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ... import maps
+
+# napari holds its listeners weakly. Here each lives exactly as long as its layer.
+_followers: weakref.WeakKeyDictionary[Any, "PlaneFollower"] = weakref.WeakKeyDictionary()
+
+
+class PlaneFollower:
+    """Redraws a topographic map in the plane on the screen, when the user turns the stack."""
+
+    def __init__(self, viewer: Any, lines: Any, image: Any, channel_axis: int | None) -> None:
+        self._dims, self._lines = viewer.dims, weakref.ref(lines)
+        self._image, self._channel_axis = image, channel_axis
+        self._drawn, self._plane = lines.data, lines.metadata["plane"]
+        _followers[lines] = self
+        viewer.dims.events.order.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        import dask.array as da
+
+        lines = self._lines()
+        if lines is None:
+            return
+        missing = self._dims.ndim - lines.ndim
+        plane = sorted([axis - missing for axis in self._dims.order if axis >= missing][-2:])
+        if plane == lines.metadata["plane"] or missing < 0:
+            return
+        lines.metadata["plane"] = plane
+        if plane == self._plane:
+            lines.data = self._drawn
+            return
+        image = self._image
+        if isinstance(image, np.ndarray):
+            chunks = [-1 if a in (*plane, self._channel_axis) else 1 for a in range(image.ndim)]
+            # dask would otherwise copy and hash the whole stack.
+            image = da.from_array(_Uncopied(image), chunks, name=False)
+        levels = lines.metadata["levels"]
+        lines.data = maps.level_lines(image, levels, axes=plane, channel_axis=self._channel_axis)
+
+
+class _Uncopied:
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._array[key]

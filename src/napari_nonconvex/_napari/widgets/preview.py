@@ -1,0 +1,115 @@
+"""A layer that shows the view restored, and follows the controls and the camera."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QWidget
+
+from ..._declarations import Array
+from .. import outputs, view
+from ..plan import Parameters, restore_box
+from ..source import Source
+from .jobs import Job, Worker
+from .shelf import PREVIEW, update
+
+LOOK = ("contrast_limits", "colormap", "gamma")
+# The longest side that is restored, by the number of axes on the screen.
+_LONGEST = {2: 1024, 3: 160}
+# The last picture bridges this gap to the next, so that a moving slider doesn't flash the noise.
+_GRACE_MS = 100
+
+
+class Preview:
+    """Shows a quick draft first, and then the result that a full run gives."""
+
+    def __init__(
+        self,
+        viewer: Any,
+        owner: QWidget,
+        say: Callable[[str], object],
+        on_error: Callable[[Exception], object],
+    ) -> None:
+        self._viewer, self._say = viewer, say
+        self.worker = Worker(owner, on_error)
+        self.layer: Any = None
+        self._shows: Source | None = None
+        self._asked: tuple[Source, Parameters, view.Box] | None = None
+        self._expiry = QTimer(owner)
+        self._expiry.setSingleShot(True)
+        self._expiry.timeout.connect(self.hide)
+
+    def follow(self, layer: Any, source: Source, parameters: Parameters) -> None:
+        """Bring the preview up to date, if it isn't."""
+        seen = view.visible_box(self._viewer, layer, source)
+        if seen is None:
+            self.drop()
+            self._say("Preview: the layer is out of view.")
+            return
+        box = view.middle(seen, _LONGEST[self._viewer.dims.ndisplay])
+        if self._asked and self._asked[0] is source and self._asked[1] == parameters:
+            if view.contains(self._asked[2], box):
+                return
+        elif not self._expiry.isActive():
+            self._expiry.start(_GRACE_MS)
+        self._asked = source, parameters, box
+        what = "Preview" if box == seen else "Preview of the middle of the view"
+
+        def work(job: Job) -> Array:
+            draft = restore_box(source, parameters, box, job.check, draft=True)
+            job.post(self._show, layer, source, box, draft, f"{what}: a draft, being refined…")
+            return restore_box(source, parameters, box, job.check)
+
+        self.worker.start(
+            work, lambda image: self._show(layer, source, box, image, f"{what}: up to date.")
+        )
+
+    def match(self, layer: Any) -> None:
+        """Take on the look of the layer."""
+        if self.layer is not None:
+            for key in LOOK:
+                setattr(self.layer, key, getattr(layer, key))
+
+    def drop(self) -> None:
+        """What is shown, or on its way, no longer matches the settings."""
+        self.worker.cancel()
+        self._asked = self._shows = None
+        self.hide()
+
+    def hide(self) -> None:
+        if self.layer is not None:
+            self.layer.visible = False
+
+    def remove(self) -> None:
+        self.drop()
+        self._discard()
+
+    def _discard(self) -> None:
+        layer, self.layer = self.layer, None
+        if layer is not None and layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
+    def _show(self, layer: Any, source: Source, box: view.Box, image: Array, message: str) -> None:
+        self._expiry.stop()
+        data, keywords, _ = outputs.restored(source, image, "preview", box)
+        keywords |= {"metadata": {PREVIEW: True}, "blending": "translucent", "opacity": 1}
+        if self.layer is not None and (self.layer.data.ndim, self.layer.rgb) != (
+            data.ndim,
+            source.rgb,
+        ):
+            self._discard()
+        if self.layer is None:
+            selected = list(self._viewer.layers.selection)
+            self.layer = self._viewer.add_image(data, **keywords)
+            self._viewer.layers.selection = selected
+        else:
+            update(self.layer, data, keywords)
+        if self._shows is not source:
+            self._shows, self.layer.name = source, keywords["name"]
+            self.match(layer)
+        layers = self._viewer.layers
+        if layers[-1] is not self.layer:
+            layers.move(layers.index(self.layer), len(layers))
+        if not self.layer.visible:
+            self.layer.visible = True
+        self._say(message)

@@ -1,0 +1,139 @@
+"""The widgets for maps and PSFs, whose controls come from a function's signature."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import CheckBox
+
+from .. import functions, outputs, view
+from ..outputs import LayerData
+from ..source import Source
+from .controls import Choice, Form, Number, Section, button, control, text
+from .panel import Panel
+from .plane_follower import PlaneFollower
+
+
+class ToolPanel(Panel):
+    """Runs a function of `functions` on the chosen layer."""
+
+    def __init__(self, viewer: Any, function: Callable[..., Any]) -> None:
+        super().__init__(viewer)
+        self._function = function
+        self.fields: dict[str, Number | Choice] = {
+            name: control(name, note, argument.default)
+            for name, argument in inspect.signature(function).parameters.items()
+            for note in getattr(argument.annotation, "__metadata__", ())
+        }
+        self.form = Form(list(self.fields.values()))
+        self.keep = CheckBox(text="Keep earlier runs", tooltip="Add a new layer at each run")
+        self.body.insert(0, text((function.__doc__ or "").splitlines()[0]))
+        self.body.extend([self.form, self.keep])
+        self._add_controls()
+        self.axes_section = Section("Axes and voxel size", self.axes_form)
+        self.body.append(self.axes_section)
+        self.reset_choices()
+
+    def _add_controls(self) -> None:
+        """A place for a subclass's own."""
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: field.read() for name, field in self.fields.items()}
+
+    def _start(self) -> None:
+        layer, source, arguments = self.layer.value, self._source(), self._arguments()
+
+        def done(made: list[LayerData]) -> None:
+            self.shelf.put(layer, {"output": made[0]}, self.keep.value)
+            self.message.value = self._finish(source, self.shelf.get(layer, "output"))
+
+        self.start_job(lambda _: self._function(source, **arguments), done, layer)
+
+    def _finish(self, source: Source, added: Any) -> str:
+        raise NotImplementedError
+
+
+class TopographicPanel(ToolPanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, functions.topographic_map)
+
+    def _add_controls(self) -> None:
+        tip = "Add the lines in view as a Shapes layer, exact to a fraction of a pixel"
+        self.paths_button = button(
+            "Export the view as paths", tip, lambda: self.attempt(self._trace)
+        )
+        self.body.append(self.paths_button)
+
+    def _finish(self, source: Source, added: Any) -> str:
+        PlaneFollower(self.viewer, added, source.data, source.channel_axis)
+        added.visible = True  # the lines of a lazy layer cost no more than showing it
+        low, high = min(added.metadata["levels"]), max(added.metadata["levels"])
+        return f"The lines run from {low:.4g} (blue) to {high:.4g} (yellow)."
+
+    def _trace(self) -> None:
+        layer, source, count = self.layer.value, self._source(), self.fields["levels"].read()
+        box = view.visible_box(self.viewer, layer, source)
+        if box is None or self.viewer.dims.ndisplay != 2:
+            raise ValueError("Paths need a 2-D view with the layer in it.")
+        shown = sorted(view.displayed_axes(self.viewer, layer))
+
+        def done(made: LayerData) -> None:
+            self.viewer.add_shapes(made[0], **made[1])
+            self.message.value = f"Added {len(made[0])} paths."
+
+        self.start_job(lambda job: outputs.paths(source, box, shown, count, job.check), done, layer)
+
+
+class RegionsPanel(ToolPanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, functions.regions)
+
+    def _add_controls(self) -> None:
+        tip = "The layer that was restored, whose means the table gives too (original)"
+        self.original = Choice([("None", None)], label="Original", tooltip=tip)
+        self.form.append(self.original)
+
+    def _offer(self, images: list[tuple[str, Any]]) -> None:
+        self.original.offer([("None", None), *images])
+        super()._offer(images)
+
+    def _layer_changed(self) -> None:
+        super()._layer_changed()
+        name = "" if self.layer.value is None else self.layer.value.name
+        before = name.rpartition(" restored")[0]
+        named = [one for one in self.original.choices if one is not None and one.name == before]
+        self.original.native.setCurrentIndex(self.original.choices.index(next(iter(named), None)))
+
+    def _arguments(self) -> dict[str, Any]:
+        original = self.original.value
+        return super()._arguments() | {
+            "original": None if original is None else Source.of(original)
+        }
+
+    def _finish(self, source: Source, added: Any) -> str:
+        return (
+            f"Found {len(added.features):,} regions. Their table is under "
+            "Layers > Visualize > Features table widget."
+        )
+
+
+class PsfPanel(ToolPanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, functions.psf)
+        self.fields["model"].changed.connect(self._show_fields)
+        self._show_fields()
+        self.axes_section.set_open(True)
+
+    def _used(self) -> list[str]:
+        return ["model", *functions.PSF_MODELS[self.fields["model"].value]]
+
+    def _show_fields(self) -> None:
+        for name, field in self.fields.items():
+            field.visible = name in self._used()
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: self.fields[name].read() for name in self._used()}
+
+    def _finish(self, source: Source, added: Any) -> str:
+        shape = " × ".join(map(str, added.data.shape))
+        return f"Made a PSF of {shape} voxels. Choose it as the PSF in Restore."

@@ -1,0 +1,116 @@
+name: napari-nonconvex
+display_name: Nonconvex
+visibility: public
+categories: [Image Processing, Segmentation, Visualization, IO, Dataset]
+contributions:
+  commands:
+    - id: napari-nonconvex.restore
+      title: Restore
+      python_name: napari_nonconvex._napari.widgets.factory:Restore
+    - id: napari-nonconvex.chartrand
+      title: Chartrand
+      python_name: napari_nonconvex._napari.widgets.factory:Chartrand
+    - id: napari-nonconvex.coll_duran_sbert
+      title: Coll-Duran-Sbert
+      python_name: napari_nonconvex._napari.widgets.factory:CollDuranSbert
+    - id: napari-nonconvex.antropov
+      title: Antropov
+      python_name: napari_nonconvex._napari.widgets.factory:Antropov
+    - id: napari-nonconvex.wei_xu
+      title: Wei-Xu
+      python_name: napari_nonconvex._napari.widgets.factory:WeiXu
+    - id: napari-nonconvex.liu_gao
+      title: Liu-Gao
+      python_name: napari_nonconvex._napari.widgets.factory:LiuGao
+    - id: napari-nonconvex.baselines
+      title: TV and baselines
+      python_name: napari_nonconvex._napari.widgets.factory:Baselines
+    - id: napari-nonconvex.topographic_map
+      title: Topographic map
+      python_name: napari_nonconvex._napari.widgets.factory:TopographicPanel
+    - id: napari-nonconvex.regions
+      title: Regions
+      python_name: napari_nonconvex._napari.widgets.factory:RegionsPanel
+    - id: napari-nonconvex.psf
+      title: PSF
+      python_name: napari_nonconvex._napari.widgets.factory:PsfPanel
+    - id: napari-nonconvex.sample_cell
+      title: Cell with noise (2-D, real)
+      python_name: napari_nonconvex._napari.samples:cell
+    - id: napari-nonconvex.sample_head
+      title: Head phantom (3-D)
+      python_name: napari_nonconvex._napari.samples:head
+    - id: napari-nonconvex.sample_vesicles
+      title: Blurred vesicles with their PSF (3-D)
+      python_name: napari_nonconvex._napari.samples:vesicles
+    - id: napari-nonconvex.sample_astroid
+      title: Astroid
+      python_name: napari_nonconvex._napari.samples:astroid
+    - id: napari-nonconvex.sample_zia
+      title: Zia
+      python_name: napari_nonconvex._napari.samples:zia
+    - id: napari-nonconvex.sample_koch_snowflake
+      title: Koch snowflake
+      python_name: napari_nonconvex._napari.samples:koch_snowflake
+    - id: napari-nonconvex.read
+      title: Read NIfTI or DICOM
+      python_name: napari_nonconvex._napari.files:get_reader
+  widgets:
+    - command: napari-nonconvex.restore
+      display_name: Restore
+    - command: napari-nonconvex.chartrand
+      display_name: Chartrand
+    - command: napari-nonconvex.coll_duran_sbert
+      display_name: Coll-Duran-Sbert
+    - command: napari-nonconvex.antropov
+      display_name: Antropov
+    - command: napari-nonconvex.wei_xu
+      display_name: Wei-Xu
+    - command: napari-nonconvex.liu_gao
+      display_name: Liu-Gao
+    - command: napari-nonconvex.baselines
+      display_name: TV and baselines
+    - command: napari-nonconvex.topographic_map
+      display_name: Topographic map
+    - command: napari-nonconvex.regions
+      display_name: Regions
+    - command: napari-nonconvex.psf
+      display_name: PSF
+  menus:
+    napari/layers/filter:
+      - command: napari-nonconvex.restore
+      - command: napari-nonconvex.chartrand
+      - command: napari-nonconvex.coll_duran_sbert
+      - command: napari-nonconvex.antropov
+      - command: napari-nonconvex.wei_xu
+      - command: napari-nonconvex.liu_gao
+      - command: napari-nonconvex.baselines
+    napari/layers/visualize:
+      - command: napari-nonconvex.topographic_map
+    napari/layers/segment:
+      - command: napari-nonconvex.regions
+    napari/layers/measure:
+      - command: napari-nonconvex.psf
+  sample_data:
+    - key: cell
+      display_name: Cell with noise (2-D, real)
+      command: napari-nonconvex.sample_cell
+    - key: head
+      display_name: Head phantom (3-D)
+      command: napari-nonconvex.sample_head
+    - key: vesicles
+      display_name: Blurred vesicles with their PSF (3-D)
+      command: napari-nonconvex.sample_vesicles
+    - key: astroid
+      display_name: Astroid
+      command: napari-nonconvex.sample_astroid
+    - key: zia
+      display_name: Zia
+      command: napari-nonconvex.sample_zia
+    - key: koch_snowflake
+      display_name: Koch snowflake
+      command: napari-nonconvex.sample_koch_snowflake
+  readers:
+    - command: napari-nonconvex.read
+      filename_patterns: ["*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima"]
+      accepts_directories: true

@@ -1,0 +1,104 @@
+"""Fixtures for tests in a real viewer, which `scripts/test.py` gives a display."""
+
+import os
+import sys
+import threading
+import time
+
+import pytest
+
+from napari_nonconvex import restore
+
+
+@pytest.fixture(scope="session")
+def application(request):
+    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        pytest.skip("needs a display: run python scripts/test.py")
+    return request.getfixturevalue("qapp")
+
+
+@pytest.fixture(scope="session")
+def new_viewer(application):
+    def make():
+        import napari
+
+        viewer = napari.Viewer()
+        viewer.window.resize(1280, 800)
+        return viewer
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def shared_viewer(new_viewer):
+    """One window for all tests, since opening one takes seconds."""
+    viewer = new_viewer()
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(shared_viewer, qtbot, wait, workers):
+    yield shared_viewer
+    for widget in list(shared_viewer.window.dock_widgets.values()):
+        native = getattr(widget, "native", widget)
+        if native.parent():
+            shared_viewer.window.remove_dock_widget(native)
+        native.deleteLater()
+    qtbot.wait(1)
+    shared_viewer.layers.clear()
+    shared_viewer.dims.ndisplay = 2
+    wait(lambda: not workers())
+
+
+@pytest.fixture
+def workers():
+    """List the plugin's threads."""
+    return lambda: [one for one in threading.enumerate() if one.name == "napari-nonconvex"]
+
+
+@pytest.fixture
+def wait(qtbot):
+    # The limit leaves time for the first compilation on a slow machine.
+    return lambda is_done: qtbot.waitUntil(lambda: bool(is_done()), timeout=180_000)
+
+
+@pytest.fixture
+def open_widget(viewer):
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-nonconvex", name)[1]
+
+
+@pytest.fixture
+def run(wait):
+    """Press Run, and wait for the end."""
+
+    def press(widget):
+        widget.run_button.native.click()
+        wait(lambda: not widget.worker.busy)
+        return widget.message.value
+
+    return press
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Hold each solve at its first report until `opened` is set. `reached` tells that one waits."""
+
+    class Gate:
+        reached, opened = threading.Event(), threading.Event()
+
+    def held(image, callback, **options):
+        def hold(progress):
+            Gate.reached.set()
+            while not Gate.opened.is_set():
+                if callback(progress):
+                    return True
+                time.sleep(0.005)
+            return callback(progress)
+
+        return restore(image, callback=hold, **options)
+
+    for module in ("layers", "plan"):
+        monkeypatch.setattr(f"napari_nonconvex._napari.{module}.restore", held)
+    yield Gate
+    Gate.opened.set()

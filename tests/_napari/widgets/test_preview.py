@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from napari_nonconvex import restore
+from napari_nonconvex._napari.plan import scaled
+
+
+@pytest.fixture
+def settle(wait, qtbot):
+    """Wait for the final preview, and compare it with the same voxels of a full run."""
+
+    def check(widget):
+        qtbot.wait(100)
+        wait(lambda: "up to date" in widget.message.value and not widget.previewer.worker.busy)
+        preview, source, plan = widget.previewer.layer, widget.layer.value, widget.plan()
+        whole = restore(source.data, **scaled(plan.parameters, widget.factor)).image
+        corner = source.world_to_data(preview.data_to_world(np.zeros(source.ndim)))
+        assert_allclose(corner, np.round(corner), atol=1e-6)
+        box = tuple(
+            slice(round(a), round(a) + n) for a, n in zip(corner, preview.data.shape, strict=True)
+        )
+        assert np.sqrt(np.mean((preview.data - whole[box]) ** 2)) < 0.05 * 5  # of the noise
+        assert preview.visible
+        return box
+
+    return check
+
+
+def test_it_follows_the_slider_the_slice_and_the_camera(viewer, open_widget, blocks, settle):
+    source = viewer.add_image(blocks(10, 96, 96), scale=(2, -1, 1), translate=(0, 7, 9))
+    widget = open_widget("Coll-Duran-Sbert")
+    viewer.scene.camera.zoom *= 4
+    widget.preview.value = True
+    first = settle(widget)
+    assert first[1].stop - first[1].start < 48
+    assert list(viewer.layers.selection) == [source]
+    assert widget.layer.choices == (source,)
+    widget.smoothing.value = -8
+    assert settle(widget) == first
+    viewer.dims.set_current_step(0, 8)
+    assert settle(widget)[0] == slice(8, 9)
+    viewer.scene.camera.center = (0, -70, 20)
+    box = settle(widget)
+    assert box[1].start < 77 < box[1].stop
+    assert box[2].start < 11 < box[2].stop
+    viewer.dims.order = (2, 0, 1)
+    viewer.reset_view()
+    assert settle(widget)[0] == slice(0, 10)
+    widget.preview.value = False
+    assert list(viewer.layers) == [source]
+
+
+def test_each_channel_is_previewed_with_its_own_weight(viewer, open_widget, blocks, settle):
+    viewer.add_image(np.stack([blocks(32, 32) / 20, blocks(32, 32)]), axis_labels=tuple("cyx"))
+    viewer.dims.set_current_step(0, 1)
+    widget = open_widget("TV and baselines")
+    widget.preview.value = True
+    assert settle(widget)[0] == slice(1, 2)
+
+
+def test_a_stale_result_never_shows(viewer, open_widget, blocks, settle, gate, wait):
+    source = viewer.add_image(blocks(32, 32))
+    widget = open_widget("TV and baselines")
+    gate.opened.set()
+    widget.preview.value = True
+    settle(widget)
+    preview, shown = widget.previewer.layer, []
+    preview.events.data.connect(lambda event: shown.append(event.value))
+    gate.opened.clear()
+    widget.smoothing.value = -12
+    wait(lambda: not preview.visible)
+    widget.smoothing.value = 4
+    gate.opened.set()
+    settle(widget)
+    assert max(image[:6].std() for image in shown) < 1.5  # the weak smoothing would leave 4
+
+    source.data = source.data[::-1].copy()
+    assert not preview.visible
+    settle(widget)
+
+
+def test_deleting_the_preview_or_running_turns_it_off(viewer, open_widget, blocks, settle, run):
+    viewer.add_image(blocks(32, 32), name="a")
+    widget = open_widget("TV and baselines")
+    for end in (lambda: viewer.layers.remove("a preview"), lambda: run(widget)):
+        widget.preview.value = True
+        settle(widget)
+        end()
+        assert not widget.preview.value
+        assert "a preview" not in viewer.layers
+
+
+def test_a_click_in_compare_adopts_a_weight_or_a_method(viewer, open_widget, blocks, wait):
+    viewer.add_image(blocks(32, 32, sigma=20), contrast_limits=(-100, 155))
+    widget = open_widget("Coll-Duran-Sbert")
+    widget.compare_weights()
+    wait(lambda: not widget.comparison.worker.busy)
+    roughness = []
+    for tile in widget.comparison.buttons[:4]:
+        picture = tile.icon().pixmap(tile.iconSize()).toImage()
+        roughness.append(np.std([picture.pixelColor(x, 8).red() for x in range(picture.width())]))
+    assert roughness == sorted(set(roughness), reverse=True)
+    widget.comparison.buttons[4].click()
+    assert widget.factor == 2
+    assert "Compare" not in viewer.window.dock_widgets
+
+    widget.compare_methods()
+    wait(lambda: not widget.comparison.worker.busy)
+    widget.comparison.buttons[2].click()
+    assert widget.plan().options["potential"] == {"name": "log"}

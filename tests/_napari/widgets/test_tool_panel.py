@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from npe2 import PluginManifest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from napari_nonconvex import maps, psfs
+
+WIDGETS = PluginManifest.from_distribution("napari-nonconvex").contributions.widgets
+
+
+def test_topographic_map_of_any_layer(viewer, open_widget, run, blocks, awkward_geometry):
+    source = viewer.add_image(blocks(4, 24, 24), **awkward_geometry)
+    widget = open_widget("Topographic map")
+    for count in (3, 12):
+        widget.fields["levels"].value = str(count)
+        run(widget)
+        _, lines = viewer.layers
+        assert_array_equal(lines.data, maps.level_lines(source.data, count))
+        assert lines.get_color(count)[3] == 1
+    assert_allclose(lines.data_to_world((3, 2, 1)), source.data_to_world((3, 2, 1)))
+
+
+def test_the_paths_of_a_cone_are_exact_circles(viewer, open_widget, wait):
+    radius = np.hypot(*np.ogrid[-20:21, -20:21])
+    viewer.add_image(np.stack([radius] * 3), scale=(4, 2, 2))
+    widget = open_widget("Topographic map")
+    widget.paths_button.native.click()
+    wait(lambda: not widget.worker.busy)
+    paths = viewer.layers[1]
+    assert_array_equal(paths.scale, (4, 2, 2))
+    for path, level in zip(paths.data, paths.features["level"], strict=True):
+        assert_allclose(np.hypot(*(path[:, 1:] - 20).T), level, atol=0.07)
+        assert (path[:, 0] == 1).all()
+
+
+def test_regions_of_a_restored_layer_give_both_means(viewer, open_widget, run, blocks):
+    noisy = viewer.add_image(blocks(16, 16), name="a", scale=(2, 2))
+    viewer.add_image(blocks(16, 16, sigma=0), name="a restored", scale=(2, 2))
+    widget = open_widget("Regions")
+    assert "3 regions" in run(widget)
+    labels = viewer.layers[-1]
+    assert_array_equal(labels.data, maps.label_regions(blocks(16, 16, sigma=0)))
+    assert_array_equal(labels.scale, (2, 2))
+    assert_allclose(labels.features["mean_result"], (0, 100, 50))
+    assert labels.features["mean_input"][1] == pytest.approx(noisy.data[4:12, 4:8].mean())
+    widget.fields["tolerance"].value = "60"
+    assert "2 regions" in run(widget)
+
+
+def test_a_psf_from_a_typed_voxel_size_suits_restore(viewer, open_widget, run, blocks):
+    viewer.add_image(blocks(32, 32))
+    widget = open_widget("PSF")
+    assert "no voxel size" in run(widget)
+    for size in widget.axes_form.sizes:
+        size.value = "0.1"
+    widget.fields["numerical_aperture"].value = "1.2"
+    run(widget)
+    expected = psfs.widefield(numerical_aperture=1.2, wavelength=520, spacing=(0.1, 0.1))
+    assert_allclose(viewer.layers[1].data, expected)
+    restorer = open_widget("TV and baselines")
+    restorer.layer.value, restorer.psf.value = viewer.layers
+    restorer.model.weight.value = restorer.limits.max_num_iter.value = "1"
+    run(restorer)
+    used = np.array(viewer.layers[2].metadata["recipe"]["psf"])
+    assert used.max() == pytest.approx(expected.max(), rel=0.05)
+
+
+def test_a_psf_from_beads(viewer, open_widget, run):
+    beads = np.full((64, 64), 100.0)
+    beads[10:23, 30:43] += 1e4 * psfs.gaussian(1.5)
+    viewer.add_image(beads)
+    widget = open_widget("PSF")
+    widget.fields["model"].value = "beads"
+    assert not widget.fields["wavelength"].visible
+    run(widget)
+    psf = viewer.layers[1].data
+    assert_allclose(psf, psfs.gaussian(1.5, psf.shape), atol=1e-4)
+
+
+@pytest.mark.parametrize("title", [widget.display_name for widget in WIDGETS])
+def test_nothing_is_cut_off_in_a_small_window(viewer, open_widget, qtbot, title):
+    from qtpy.QtWidgets import QScrollArea
+
+    viewer.add_image(np.zeros((2, 5, 8, 8)), name="a very long name " * 9)
+    widget = open_widget(title)
+    getattr(widget, "advanced", getattr(widget, "axes_section", None)).set_open(True)
+    qtbot.wait(50)
+    area, window = widget.native.findChild(QScrollArea), widget.native.window()
+    assert area.widget().width() <= area.viewport().width() < 400
+    assert window.minimumSizeHint().height() <= 800
+    assert not widget.run_button.native.visibleRegion().isEmpty()

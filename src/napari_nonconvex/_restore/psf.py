@@ -61,10 +61,12 @@ def _without_background(kernel: Array) -> Array:
     """Remove a floor. Unlike the tail of a PSF, it is as high far from the peak as further out."""
     peak = np.unravel_index(kernel.argmax(), kernel.shape)
     offsets = np.ix_(*((np.arange(n) - at) / n for n, at in zip(kernel.shape, peak, strict=True)))
-    outwards = kernel.reshape(-1)[np.argsort(sum(offset**2 for offset in offsets), axis=None)]
-    far, farthest = np.split(outwards, [kernel.size * 3 // 4, kernel.size * 9 // 10])[1:]
+    squares = np.ravel(sum(offset**2 for offset in offsets))
+    shells = np.split(np.argsort(squares), [kernel.size * 3 // 4, kernel.size * 9 // 10])[1:]
+    far, farthest = (kernel.reshape(-1)[shell] for shell in shells)
     floor = noise = 0.0
-    if len(far) >= 3:
+    # In a small kernel both shells are its corners, which are alike whatever the background.
+    if len(far) >= 3 and squares[shells[1]].mean() > 1.15 * squares[shells[0]].mean():
         outer = np.concatenate([far, farthest])
         is_flat = np.mean(farthest) > 0.8 * np.mean(far) > 0
         matters = np.mean(outer) * kernel.size > 0.01 * kernel.sum()

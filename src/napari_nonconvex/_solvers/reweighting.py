@@ -30,9 +30,10 @@ class Descent:
         count = min(max(count, self._spent / 8), inner.longest)
         for _ in range(16):
             yield from inner.iterate(math.ceil(count))
-            self._spent += math.ceil(count)
             measured = inner.measure()
             energy = measured.fidelity + problem.weight * problem.total(phi, inner.magnitudes)
+            if last == math.inf or measured.gap > 1e-2 * abs(last - energy):
+                self._spent += math.ceil(count)  # a solve as good as exact needn't get longer
             exact = measured.gap <= 1e-2 * problem.tolerance(energy)
             if energy <= last or exact or not self._monotone:
                 break

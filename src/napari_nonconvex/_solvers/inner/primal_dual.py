@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _RUN = 1024  # voxels in one loop: the arrays of a run then fit in the first-level cache
 _GAMMA = 0.5  # of the data term's strong convexity, which is 1; it measured fastest
 _COLD_TAU = 2.0
+_DRIFTS_LEFT = 16  # in the gap, the last move of the missing voxels counts this many times
 
 
 def staggered_zeros(size: int, slack: int, dtype: np.dtype[np.generic], place: int) -> Array:
@@ -79,17 +80,18 @@ class PrimalDual(InnerSolver):
         self._cold = False
         size = self.u.size
         spans = self._spans()
-        depth = (
-            self._depth if len(spans) == 1 else min(self._depth, self._grid.ny // len(spans) // 4)
-        )
         # Small images take many passes in one call, and huge ones short passes, to stay responsive.
-        depth = max(1, min(depth, (1 << 28) // size)) if size > 1 << 15 else 256
+        depth = max(1, min(self._depth, (1 << 28) // size)) if size > 1 << 15 else 256
+        if len(spans) > 1:  # the seams, which grow by a row in each iteration, must not meet
+            depth = min(depth, self._grid.ny // len(spans) // 4)
         for done in range(0, count, depth):
             self._sweep(self._steps(min(depth, count - done)), spans)
             yield Step(self.u)
 
     def measure(self, magnitudes: bool = True) -> Measurement:
+        drift = 0.0
         if self._missing is not None:
+            drift = float(np.square(self.u[self._missing] - self._f[self._missing]).sum())
             np.copyto(self._f, self.u, where=self._missing)
         if magnitudes:
             self._tau = None  # they overwrite ū, so the next iteration starts afresh
@@ -98,7 +100,8 @@ class PrimalDual(InnerSolver):
         parts = run_all(
             lambda span: self._kernels.measure(grid, state, self._bound, *span, out), self._spans()
         )
-        return Measurement(*map(sum, zip(*parts, strict=True)))
+        fidelity, penalty, gap = map(sum, zip(*parts, strict=True))
+        return Measurement(fidelity, penalty, gap + _DRIFTS_LEFT * drift)
 
     def _spans(self) -> list[tuple[int, int]]:
         ny = self._grid.ny

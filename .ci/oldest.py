@@ -1,0 +1,10 @@
+"""Print constraints that hold each dependency of the package at the oldest version declared."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["files"] + extras["optics"] + extras["viewer"]:
+    name, oldest = requirement.split(">=")
+    print(f"{name.partition('[')[0]}=={oldest}")

@@ -1,0 +1,5 @@
+site_name: napari-nonconvex
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions: [tables]

@@ -22,10 +22,24 @@ def _is_number(value: object) -> bool:
     return _is_integer(value) or (isinstance(value, float) and abs(value) <= sys.float_info.max)
 
 
+def _is_name(value: object) -> bool:
+    return isinstance(value, str) and value.isidentifier()
+
+
+def _is_field(value: object) -> bool:
+    if isinstance(value, list):
+        return all(map(_is_number, value))
+    return value is None or isinstance(value, str | bool) or _is_number(value)
+
+
 def _is_choice(value: object) -> bool:
     if isinstance(value, dict):
-        return isinstance(value.get("name"), str)
-    return isinstance(value, str)
+        return _is_name(value.get("name")) and all(map(_is_field, value.values()))
+    return _is_name(value)
+
+
+def _number_or_choice(value: object) -> bool:
+    return _is_number(value) or _is_choice(value)
 
 
 def _is_array(value: object) -> bool:
@@ -51,11 +65,11 @@ def _or(test: Test, constant: str | None) -> Test:
     return lambda value: value == constant or test(value)
 
 
-_CHOICE = (_one_or_more(_is_choice), 'a name, or an object with a "name"')
+_CHOICE = (_one_or_more(_is_choice), 'a name, or an object with a "name" and finite values')
 _KEYS: dict[str, tuple[Test, str]] = {
-    "weight": (_one_or_more(_or(_is_number, "auto")), 'a finite number or "auto"'),
+    "weight": (_one_or_more(_number_or_choice), 'a finite number, or a name such as "auto"'),
     "potential": _CHOICE,
-    "order": (_one_or_more(_or(_is_number, "auto")), 'a number or "auto"'),
+    "order": (_one_or_more(_number_or_choice), 'a number, a name, or an object with a "name"'),
     "noise": _CHOICE,
     "solver": _CHOICE,
     "psf": (_or(_is_array, None), "nested lists of finite numbers, or null"),
@@ -134,13 +148,21 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{path}: {error}") from None
 
 
+def check_target(path: Path, overwrite: bool) -> None:
+    """Raise if a recipe may not be saved there."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Name a file, such as recipe.json.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another name, or allow overwriting.")
+
+
 def save(
     path: str | os.PathLike[str], parameters: Mapping[str, Any], overwrite: bool = False
 ) -> None:
     """Write a recipe file, which appears whole or not at all."""
     path = Path(path)
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or allow overwriting.")
+    check_target(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{uuid.uuid4().hex}.partial")
     try:
         partial.write_text(dumps(parameters), encoding="utf-8")

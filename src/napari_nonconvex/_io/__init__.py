@@ -3,6 +3,7 @@
 from ._formats import SUFFIXES, format_of, split_suffix
 from ._lazy import LazyArray
 from ._metadata import Metadata
+from ._partial import unfinished_plan
 from ._read import open_image, read_image, read_metadata, read_recipe
 from ._write import Output, check_output, write_image, write_images
 
@@ -18,6 +19,7 @@ __all__ = [
     "read_metadata",
     "read_recipe",
     "split_suffix",
+    "unfinished_plan",
     "write_image",
     "write_images",
 ]

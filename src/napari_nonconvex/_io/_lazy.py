@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +95,11 @@ class LazyArray:
 
     def __dask_tokenize__(self) -> tuple[str, str]:
         return str(self.path), self.stamp
+
+    def without_last(self, axis: int) -> "LazyArray":
+        """The same array without the last index of an axis."""
+        shape = tuple(n - (a == axis) for a, n in enumerate(self.shape))
+        return replace(self, shape=shape, stamp=f"{self.stamp}-{shape}")
 
     def to_dask(self, chunks: Any = "auto") -> Any:
         """The same data as a dask array."""

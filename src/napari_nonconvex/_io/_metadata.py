@@ -105,7 +105,7 @@ class Metadata:
             "separate_axes": self.separate_axes(axes or ()),
         }
 
-    def separate_axes(self, smoothed: Sequence[int]) -> tuple[int, ...] | str:
+    def separate_axes(self, smoothed: Sequence[int | None]) -> tuple[int, ...] | str:
         """The channel axes, or "auto" if the meaning of a batch axis is unknown."""
         batch = [axis for axis, n in enumerate(self.shape) if n > 1 and axis not in smoothed]
         if any(self.axes[axis] == "Q" for axis in batch):

@@ -1,45 +1,60 @@
 """The folder NAME.partial, where an output grows until it is whole."""
 
+import json
 import os
 import shutil
 import sys
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 _VERSION = 1
+_STATE = "napari-nonconvex.json"
+
+
+def _folder_of(final: Path) -> Path:
+    return final.absolute().with_name(f"{final.name}.partial")
+
+
+def unfinished_plan(final: Path) -> dict[str, Any] | None:
+    """The plan of the run that left this output unfinished, if this release can resume it."""
+    try:
+        state = json.loads((_folder_of(final) / _STATE).read_text())
+        return dict(state["plan"]) if state["version"] == _VERSION else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 class Partial:
     """Holds the growing output, and a journal with an entry for each finished block.
 
-    What an earlier run left is kept if it had the same `key`. On leaving, the folder is removed
-    unless it holds blocks that a later run can resume from.
+    What an earlier run left is kept if it had the same `key` and `plan`. On leaving, the folder
+    is removed unless it holds blocks that a later run can resume from.
     """
 
-    def __init__(self, final: Path, key: str) -> None:
+    def __init__(self, final: Path, key: str, plan: dict[str, Any] | None = None) -> None:
         self.final = final
-        self.folder = final.absolute().with_name(f"{final.name}.partial")
+        self.folder = _folder_of(final)
         self.output = self.folder / "output"
         self.blocks = self.folder / "blocks"
         self.journal = self.folder / "journal"
-        self._key = f"napari-nonconvex {_VERSION} {key}"
+        self._state = json.dumps({"version": _VERSION, "key": key, "plan": plan}, sort_keys=True)
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
-        key_file = self.folder / "napari-nonconvex.key"
-        if not key_file.exists() and any(self.folder.iterdir()):
+        state_file = self.folder / _STATE
+        if not state_file.exists() and any(self.folder.iterdir()):
             raise FileExistsError(f"{self.folder} is in the way. Move it, or choose another name.")
-        self._lock = key_file.open("a+")
+        self._lock = state_file.open("a+")
         try:
             self._take_lock()
             self._lock.seek(0)
             # With no output, the journal is that of a run that was killed while tidying up.
             intact = self.output.exists() or (self.blocks.is_dir() and any(self.blocks.iterdir()))
-            if self._lock.read() != self._key or not intact:
+            if self._lock.read() != self._state or not intact:
                 self._lock.truncate(0)
                 self._clear()
-                self._lock.write(self._key)
+                self._lock.write(self._state)
                 self._lock.flush()
             self.journal.mkdir(exist_ok=True)
             self.blocks.mkdir(exist_ok=True)

@@ -27,12 +27,16 @@ _BEST_LIKELY_COMPRESSION = 8  # of a restored image with an empty background
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """An array to write. `dtype` may be "input", for the type and rescale in `metadata`."""
+    """An array to write. `dtype` may be "input", for the type and rescale in `metadata`.
+
+    If the writing is interrupted, `unfinished_plan` gives `plan` back.
+    """
 
     path: Path
     data: Any
     metadata: Metadata
     dtype: DTypeLike | None = None
+    plan: dict[str, Any] | None = None
 
 
 def check_output(output: Output, overwrite: bool) -> None:
@@ -85,7 +89,7 @@ class _Writer:
 
     def __init__(self, output: Output, overwrite: bool) -> None:
         self.path, self.data, self.overwrite = output.path, output.data, overwrite
-        self.kind = format_by_name(self.path)
+        self.kind, self.plan = format_by_name(self.path), output.plan
         if self.kind is None or self.kind == "dicom":
             raise ValueError(
                 f"{self.path}: can't write that format. End the name with .tif, .ome.tif, "
@@ -145,7 +149,7 @@ class _Writer:
             data = data.rechunk(data.chunksize)  # regular, as Zarr's chunks are
         self.data = data
         key = tokenize(data.name, self.cast, self.metadata.dialect)
-        self.partial = stack.enter_context(Partial(self.path, key))
+        self.partial = stack.enter_context(Partial(self.path, key, self.plan))
         target = self.partial.blocks
         if self.kind == "zarr":
             chunks = self.format.chunks_within(data.chunksize, self.metadata)

@@ -94,7 +94,7 @@ def _read_ome(ome: dict[str, Any], shape: tuple[int, ...], zarr_format: int) -> 
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
     levels = [_transform(len(shape), level, multiscale) for level in multiscale["datasets"]]
     scale, origin = levels[0]
-    factors: list[Any] = [
+    shrinking: list[Any] = [
         np.maximum(np.rint(coarse / scale), 1).astype(int) for coarse, _ in levels[1:]
     ]
     letters = "".join(map(_letter, axes))
@@ -111,7 +111,9 @@ def _read_ome(ome: dict[str, Any], shape: tuple[int, ...], zarr_format: int) -> 
             "zarr_format": zarr_format,
             "name": multiscale.get("name"),
             "omero": ome.get("omero"),
-            "levels": [dict(zip(letters, f.tolist(), strict=True)) for f in factors if f.max() > 1],
+            "levels": [
+                dict(zip(letters, f.tolist(), strict=True)) for f in shrinking if f.max() > 1
+            ],
         },
     )
 
@@ -180,7 +182,8 @@ def finish(folder: Path, metadata: Metadata) -> None:
     group = zarr.open_group(folder, mode="r+")
     native, finest = _native(metadata), group["0"]
     datasets = []
-    for level, factors in enumerate([{}, *native.get("levels", ())]):
+    levels: list[dict[str, int]] = [{}, *native.get("levels", ())]
+    for level, factors in enumerate(levels):
         steps = [factors.get(letter, 1) for letter in metadata.axes]
         if level:
             # Taking every n-th voxel suits labels too, and leaves the origin where it is.

@@ -10,9 +10,10 @@ from .._kernels.threads import available_cores
 from .._memory import available_bytes
 from .._restore.values import as_array_like
 from .._result import Result, Status
-from .grid import tile_shape
-from .overlap import overlap
+from .plan import Tiling
 from .sample import resolve_lazy
+
+_USEFUL = 0.6  # larger tiles would waste less, but keep a viewer waiting for each slice
 
 
 def restore_tiled(
@@ -22,33 +23,80 @@ def restore_tiled(
     chunks: Any = None,
     **options: Any,
 ) -> Result:
-    """Restore an array of any size, in overlapping tiles that dask computes on demand."""
-    from dask.array.core import normalize_chunks
+    """Restore an array of any size, in overlapping tiles that dask computes on demand.
 
+    Noise, model and weight are chosen now, once, from a sample of the whole array. The overlap
+    follows from them and from the PSF. The tiles run on whichever scheduler computes the result.
+
+    Parameters
+    ----------
+    array
+        A NumPy, dask or Zarr array, or anything else that slices like one.
+    weight, **options
+        As for `restore`. `num_workers` is the most threads in one process. `callback` follows the
+        choice, and then each tile that runs in this process. Once it has returned a true value,
+        computing the result raises `concurrent.futures.CancelledError`.
+    chunks
+        The tiles without their overlap, in any form that dask takes. By default they follow from
+        the overlap and the free memory. The `channel_axis` is never cut.
+
+    Returns
+    -------
+    Result
+        `image` and `edge_weights` are dask arrays; compute both in one call to share the work.
+        Nothing has been solved yet, so `status` is "lazy" and `history` is empty. A tile that
+        fails to converge gives a warning.
+
+    Examples
+    --------
+    >>> step = np.repeat([0.0, 1.0], 500)
+    >>> result = restore_tiled(step, 0.1, potential="tv", chunks=250)
+    >>> result.image.numblocks
+    (4,)
+    >>> result.image[[0, -1]].compute().round(2)
+    array([0., 1.])
+    """
     from .graph import Threads, Watcher, lazy_result
 
     array = as_array_like(array)
-    shape = tuple(array.shape)
     watcher = Watcher(options.pop("callback", None))
-    resolved = resolve_lazy(array, weight, callback=watcher, **options)
-    parameters = resolved | {"psf": None if resolved["psf"] is None else np.array(resolved["psf"])}
-    margins, limit = overlap(parameters), options.get("num_workers")
-    cores = limit or available_cores()
+    parameters = resolve_lazy(array, weight, callback=watcher, **options)
+    tiling, limit = Tiling.of(array, parameters), options.get("num_workers")
+    memory, cores = available_bytes() // 2, limit or available_cores()
     if chunks is None:
-        chunks = tile_shape(shape, parameters, margins, available_bytes() // (2 * cores))
-    chunks = list(normalize_chunks(chunks, shape, dtype=np.float32))
-    if (channel := parameters["channel_axis"]) is not None:
-        chunks[channel] = (shape[channel],)
-    threads = Threads(limit, max(cores // math.prod(map(len, chunks)), 1))
-    image, edges = lazy_result(array, parameters, tuple(chunks), margins, threads, watcher)
-    weight = resolved["weight"]
-    status = Status.CANCELLED if watcher.cancelled else Status.CONVERGED
+        chunks = tiling.choose_tile(memory, cores, _USEFUL)
+    chunks = _parse_chunks(chunks, tiling)
+    at_once = tiling.at_once(list(map(max, chunks)), memory, cores)
+    each = cores // min(at_once, math.prod(map(len, chunks)))
+    # Unless there is a reason to hold tiles back, the scheduler alone decides how many run.
+    threads = Threads(at_once if limit or at_once < cores else None, each)
+    image, edges = lazy_result(array, tiling, chunks, threads, watcher)
+    weights = parameters["weight"]
     return Result(
         image,
         edges,
-        tuple(weight) if resolved["separate_axes"] else resolved["weight"],
-        status,
+        tuple(weights) if parameters["separate_axes"] else weights,
+        Status.CANCELLED if watcher.cancelled else Status.CONVERGED,
         0,
         (),
-        resolved,
+        parameters,
     )
+
+
+def _parse_chunks(chunks: Any, tiling: Tiling) -> tuple[tuple[int, ...], ...]:
+    from dask.array.core import normalize_chunks
+
+    try:
+        sizes = list(normalize_chunks(chunks, tiling.shape, dtype=np.float32))
+        is_valid = all(type(n) is int and n > 0 for axis in sizes for n in axis)
+        is_valid = is_valid and tuple(map(sum, sizes)) == tiling.shape
+    except (ValueError, TypeError, ZeroDivisionError, IndexError, AttributeError):
+        is_valid = False
+    if not is_valid:
+        raise ValueError(
+            f"chunks={chunks!r:.60} doesn't cut an array of shape {tiling.shape}. Give one "
+            "positive whole number, or one for each axis."
+        )
+    if (channel := tiling.parameters["channel_axis"]) is not None:
+        sizes[channel] = (tiling.shape[channel],)
+    return tuple(sizes)

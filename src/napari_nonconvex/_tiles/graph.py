@@ -5,7 +5,6 @@ import functools
 import operator
 import threading
 import uuid
-from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from dask.utils import cached_cumsum
 from .._declarations import Array
 from .._result import Progress
 from .._solvers import result_type
+from .plan import Tiling
 from .region import Callback, Region, parameters_within, read, relative, restore_block, surroundings
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -87,16 +87,12 @@ class _Tile:
 
 
 def lazy_result(
-    array: Any,
-    parameters: dict[str, Any],
-    chunks: Chunks,
-    margins: Sequence[int],
-    threads: Threads,
-    watcher: Watcher,
+    array: Any, tiling: Tiling, chunks: Chunks, threads: Threads, watcher: Watcher
 ) -> tuple[Any, Any]:
     """The image and the edge map. Their names depend on all that their values do, and no more."""
+    shape, parameters, margins = tiling.shape, tiling.parameters, tiling.margins
     token = tokenize(_identity(array), parameters, chunks, margins, version("napari-nonconvex"))
-    name, shape, channel = f"tile-{token}", tuple(array.shape), parameters["channel_axis"]
+    name, channel = f"tile-{token}", parameters["channel_axis"]
     array = _underlying_zarr(array)
     is_dask = isinstance(array, da.Array)
     indices = list(np.ndindex(*map(len, chunks)))

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._declarations import Array
 from .._restore import resolve
-from .._restore.batch_axes import guess_separate_axes
 from .._restore.layout import Layout, parse_axes
 from .._restore.psf import clean_psf
 from .._restore.requests import is_auto

@@ -1,0 +1,56 @@
+"""Where tiles run, and with how much memory."""
+
+import argparse
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._kernels.threads import available_cores
+
+_WAIT = 60  # seconds, for a scheduler to answer
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    """`memory` and `cores` are those of this process, or of the smallest worker of a cluster."""
+
+    name: str
+    memory: int | None
+    cores: int
+    stop: threading.Event  # set when the run is interrupted
+
+    @property
+    def is_cluster(self) -> bool:
+        return self.name == "cluster"
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the work is done in other processes."""
+        return self.name in ("cluster", "processes")
+
+
+@contextmanager
+def scheduler_of(arguments: argparse.Namespace, stop: threading.Event) -> Iterator[Scheduler]:
+    where, cores = arguments.scheduler, arguments.num_workers or available_cores()
+    if where in ("threads", "processes", "synchronous"):
+        yield Scheduler(where, arguments.memory, cores, stop)
+        return
+    is_file = Path(where).is_file()
+    if not is_file and ":" not in where:
+        raise ValueError(
+            "--scheduler must be threads, processes, synchronous, an address such as "
+            f"tcp://host:8786, or a scheduler file, not {where!r}."
+        )
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("a cluster needs distributed: pip install distributed") from None
+    with Client(**{"scheduler_file" if is_file else "address": where}, timeout=_WAIT) as client:
+        client.wait_for_workers(1)
+        workers = client.scheduler_info()["workers"].values()
+        limit = min(worker["memory_limit"] or 0 for worker in workers)
+        threads = max(worker["nthreads"] for worker in workers)
+        # Workers begin to spill at 60% of their limit, and pause at 80%.
+        yield Scheduler("cluster", arguments.memory or int(0.7 * limit) or None, threads, stop)

@@ -14,6 +14,7 @@ class Status(StrEnum):
     CONVERGED = "converged"
     MAX_NUM_ITER = "max_num_iter"  # raise max_num_iter or tol to go further
     CANCELLED = "cancelled"
+    LAZY = "lazy"  # from restore_tiled: nothing is solved until the arrays are computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Result:
         The weight used; with `separate_axes`, a tuple of one for each index.
     status
         "converged", "max_num_iter" or "cancelled". A cancelled image is unfinished.
+        `restore_tiled`, which returns before it solves anything, gives "lazy".
     num_iter
         The number of outer steps; in a batch, of the slowest member.
     history

@@ -12,11 +12,12 @@ from .._kernels.threads import available_cores
 from .._memory import check_memory
 from .._result import Progress, Result, Status
 from .._solvers import Model, Setting, Solution, result_type, solve
+from .._warnings import warn
 from .batch_axes import guess_separate_axes
 from .layout import Index, Layout, parse_axes
 from .psf import clean_psf, stack_psf
 from .requests import is_auto, is_many, model_arguments, parse_requests
-from .values import as_array_like, load, warn
+from .values import as_array_like, load
 
 _COUNT = Parameter("", minimum=1, includes_minimum=True, integer=True)
 _TOL = Parameter("", maximum=1, includes_minimum=True)

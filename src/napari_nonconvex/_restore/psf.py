@@ -1,17 +1,33 @@
 """Make a measured or computed PSF fit to convolve with. A cleaned PSF passes through unchanged."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._declarations import Array
+from .._warnings import warn
 from .layout import Layout
-from .values import warn
+from .psf_background import without_background
 
 
 def clean_psf(psf: Any, layout: Layout) -> Array:
     """A PSF over `layout.axes`: no background, centred, of odd sizes, and with a sum of 1."""
-    kernel = _centred(_without_background(_checked(psf, len(layout.axes))))
+    kernel, tell = _checked(psf, len(layout.axes)), warn
+    for _ in range(8):  # a crop can leave something to clean, and a recipe must repeat its result
+        before, kernel = kernel, _cropped(_centred(without_background(kernel, tell), tell), layout)
+        if np.array_equal(before, kernel):
+            break
+        tell = _keep_quiet
+    return kernel
+
+
+def _keep_quiet(message: str) -> None:
+    pass
+
+
+def _cropped(kernel: Array, layout: Layout) -> Array:
+    """The part that holds light and can reach across the image, with a sum of 1."""
     # Light from further away than the image is wide can't be told from a smooth background.
     radii = [
         min(size // 2, layout.shape[axis] // 2)
@@ -57,63 +73,55 @@ def _checked(psf: Any, ndim: int) -> Array:
     return kernel.reshape((1,) * (ndim - kernel.ndim) + kernel.shape)
 
 
-def _without_background(kernel: Array) -> Array:
-    """Remove a floor. Unlike the tail of a PSF, it is as high far from the peak as further out."""
-    peak = np.unravel_index(kernel.argmax(), kernel.shape)
-    offsets = np.ix_(*((np.arange(n) - at) / n for n, at in zip(kernel.shape, peak, strict=True)))
-    squares = np.ravel(sum(offset**2 for offset in offsets))
-    shells = np.split(np.argsort(squares), [kernel.size * 3 // 4, kernel.size * 9 // 10])[1:]
-    far, farthest = (kernel.reshape(-1)[shell] for shell in shells)
-    floor = noise = 0.0
-    # In a small kernel both shells are its corners, which are alike whatever the background.
-    if len(far) >= 3 and squares[shells[1]].mean() > 1.15 * squares[shells[0]].mean():
-        outer = np.concatenate([far, farthest])
-        is_flat = np.mean(farthest) > 0.8 * np.mean(far) > 0
-        matters = np.mean(outer) * kernel.size > 0.01 * kernel.sum()
-        if is_flat and matters and 3 * np.mean(outer) < kernel.max() and np.median(outer) > 0:
-            floor = float(np.mean(outer))
-        noise = float(np.std(outer))
-    lowest = (kernel.min() - floor) / (kernel.max() - floor)
-    if lowest < -0.25:
-        raise ValueError(
-            f"psf has negative values down to {-lowest:.0%} of its peak, so it is not a blur. "
-            "Pass the image of a point source."
-        )
-    if floor:
-        warn(f"psf stands on a background of {floor:.4g}, which was removed.")
-    elif lowest < -1e-6:
-        warn("psf has negative values. They were removed as background noise.")
-    else:
-        return np.maximum(kernel, 0)
-    # Clipping at zero alone would leave the noise's positive half as a new pedestal.
-    kernel = kernel - floor
-    return np.where(kernel > min(3 * noise, 0.25 * kernel.max()), kernel, 0)
-
-
-def _centred(kernel: Array) -> Array:
-    """Put the peak on the middle voxel. A flat top, or a ring, counts by its centroid."""
+def _centred(kernel: Array, tell: Callable[[str], None]) -> Array:
+    """Put the peak on the middle voxel."""
     from scipy import ndimage
 
-    middle = (np.array(kernel.shape) - 1) / 2
-    top = np.argwhere(kernel >= 0.99 * kernel.max()).mean(axis=0)
-    body = np.array(ndimage.center_of_mass(np.maximum(kernel - 0.5 * kernel.max(), 0)))
-    # Noise moves the highest voxel of a broad peak about, but not the peak as a whole.
-    is_broad = np.abs(body - middle).max() < 0.25 and np.abs(top - middle).max() > 0.75
-    centre = middle if is_broad else np.round(2 * top) / 2
+    centre = _centre(kernel)
+    if np.array_equal(2 * centre + 1, kernel.shape) and not np.any(centre % 1):
+        return kernel
+    tell(
+        f"psf of shape {kernel.shape} was centred on its peak, at index "
+        f"({', '.join(f'{at:g}' for at in centre)}), so that the image doesn't shift."
+    )
     nearest = np.floor(centre).astype(int)
-    if np.any(centre != nearest) or np.any(centre != middle):
-        where = ", ".join(f"{at:g}" for at in centre)
-        warn(
-            f"psf of shape {kernel.shape} was centred on its peak, at index ({where}), so that "
-            "the image doesn't shift."
-        )
-    for axis in np.flatnonzero(centre != nearest):  # onto the points halfway between the voxels
-        kernel = np.pad(kernel, [(1, 0) if a == axis else (0, 0) for a in range(kernel.ndim)])
-        cubic = np.array([-1, 9, 9, -1]) / 16
-        kernel = ndimage.correlate1d(kernel, cubic, axis, mode="constant", origin=-1)
-        nearest[axis] += 1
+    if np.any(centre != nearest):
+        margins = (centre != nearest).astype(int)
+        kernel = np.pad(kernel, [(n, 0) for n in margins])
+        kernel = np.maximum(ndimage.shift(kernel, nearest - centre, mode="grid-constant"), 0)
+        nearest += margins
     lacking = np.array(kernel.shape) - 1 - 2 * nearest
-    return np.pad(np.maximum(kernel, 0), [(max(n, 0), max(-n, 0)) for n in lacking])
+    return np.pad(kernel, [(max(n, 0), max(-n, 0)) for n in lacking])
+
+
+def _centre(kernel: Array) -> Array:
+    """The peak's position. A flat top, or a ring, counts by its centroid."""
+    from scipy import ndimage
+
+    shape = np.array(kernel.shape)
+    middle = (shape - 1) / 2
+    top = np.argwhere(kernel >= 0.99 * kernel.max()).mean(axis=0)
+    if np.array_equal(top, shape // 2):  # where a computed PSF has it, however lopsided it is
+        return np.asarray(top)
+    body = np.array(ndimage.center_of_mass(np.maximum(kernel - 0.2 * kernel.max(), 0) ** 2))
+    # Noise moves the highest voxel of a broad peak about, but not the peak as a whole.
+    wandered = np.abs(top - middle).max() > 0.75 or _asymmetry(kernel, middle) < 0.2
+    if wandered and np.abs(body - middle).max() < 0.25:
+        return np.asarray(middle)
+    voxel = np.round(2 * top) / 2
+    # A bead seldom lies on a voxel. But a lopsided PSF keeps its peak, not its centroid.
+    between = _asymmetry(kernel, body) < _asymmetry(kernel, voxel) / 3 - 1e-3
+    return np.asarray(body.round(2) if between else voxel)
+
+
+def _asymmetry(kernel: Array, centre: Array) -> float:
+    """How much the bright part differs from its mirror image through a point, relatively."""
+    from scipy import ndimage
+
+    bright = np.argwhere(kernel > 0.2 * kernel.max())
+    values = kernel[tuple(bright.T)]
+    mirrored = ndimage.map_coordinates(kernel, (2 * centre - bright).T, mode="grid-constant")
+    return float(np.linalg.norm(values - mirrored) / np.linalg.norm(values))
 
 
 def _around_middle(kernel: Array, radii: Any) -> Array:

@@ -2,25 +2,12 @@
 
 import math
 import os
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._declarations import Array
-
-_PACKAGE = str(Path(__file__).parents[1]) + os.sep
-
-
-def warn(message: str) -> None:
-    """Give a `UserWarning` that points at the first caller outside this package."""
-    import inspect
-
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+from .._warnings import warn
 
 
 def as_array_like(image: Any) -> Any:

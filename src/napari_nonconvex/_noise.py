@@ -1,23 +1,86 @@
-"""Noise models."""
+"""Noise models: how the variance depends on the intensity, and how to take that out."""
 
+import functools
+import math
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
-from ._declarations import Array, Declared, Parameter
+import numpy as np
+
+from ._declarations import Array, Declared, Parameter, declared_parameters
+
+_SIGMA = Parameter(
+    "Noise level",
+    "Its standard deviation; for photon noise, that at the image's mean intensity",
+    intensity=True,
+    includes_minimum=True,
+)
+_OFFSET = Parameter("Offset", "The value recorded for no signal", -math.inf, intensity=True)
+_CORRELATION = Parameter("Correlation", minimum=-0.5, maximum=0.99, includes_minimum=True)
 
 
+@dataclass(frozen=True)
 class Noise(Declared):
-    """A kind of noise. This base class is white, with the same variance everywhere."""
+    """A kind of noise. This base class has the same variance everywhere, and no bias.
+
+    `correlation` is that between neighbours: one number, or one for each smoothed axis.
+    """
 
     registry: ClassVar[dict[str, Any]] = {}
+    sigma: Annotated[float | None, _SIGMA] = None
+    correlation: float | tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given, name = self.correlation, f"correlation of {self.name}"
+        if isinstance(given, list | tuple | np.ndarray):
+            each = tuple(_CORRELATION.check(name, value) for value in given)
+            object.__setattr__(self, "correlation", each)
+        elif given is not None:
+            object.__setattr__(self, "correlation", _CORRELATION.check(name, given))
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = super().to_dict()
+        if isinstance(self.correlation, tuple):
+            fields["correlation"] = list(self.correlation)
+        return fields
+
+    @property
+    def resolved(self) -> bool:
+        """Whether a solve needs nothing more. The correlation only informs the choice."""
+        return all(v is not None for key, v in self.to_dict().items() if key != "correlation")
+
+    def correlations(self, ndim: int) -> tuple[float, ...]:
+        """The correlation along each of the smoothed axes."""
+        if not isinstance(self.correlation, tuple):
+            return (self.correlation or 0.0,) * ndim
+        if len(self.correlation) != ndim:
+            raise ValueError(
+                f"The noise has {len(self.correlation)} correlations, and {ndim} axes longer than "
+                "one voxel are smoothed. Give one number, or one for each such axis."
+            )
+        return self.correlation
+
+    def in_units(self, origin: float, unit: float) -> Self:
+        """The same noise, in the image (f − origin) / unit."""
+        changes = {
+            name: (value - origin * (parameter is _OFFSET)) / unit
+            for name, parameter in declared_parameters(type(self)).items()
+            if (value := getattr(self, name)) is not None
+        }
+        return self.replace(**changes)
 
     def stabilise(self, f: Array) -> Array:
-        """Map intensities so that the noise has one variance. It never changes `f`."""
+        """Map intensities so that the noise has the level `sigma`. It never changes `f`."""
         return f
 
     def unstabilise(self, u: Array) -> Array:
         """Map a denoised, stabilised image back, without bias."""
-        return u
+        return self.unbias(u)
+
+    def unbias(self, mean: Array) -> Array:
+        """The true intensity, from the mean of the values that it gives rise to."""
+        return mean
 
     def variance(self, f: Array) -> Array | None:
         """The variance at these intensities, over that after `stabilise`; None if it's 1."""
@@ -29,7 +92,101 @@ class Gaussian(Noise):
     """Additive noise of one strength."""
 
     name = "gaussian"
-    sigma: Annotated[
-        float | None,
-        Parameter("Noise level", "Its standard deviation", intensity=True, includes_minimum=True),
+
+
+@dataclass(frozen=True)
+class Poisson(Noise):
+    """Photon noise and read noise: the variance is gain·(f − offset) + read_noise²."""
+
+    name = "poisson"
+    citation = "Mäkitalo and Foi, Optimal inversion of the generalized Anscombe transformation"
+    gain: Annotated[
+        float | None, Parameter("Gain", "The intensity that one photon adds", intensity=True)
     ] = None
+    read_noise: Annotated[
+        float | None,
+        Parameter(
+            "Read noise",
+            "The standard deviation in the dark",
+            intensity=True,
+            includes_minimum=True,
+        ),
+    ] = None
+    offset: Annotated[float | None, _OFFSET] = None
+
+    def stabilise(self, f: Array) -> Array:
+        if not self.sigma:
+            return f
+        gain, read, offset = _known(self.gain, self.read_noise, self.offset)
+        photons = (f - offset) / gain + ((read / gain) ** 2 + 3 / 8)
+        stabilised: Array = 2 * self.sigma * np.sqrt(np.maximum(photons, 0))
+        return stabilised
+
+    def unstabilise(self, u: Array) -> Array:
+        if not self.sigma:
+            return u
+        gain, read, offset = _known(self.gain, self.read_noise, self.offset)
+        z = np.maximum(u / self.sigma, 0)
+        nodes, excess = _anscombe_excess(read / gain)
+        photons = z * z / 4 - np.interp(z, nodes, excess).astype(z.dtype)
+        restored: Array = gain * photons + offset
+        return restored
+
+    def variance(self, f: Array) -> Array | None:
+        if not self.sigma:
+            return None
+        gain, read, offset = _known(self.gain, self.read_noise, self.offset)
+        photons = np.maximum((f - offset) / gain + (read / gain) ** 2, 3 / 8)
+        relative: Array = photons * (gain / self.sigma) ** 2
+        return relative
+
+
+@dataclass(frozen=True)
+class Rician(Noise):
+    """The noise of a magnitude MR image, which lifts dark regions by up to 1.25·sigma."""
+
+    name = "rician"
+    citation = "Gudbjartsson and Patz, The Rician distribution of noisy MRI data"
+    offset: Annotated[float | None, _OFFSET] = None
+
+    def unbias(self, mean: Array) -> Array:
+        if not self.sigma:
+            return mean
+        (offset,) = _known(self.offset)
+        _, means, variances = rician_moments()
+        m = np.maximum((mean - offset) / self.sigma, 0)
+        # The second moment, m² + variance, is exactly amplitude² + 2.
+        squared = m * m + np.interp(m, means, variances - 2).astype(m.dtype)
+        amplitude: Array = self.sigma * np.sqrt(np.maximum(squared, 0)) + offset
+        return amplitude
+
+
+@functools.cache
+def rician_moments() -> tuple[Array, Array, Array]:
+    """A table of amplitudes, and of the magnitude's mean and variance at each, for sigma = 1."""
+    from scipy.special import i0e, i1e
+
+    amplitudes = np.sinh(np.linspace(0, 5, 128))
+    x = amplitudes**2 / 4
+    means = math.sqrt(math.pi / 2) * ((1 + 2 * x) * i0e(x) + 2 * x * i1e(x))
+    return amplitudes, means, amplitudes**2 + 2 - means**2
+
+
+@functools.lru_cache(maxsize=16)
+def _anscombe_excess(read: float) -> tuple[Array, Array]:
+    """A table of z, the transform's mean at some photon count, and of z²/4 less that count."""
+    photons = np.linspace(0, 8, 65)[:, None] ** 2
+    counts = np.arange(128)
+    log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
+    chances = np.exp(counts * np.log(photons + 1e-300) - photons - log_factorials)
+    normal = np.linspace(-6, 6, 241)
+    density = np.exp(-(normal**2) / 2)
+    values = 2 * np.sqrt(np.maximum(counts[:, None] + read * normal + read**2 + 3 / 8, 0))
+    z = chances @ (values @ density) / density.sum()
+    return z, z**2 / 4 - photons[:, 0]
+
+
+def _known(*values: float | None) -> list[float]:
+    if None in values:
+        raise ValueError("This noise model has values that are still to be estimated.")
+    return [value for value in values if value is not None]

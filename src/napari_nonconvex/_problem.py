@@ -49,7 +49,7 @@ class Problem:
     def _least_energy(self) -> float:
         with np.errstate(all="ignore"):
             at_zero = float(np.nan_to_num(self.potential(np.zeros(1))[0]))
-        return self.weight * at_zero * self.f[0].size
+        return self.weight * at_zero * math.prod(self.f.shape[1:])
 
     def tolerance(self, energy: float) -> float:
         """How far above the minimum an energy may be: `tol` of it, plus what rounding hides."""

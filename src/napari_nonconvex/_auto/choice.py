@@ -7,6 +7,7 @@ import numpy as np
 
 from .._declarations import Array
 from .._noise import Gaussian, Noise
+from .._operators.steering import Steered
 from .._result import Progress
 from .._solvers import Model, Setting, Solver, match_solver
 from ..potentials import Fractional, Potential
@@ -18,7 +19,7 @@ class Request:
 
     weight: float | None = None
     potential: Potential | None = None
-    order: float | None = None
+    order: float | Steered | None = None
     noise: Noise | None = None
     solver: Solver | None = None
 

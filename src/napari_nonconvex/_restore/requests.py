@@ -1,6 +1,6 @@
 """From the model arguments of `restore` to a `Request`, and from a `Model` back to arguments."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from .. import potentials
 from .._auto import Request
 from .._declarations import Parameter
 from .._noise import Noise
+from .._operators.steering import Steered
 from .._solvers import Model, Solver, match_solver
 from .._traits import check_derivative
 from ..potentials import Potential
@@ -67,8 +68,10 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray) else value
 
 
-def parse_order(order: Any) -> float:
-    """1, 2, or a mix between them."""
+def parse_order(order: Any) -> float | Steered:
+    """1, 2, a mix between them, or the steered model."""
+    if isinstance(order, str | Mapping | Steered):
+        return Steered.parse(order, "order")
     number: float = _ORDER.check("order, unless 'auto',", order)
     return int(number) if number.is_integer() else number
 
@@ -91,7 +94,7 @@ def model_arguments(models: Sequence[Model], separate: bool) -> dict[str, Any]:
                 if Potential.registry.get(model.potential.name) is type(model.potential)
                 else _Unnamed(model.potential)
             ),
-            "order": model.order,
+            "order": model.order.to_dict() if isinstance(model.order, Steered) else model.order,
             "noise": model.noise.to_dict(),
             "solver": model.solver.to_dict(),
         }

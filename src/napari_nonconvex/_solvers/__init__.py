@@ -3,7 +3,9 @@
 from . import gnc, half_linear, lagged_diffusivity  # noqa: F401  (they join the registry)
 from .base import Solver
 from .matching import match_solver, suitable_solvers
-from .stack import Model, Setting, Solution, result_type, solve
+from .model import Model, Setting
+from .stack import Solution, solve
+from .workspace import result_type
 
 __all__ = [
     "Model",

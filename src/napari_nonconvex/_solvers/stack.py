@@ -1,45 +1,16 @@
-"""Restore one stack with a resolved model: from the user's units to a `Problem`, and back."""
+"""Restore one stack with a resolved model."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import potentials
 from .._declarations import Array
-from .._noise import Noise
-from .._operators import Blur, Differences
-from .._problem import Problem
 from .._result import Progress, Status
-from .._traits import edge_weights
-from ..potentials import Potential
-from .base import Solver, Step
+from .base import Step
 from .loop import minimise
-
-
-@dataclass(frozen=True)
-class Model:
-    """What can be chosen automatically, all resolved."""
-
-    weight: float
-    potential: Potential
-    order: float
-    noise: Noise
-    solver: Solver
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """What only the user knows. The spacing and the cleaned PSF cover the stack's space axes."""
-
-    spacing: tuple[float, ...]
-    psf: Array | None = None
-    nonnegative: bool = False
-    max_num_iter: int = 200
-    tol: float = 1e-4
-    workers: int = 1
+from .model import Model, Setting
+from .workspace import Workspace, result_type
 
 
 class Solution(NamedTuple):
@@ -51,16 +22,11 @@ class Solution(NamedTuple):
     history: list[float]
 
 
-def result_type(dtype: np.dtype[np.generic]) -> type[np.floating]:
-    """float64 for float64 input, and float32 for all else."""
-    return np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32
-
-
 def solve(
     stack: Array, model: Model, setting: Setting, report: Callable[[Progress], bool] | None = None
 ) -> Solution:
     """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing."""
-    work = _Workspace(stack, model, setting)
+    work = Workspace(stack, model, setting)
     problem = work.problem
     if work.is_trivial:
         image = stack.astype(result_type(stack.dtype))
@@ -89,150 +55,7 @@ def solve(
             current.clear()
 
     u, status, history = minimise(
-        problem, model.solver, setting.max_num_iter, observe if report else None
+        problem, work.solver, setting.max_num_iter, observe if report else None
     )
     history = [energy * work.unit * work.unit for energy in history]
     return Solution(work.image(u), work.edges(u), status, history)
-
-
-class _Workspace:
-    """The stack, stabilised, centred and scaled by a power of two, so that float32 serves it."""
-
-    def __init__(self, stack: Array, model: Model, setting: Setting) -> None:
-        self._model, self._setting, self._type = model, setting, result_type(stack.dtype)
-        self.missing: Array | None = None
-        # With a PSF, the blur acts on true intensities, so the noise sets a confidence instead.
-        self._noise = model.noise if setting.psf is None else Noise()
-        data = stack
-        low, high = float(stack.min()), float(stack.max())
-        if not math.isfinite(high - low):
-            self.missing = ~np.isfinite(stack)
-            data = _filled(stack, self.missing)
-        data = self._noise.stabilise(data)
-        if data is not stack:
-            low, high = float(data.min()), float(data.max())
-        self.is_trivial = low == high or (model.weight == 0 and setting.psf is None)
-        sample = data.flat[:: max(1, data.size // 2039)].astype(float)
-        self._offset = float(np.median(sample))
-        span = high - low or 1.0
-        spread = span * max(float(np.sqrt(np.mean(((sample - self._offset) / span) ** 2))), 1e-6)
-        weight = model.weight or 1e-6 * spread  # deconvolution needs some, to be well posed
-        self.unit = 2.0 ** round(math.log2(min(max(weight, 1e-6 * span), span)))
-        if setting.psf is None:  # float32 resolves the gap only down to about this
-            double = setting.tol * min(weight / spread, 1) < 1e-7
-        else:
-            double = setting.tol < 1e-6
-        f = self._normalised(data, np.float64 if double else np.float32)
-        floor = float(self._noise.stabilise(np.zeros(1))[0]) if setting.nonnegative else -math.inf
-        # The minimum of a first-order denoising energy lies within the data's range.
-        confined = setting.psf is None and model.order == 1
-        self._range = (max(low, floor), max(high, floor)) if confined else (floor, math.inf)
-        confidence = None if self.missing is None else (~self.missing).astype(f.dtype)
-        blur = None
-        if setting.psf is not None and not self.is_trivial:
-            blur = Blur(setting.psf, f.shape[1:], f.dtype, setting.workers)
-            confidence = _confidence(data, model.noise, confidence).astype(f.dtype)
-            f = np.pad(f, [(0, 0), *blur.margins], mode="symmetric")
-            confidence = np.pad(confidence, [(0, 0), *blur.margins])
-        self.problem = Problem(
-            f,
-            weight / self.unit,
-            _in_units(model.potential, self.unit),
-            Differences(setting.spacing, model.order),
-            blur,
-            confidence,
-            (floor - self._offset) / self.unit,
-            spread / self.unit,
-            setting.tol,
-            setting.workers,
-        )
-
-    def _normalised(self, data: Array, dtype: type[np.floating]) -> Array:
-        f = np.empty(data.shape, dtype)
-        exact = np.result_type(data.dtype, dtype)
-        self._offset = float(exact.type(self._offset))
-        rows = max(1, (1 << 17) * data.shape[1] // data.size)
-        for start in range(0, data.shape[1], rows):
-            block = (slice(None), slice(start, start + rows))
-            centred = np.subtract(data[block], self._offset, dtype=exact)
-            np.divide(centred, self.unit, out=f[block], casting="same_kind")
-        return f
-
-    def _framed(self, u: Array) -> Array:
-        return u[self.problem.blur.frame] if self.problem.blur else u
-
-    def image(self, u: Array) -> Array:
-        """A new array in the user's units."""
-        image = np.multiply(self._framed(u), self.unit, dtype=np.result_type(u, self._type))
-        image += self._offset
-        np.clip(image, *self._range, out=image)
-        image = self._noise.unstabilise(image).astype(self._type, copy=False)
-        if self._setting.nonnegative:
-            np.maximum(image, 0, out=image)
-        if self.missing is not None:
-            image[self.missing] = np.nan
-        return np.asarray(image)
-
-    def edges(self, u: Array) -> Array:
-        """The edge map of u."""
-        problem = self.problem
-        t = problem.differences.magnitude(self._framed(u))
-        omega = edge_weights(problem.potential, problem.traits, problem.weight)
-        return problem.evaluate(omega, t, t).astype(self._type, copy=False)
-
-
-def _filled(stack: Array, missing: Array) -> Array:
-    """The stack with a first guess in each gap: the local mean around the nearest known voxel."""
-    from scipy import ndimage
-
-    filled = np.where(missing, 0, stack).astype(result_type(stack.dtype), copy=False)
-    for values, gaps in zip(filled, missing, strict=True):
-        if gaps.any() and not gaps.all():
-            nearest = ndimage.distance_transform_edt(
-                gaps, return_distances=False, return_indices=True
-            )
-            at = tuple(nearest[:, gaps])
-            sums = ndimage.uniform_filter(values, 5)[at]
-            values[gaps] = sums / ndimage.uniform_filter((~gaps).astype(values.dtype), 5)[at]
-        elif gaps.any() and not missing.all():
-            values[...] = np.mean(filled, where=~missing)
-    return filled
-
-
-def _confidence(data: Array, noise: Noise, known: Array | None) -> Array:
-    """One over the variance. It's read from a local mean, since a voxel's own noise biases it."""
-    confidence = np.ones(data.shape, np.float32) if known is None else known
-    if noise.variance(np.ones(1)) is None:
-        return confidence
-    from scipy import ndimage
-
-    sigma = (0, *[1.5] * (data.ndim - 1))
-    variance = noise.variance(ndimage.gaussian_filter(data.astype(float), sigma))
-    assert variance is not None
-    return np.asarray(confidence / variance)
-
-
-@dataclass(frozen=True)
-class _Rescaled(Potential):
-    """A user's potential for differences that are measured in `unit`."""
-
-    original: Potential
-    unit: float
-
-    @property
-    def scale(self) -> float | None:
-        return float(getattr(self.original, "scale", 1.0) / self.unit)
-
-    def __call__(self, t: Array) -> Array:
-        return np.asarray(self.original(np.multiply(t, self.unit, dtype=float)) / self.unit)
-
-    def derivative(self, t: Array) -> Array:
-        slope = self.original.derivative(np.multiply(t, self.unit, dtype=float))
-        return np.broadcast_to(slope, np.shape(t))
-
-
-def _in_units(potential: Potential, unit: float) -> Potential:
-    if type(potential).__module__ != potentials.__name__:
-        return _Rescaled(potential, unit)
-    scale = getattr(potential, "scale", None)
-    return potential if scale is None else potential.replace(scale=scale / unit)

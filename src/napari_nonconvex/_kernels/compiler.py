@@ -8,6 +8,16 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+# Without its runtime, Numba allocates nothing and counts no references. Each count is an atomic
+# operation, on memory that all threads share.
+_BARE = {**_OPTIONS, "_nrt": False}
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # a read-only install, with no writable home folder either
+        return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -16,12 +26,14 @@ def kernel(function: Function) -> Function:
     The cache notices a change only in the kernel's own file, so a kernel calls none from another.
     Kernels assume finite values.
     """
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # a read-only install, with no writable home folder either
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compile(function, _OPTIONS)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so passes its arrays to its parts at no cost."""
+    return _compile(function, _BARE)
 
 
 def inline(function: Function) -> Function:
-    """A part of a kernel. A flag that it gets as a constant costs nothing in the loop."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """A part of a bare kernel. A flag that it gets as a constant costs nothing in the loop."""
+    return cast(Function, numba.njit(forceinline=True, **_BARE)(function))

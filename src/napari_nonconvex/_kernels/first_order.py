@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._declarations import Array
-from .compiler import inline, kernel
+from .compiler import bare_kernel, inline
 
 index = np.uint64
 
@@ -26,6 +26,7 @@ class Grid(NamedTuple):
     nx: int
     slack: int
     rows: int
+    band: int  # the rows that go through all iterations of a pass together
     squared: bool  # whether the penalty is the quadratic one
     varying: bool  # whether each voxel has its own radius
     cz: Any
@@ -43,6 +44,7 @@ class State(NamedTuple):
     py: Array
     pz: Array
     radius: Array  # one for each voxel, or one run's worth of a constant
+    scratch: Array  # two runs' worth, for one thread alone
 
 
 class Run(NamedTuple):
@@ -91,7 +93,7 @@ def _shrinkage(squared: bool, radius: Any, square: Any, sigma: Any, one: Any) ->
 @inline
 def _ascend(grid: Grid, state: State, run: Run, sigma: Any, deep: bool, alone: bool) -> None:
     """p ← p + σ∇ū, and its shrinkage if this channel is alone."""
-    _, _, bar, px, py, pz, radius = state
+    _, _, bar, px, py, pz, radius, _ = state
     cx, sy, sz = grid.cx, sigma * grid.cy, sigma * grid.cz
     one, tiny = bar.dtype.type(1), bar.dtype.type(1e-30)
     for j in range(run.size):
@@ -116,8 +118,9 @@ def _ascend(grid: Grid, state: State, run: Run, sigma: Any, deep: bool, alone: b
 @inline
 def _shrink_channels(grid: Grid, state: State, run: Run, sigma: Any) -> None:
     """Shrink p, with its norm taken over the channels too."""
-    _, _, _, px, py, pz, radius = state
-    shrink, one = np.full(run.size, 1e-30, px.dtype), px.dtype.type(1)
+    _, _, _, px, py, pz, radius, scratch = state
+    shrink, one = scratch[0], px.dtype.type(1)
+    shrink[:] = 1e-30
     volume = grid.nz * grid.ny * grid.nx
     parts = (px, py, pz)
     for part in range(3 if grid.nz > 1 else 2):
@@ -137,7 +140,7 @@ def _shrink_channels(grid: Grid, state: State, run: Run, sigma: Any) -> None:
 @inline
 def _descend(grid: Grid, state: State, run: Run, step: Array, deep: bool) -> None:
     """u ← u + rate·(f + div p − u), kept above its bound; ū ← u + θ·(its change)."""
-    f, u, bar, px, py, pz, _ = state
+    f, u, bar, px, py, pz, _, _ = state
     rate, theta, bound, cx = step[1], step[2], step[3], grid.cx[0]
     for j in range(run.size):
         i = run.start + j
@@ -151,7 +154,7 @@ def _descend(grid: Grid, state: State, run: Run, step: Array, deep: bool) -> Non
         bar[i] = new + theta * (new - old)
 
 
-@kernel
+@bare_kernel
 def sweep(
     grid: Grid, state: State, steps: Array, low: int, high: int, slopes: tuple[int, int]
 ) -> None:
@@ -162,11 +165,13 @@ def sweep(
     border stays put (0). Each iteration trails the one before by a row and a plane, and so finds
     its data still in the cache.
     """
-    count = len(steps)
-    band = grid.rows * (1 if grid.nz == 1 else 2)
+    count, band = len(steps), grid.band
     for top in range(low, high + 2 * count, band):
-        for wave in range(grid.nz + count - 1):
-            for t in range(max(0, wave - grid.nz + 1), min(count, wave + 1)):
+        # The iterations that have rows in this band.
+        early = max(0, top - high) // (1 + slopes[1]) if slopes[1] >= 0 else 0
+        late = min(count, top + band - low) if slopes[0] >= 0 else count
+        for wave in range(early, grid.nz + late - 1):
+            for t in range(max(early, wave - grid.nz + 1), min(late, wave + 1)):
                 z, step = wave - t, steps[t]
                 first, last = low + t * slopes[0], high + t * slopes[1]
                 # Next to a seam, u waits for the p on the other side.
@@ -196,10 +201,10 @@ def sweep(
 
 
 @inline
-def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: bool, norms: Any) -> Any:
-    f, u, _, px, py, pz, _ = state
+def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: bool) -> Any:
+    f, u, _, px, py, pz, _, scratch = state
     cx, cx0, cy, cz = grid.cx, grid.cx[0], grid.cy, grid.cz
-    u_squares, p_squares = norms
+    u_squares, p_squares = scratch[0], scratch[1]
     misfit = residual = pairing = u.dtype.type(0)
     for j in range(run.size):
         i = run.start + j
@@ -221,7 +226,7 @@ def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: bool, nor
     return 0.5 * misfit, 0.5 * residual - pairing
 
 
-@kernel
+@bare_kernel
 def measure(
     grid: Grid, state: State, bound: Any, low: int, high: int, magnitudes: Array
 ) -> tuple[float, float, float]:
@@ -232,19 +237,20 @@ def measure(
     `magnitudes` is left alone.
     """
     fidelity = penalty = gap = 0.0
-    u_squares, p_squares = np.zeros_like(grid.cx), np.zeros_like(grid.cx)
-    norms, radius = (u_squares, p_squares), state.radius
+    u_squares, p_squares, radius = state.scratch[0], state.scratch[1], state.radius
     zero, tiny = radius.dtype.type(0), radius.dtype.type(1e-30)
     for z in range(grid.nz):
         y0 = low
         while y0 < high:
             y1 = _run_end(grid, y0, min(y0 + grid.rows, high))
+            for j in range(grid.cx.size):
+                u_squares[j] = p_squares[j] = zero
             for channel in range(grid.channels):
                 run = _locate(grid, channel, z, y0, y1)
                 if grid.nz > 1:
-                    misfit, excess = _measure_run(grid, state, run, bound, True, norms)
+                    misfit, excess = _measure_run(grid, state, run, bound, True)
                 else:
-                    misfit, excess = _measure_run(grid, state, run, bound, False, norms)
+                    misfit, excess = _measure_run(grid, state, run, bound, False)
                 fidelity += misfit
                 gap += excess
             run, primal, dual = _locate(grid, 0, z, y0, y1), zero, zero
@@ -261,6 +267,5 @@ def measure(
             if magnitudes.size:
                 for j in range(run.size):
                     magnitudes[run.plain + j] = np.sqrt(u_squares[j])
-            u_squares[:] = p_squares[:] = zero
             y0 = y1
     return fidelity, penalty, gap + penalty

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..._kernels.first_order import Grid, State
 
 _RUN = 1024  # voxels in one loop: the arrays of a run then fit in the first-level cache
+_DEPTH = 16  # iterations for each pass over memory
 _GAMMA = 0.5  # of the data term's strong convexity, which is 1; it measured fastest
 _COLD_TAU = 2.0
 _DRIFTS_LEFT = 16  # in the gap, the last move of the missing voxels counts this many times
@@ -48,8 +49,9 @@ class PrimalDual(InnerSolver):
         cz, cy, cx = (0, *inverse, 0) if f.ndim == 2 else (0, *inverse)[-3:]
         rows = max(1, min(ny, _RUN // nx))
         factors = np.tile(np.append(np.full(nx - 1, cx), 0).astype(real), rows)
+        band = rows if nz == 1 else rows * -(-_DEPTH // rows)
         self._grid = first_order.Grid(
-            len(f), nz, ny, nx, nx, rows, squared, False, real(cz), real(cy), factors
+            len(f), nz, ny, nx, nx, rows, band, squared, False, real(cz), real(cy), factors
         )
         u, bar, px, py = (staggered_zeros(f.size, nx, f.dtype, place) for place in range(1, 5))
         pz = staggered_zeros(f.size, nx, f.dtype, 5) if nz > 1 else py[:0]
@@ -64,7 +66,6 @@ class PrimalDual(InnerSolver):
         self._norm = problem.differences.bound
         self._tau: float | None = _COLD_TAU
         self._cold = True
-        self._depth = 16 if nz == 1 else 8  # iterations for each pass over memory
         self.effort = 8.0 if f.ndim == 2 else 1.0  # a signal's flat parts are long, and cheap
         self.longest = 4096 * int(self.effort)
 
@@ -81,7 +82,7 @@ class PrimalDual(InnerSolver):
         size = self.u.size
         spans = self._spans()
         # Small images take many passes in one call, and huge ones short passes, to stay responsive.
-        depth = max(1, min(self._depth, (1 << 28) // size)) if size > 1 << 15 else 256
+        depth = max(1, min(_DEPTH, (1 << 28) // size)) if size > 1 << 15 else 256
         if len(spans) > 1:  # the seams, which grow by a row in each iteration, must not meet
             depth = min(depth, self._grid.ny // len(spans) // 4)
         for done in range(0, count, depth):
@@ -95,10 +96,10 @@ class PrimalDual(InnerSolver):
             np.copyto(self._f, self.u, where=self._missing)
         if magnitudes:
             self._tau = None  # they overwrite ū, so the next iteration starts afresh
-        grid, state = self._arguments()
         out = self._bar.reshape(-1)[: None if magnitudes else 0]
         parts = run_all(
-            lambda span: self._kernels.measure(grid, state, self._bound, *span, out), self._spans()
+            lambda span: self._kernels.measure(*self._arguments(), self._bound, *span, out),
+            self._spans(),
         )
         fidelity, penalty, gap = map(sum, zip(*parts, strict=True))
         return Measurement(fidelity, penalty, gap + _DRIFTS_LEFT * drift)
@@ -108,8 +109,10 @@ class PrimalDual(InnerSolver):
         return split(ny, self.u.size, min(self.problem.workers, ny // 4))
 
     def _arguments(self) -> tuple["Grid", "State"]:
+        """For one call of a kernel."""
         varying = self.radius.size == self.u[0].size
-        state = self._kernels.State(*self._arrays, self.radius.reshape(-1))
+        scratch = np.empty((2, self._grid.cx.size), self.u.dtype)
+        state = self._kernels.State(*self._arrays, self.radius.reshape(-1), scratch)
         return self._grid._replace(varying=varying), state
 
     def _steps(self, count: int) -> Array:
@@ -124,14 +127,14 @@ class PrimalDual(InnerSolver):
         return np.array(rows, self.u.dtype)
 
     def _sweep(self, steps: Array, spans: list[tuple[int, int]]) -> None:
-        grid, state = self._arguments()
+        grid, sweep = self._grid, self._kernels.sweep
 
         def sweep_span(span: tuple[int, int]) -> None:
             low, high = span
-            self._kernels.sweep(grid, state, steps, low, high, (int(low > 0), -(high < grid.ny)))
+            sweep(*self._arguments(), steps, low, high, (int(low > 0), -(high < grid.ny)))
 
         def sweep_seam(row: int) -> None:
-            self._kernels.sweep(grid, state, steps, row, row, (-1, 1))
+            sweep(*self._arguments(), steps, row, row, (-1, 1))
 
         run_all(sweep_span, spans)
         seams = [low for low, _ in spans[1:]]

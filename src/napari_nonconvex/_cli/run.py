@@ -13,6 +13,7 @@ from .._restore import restore
 from .._result import Status
 from .._tiles import resolve_lazy
 from .._tiles.plan import Tiling
+from .._tiles.resources import Threads
 from .options import Options
 from .outputs import REGIONS_BYTES
 from .scheduler import Scheduler
@@ -109,10 +110,10 @@ class Restoration:
         if self.plan:
             from dask.array.core import normalize_chunks
 
-            from .._tiles.graph import Threads, Watcher, lazy_result
+            from .._tiles.graph import Watcher, lazy_result
 
             at_once = 1 if scheduler.name == "synchronous" else self._at_once
-            threads = Threads(at_once, scheduler.cores // min(at_once, self._count))
+            threads = Threads(scheduler.cores, min(at_once, self._count), is_limit=True)
             chunks = normalize_chunks(self._tile, self._array.shape)
             watcher = Watcher(lambda _: scheduler.stop.is_set())
             return lazy_result(self._array, self._tiling, chunks, threads, watcher)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._kernels.threads import available_cores
+from .._tiles.resources import worker_resources
 
 _WAIT = 60  # seconds, for a scheduler to answer
 
@@ -49,8 +50,5 @@ def scheduler_of(arguments: argparse.Namespace, stop: threading.Event) -> Iterat
         raise ImportError("a cluster needs distributed: pip install distributed") from None
     with Client(**{"scheduler_file" if is_file else "address": where}, timeout=_WAIT) as client:
         client.wait_for_workers(1)
-        workers = client.scheduler_info()["workers"].values()
-        limit = min(worker["memory_limit"] or 0 for worker in workers)
-        threads = max(worker["nthreads"] for worker in workers)
-        # Workers begin to spill at 60% of their limit, and pause at 80%.
-        yield Scheduler("cluster", arguments.memory or int(0.7 * limit) or None, threads, stop)
+        memory, threads = worker_resources(client)
+        yield Scheduler("cluster", arguments.memory or memory, threads or 1, stop)

@@ -1,6 +1,5 @@
 """Computing dask arrays into files, block by block, with a journal to resume from."""
 
-import sys
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -14,6 +13,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
+from .._tiles.resources import active_client
 from ._casting import Cast
 from ._lazy import Region
 
@@ -88,9 +88,7 @@ def store_blocks(jobs: Sequence[tuple[Any, Sink]], report: Callable[[float], obj
         return
     graph = HighLevelGraph.from_collections(name, tasks, [array for array, _ in jobs])
     receipts = da.Array(graph.cull(set(tasks)), name, ((1,) * len(tasks),), dtype=bool)
-    scheduler = dask.base.get_scheduler(collections=[receipts])
-    client = getattr(scheduler, "__self__", None)
-    if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
+    if client := active_client():
         _run_on_cluster(client, receipts, advance)
         return
 
@@ -100,7 +98,7 @@ def store_blocks(jobs: Sequence[tuple[Any, Sink]], report: Callable[[float], obj
     options: dict[str, Any] = {"callbacks": [(None, None, None, after_task, None)]}
     # With a pool of our own, no task is still writing when we return or raise.
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or dask.system.CPU_COUNT) as pool:
-        if scheduler is dask.threaded.get:
+        if dask.base.get_scheduler(collections=[receipts]) is dask.threaded.get:
             options["pool"] = pool
         receipts.compute(optimize_graph=False, **options)
 

@@ -11,6 +11,7 @@ from .._memory import available_bytes
 from .._restore.values import as_array_like
 from .._result import Result, Status
 from .plan import Tiling
+from .resources import Threads, active_client, worker_resources
 from .sample import resolve_lazy
 
 _USEFUL = 0.6  # larger tiles would waste less, but keep a viewer waiting for each slice
@@ -56,27 +57,28 @@ def restore_tiled(
     >>> result.image[[0, -1]].compute().round(2)
     array([0., 1.])
     """
-    from .graph import Threads, Watcher, lazy_result
+    from .graph import Watcher, lazy_result
 
     array = as_array_like(array)
     watcher = Watcher(options.pop("callback", None))
     parameters = resolve_lazy(array, weight, callback=watcher, **options)
     tiling, limit = Tiling.of(array, parameters), options.get("num_workers")
-    memory, cores = available_bytes() // 2, limit or available_cores()
+    memory, cores = worker_resources(client) if (client := active_client()) else (None, None)
+    memory, cores = memory or available_bytes() // 2, limit or cores or available_cores()
     if chunks is None:
         chunks = tiling.choose_tile(memory, cores, _USEFUL)
     chunks = _parse_chunks(chunks, tiling)
     at_once = tiling.at_once(list(map(max, chunks)), memory, cores)
-    each = cores // min(at_once, math.prod(map(len, chunks)))
     # Unless there is a reason to hold tiles back, the scheduler alone decides how many run.
-    threads = Threads(at_once if limit or at_once < cores else None, each)
+    is_limit = bool(limit) or at_once < cores
+    threads = Threads(cores, min(at_once, math.prod(map(len, chunks))), is_limit)
     image, edges = lazy_result(array, tiling, chunks, threads, watcher)
     weights = parameters["weight"]
     return Result(
         image,
         edges,
         tuple(weights) if parameters["separate_axes"] else weights,
-        Status.CANCELLED if watcher.cancelled else Status.CONVERGED,
+        Status.CANCELLED if watcher.cancelled else Status.LAZY,
         0,
         (),
         parameters,

@@ -2,11 +2,10 @@
 
 import bisect
 import functools
+import itertools
 import operator
-import threading
 import uuid
 from concurrent.futures import CancelledError
-from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -20,8 +19,11 @@ from dask.utils import cached_cumsum
 from .._declarations import Array
 from .._result import Progress
 from .._solvers import result_type
+from .boxes import Region, parameters_within, read, relative, surroundings
+from .overlap import models_of, potential_of
 from .plan import Tiling
-from .region import Callback, Region, parameters_within, read, relative, restore_block, surroundings
+from .region import Callback, restore_block
+from .resources import Threads
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -41,19 +43,6 @@ class Watcher:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Watcher, (None, self.cancelled)
-
-
-@dataclass(frozen=True)
-class Threads:
-    """How many tiles may run at once in a process, if that is limited, and the threads of each."""
-
-    tiles: int | None
-    each: int
-
-
-@functools.cache
-def _slots(count: int) -> threading.Semaphore:
-    return threading.Semaphore(count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +67,11 @@ class _Tile:
     watcher: Watcher
 
     def __call__(self, pieces: list[Any] | None = None) -> tuple[Array, Array]:
-        with _slots(self.threads.tiles) if self.threads.tiles else nullcontext():
+        with self.threads.claim() as count:
             if self.watcher(Progress(0.0, "Reading a tile")):
                 raise CancelledError("The restoration was cancelled.")
             block = self.box() if self.box else np.block(pieces or [])
-            options = {"num_workers": self.threads.each, "callback": self.watcher}
+            options = {"num_workers": count, "callback": self.watcher}
             return restore_block(block, self.parameters, self.inner, **options)
 
 
@@ -91,7 +80,10 @@ def lazy_result(
 ) -> tuple[Any, Any]:
     """The image and the edge map. Their names depend on all that their values do, and no more."""
     shape, parameters, margins = tiling.shape, tiling.parameters, tiling.margins
-    token = tokenize(_identity(array), parameters, chunks, margins, version("napari-nonconvex"))
+    potentials = list(map(potential_of, models_of(parameters)))  # a user's own has no fields here
+    token = tokenize(
+        _identity(array), parameters, potentials, chunks, margins, version("napari-nonconvex")
+    )
     name, channel = f"tile-{token}", parameters["channel_axis"]
     array = _underlying_zarr(array)
     is_dask = isinstance(array, da.Array)
@@ -138,31 +130,26 @@ def _underlying_zarr(array: Any) -> Any:
 
 
 def _box(array: Any, region: Region) -> _Box:
-    if isinstance(
-        array, np.ndarray
-    ):  # a view, so that a remote worker is sent no more than it needs
+    if isinstance(array, np.ndarray):  # a view, so that a remote worker is sent no more
         return _Box(array[region], (slice(None),) * array.ndim)
     return _Box(array, region)
 
 
 def _pieces(array: Any, region: Region, tasks: dict[Any, Any], prefix: tuple[Any, ...]) -> Any:
     """Add tasks that cut a box from the chunks of a dask array, and return their keys, nested."""
-    edges = [cached_cumsum(sizes, initial_zero=True) for sizes in array.chunks]
-
-    def gather(index: tuple[int, ...], cut: Region) -> Any:
-        if len(index) == array.ndim:
-            tasks[*prefix, *index] = (functools.partial(_cut, cut), (array.name, *index))
-            return (*prefix, *index)
-        part, edge = region[len(index)], edges[len(index)]
-        touched = range(
-            bisect.bisect_right(edge, part.start) - 1, bisect.bisect_left(edge, part.stop)
-        )
-        return [
-            gather((*index, i), (*cut, slice(max(part.start - edge[i], 0), part.stop - edge[i])))
-            for i in touched
-        ]
-
-    return gather((), ())
+    indices, cuts = [], []
+    for sizes, part in zip(array.chunks, region, strict=True):
+        edge = cached_cumsum(sizes, initial_zero=True)
+        touched = range(bisect.bisect(edge, part.start) - 1, bisect.bisect_left(edge, part.stop))
+        indices.append(touched)
+        cuts.append([slice(max(part.start - edge[i], 0), part.stop - edge[i]) for i in touched])
+    keys: list[Any] = []
+    for index, cut in zip(itertools.product(*indices), itertools.product(*cuts), strict=True):
+        keys.append((*prefix, *index))
+        tasks[keys[-1]] = (functools.partial(_cut, cut), (array.name, *index))
+    for count in map(len, indices[:0:-1]):
+        keys = [keys[start : start + count] for start in range(0, len(keys), count)]
+    return keys
 
 
 def _cut(region: Region, chunk: Any) -> Array:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._memory import required_bytes
-from .overlap import overlap
-from .region import psf_shape
+from .boxes import psf_shape
+from .region import margins_of
 
 _LEAST_BYTES = 1 << 28  # smaller tiles save no memory worth having
 _GRAIN = 8  # sides are multiples of this, so that a file's chunks can divide them
@@ -26,16 +26,19 @@ class Tiling:
     shape: Shape
     parameters: dict[str, Any]
     margins: tuple[int, ...]
+    is_double: bool
 
     @classmethod
     def of(cls, array: Any, parameters: dict[str, Any]) -> "Tiling":
         psf = None if parameters["psf"] is None else np.asarray(parameters["psf"])
         parameters = parameters | {"psf": psf}
-        return cls(tuple(array.shape), parameters, overlap(parameters))
+        return cls(
+            tuple(array.shape), parameters, margins_of(array, parameters), array.dtype.itemsize >= 8
+        )
 
     def bytes_of(self, tile: Sequence[int]) -> int:
         """The peak memory of one tile."""
-        return required_bytes(self._with_margins(tile), self.parameters)
+        return required_bytes(self._with_margins(tile), self.parameters) << self.is_double
 
     def useful_share(self, tile: Sequence[int]) -> float:
         """How much of a tile's work is kept. The rest goes into its margins."""

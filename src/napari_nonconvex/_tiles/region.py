@@ -1,6 +1,5 @@
 """One box of an array, restored with enough of its surroundings to match the whole."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
@@ -9,13 +8,19 @@ import numpy as np
 
 from .._declarations import Array
 from .._restore import restore
-from .._restore.values import warn
 from .._result import Progress, Status
 from .._solvers import Setting, result_type
-from .overlap import models_of, overlap
+from .._warnings import redirected, warn
+from .boxes import Region, parameters_within, read, relative, surroundings
+from .overlap import knows_noise, overlap
+from .sample import glimpse
 
-Region = tuple[slice, ...]
 Callback = Callable[[Progress], object]
+
+
+def margins_of(array: Any, parameters: Mapping[str, Any]) -> tuple[int, ...]:
+    """The overlap along each smoothed axis. If a model has no noise level, some crops are read."""
+    return overlap(parameters, None if knows_noise(parameters) else glimpse(array, parameters))
 
 
 def restore_region(
@@ -30,54 +35,10 @@ def restore_region(
     `margins` has an entry for each smoothed axis. If `callback` cancels, CancelledError is raised.
     """
     region = tuple(slice(*s.indices(n)[:2]) for s, n in zip(region, array.shape, strict=True))
-    margins = overlap(parameters) if margins is None else margins
+    margins = margins_of(array, parameters) if margins is None else margins
     outer = surroundings(region, array.shape, parameters, margins)
     own = parameters_within(parameters, array.shape, region)
     return restore_block(read(array, outer), own, relative(region, outer), callback=callback)
-
-
-def surroundings(
-    region: Region, shape: Sequence[int], parameters: Mapping[str, Any], margins: Sequence[int]
-) -> Region:
-    """The box with its margins. It has all channels, and room for the PSF, which else is cut."""
-    outer = list(region)
-    if (channel := parameters["channel_axis"]) is not None:
-        outer[channel] = slice(0, shape[channel])
-    for axis, margin, least in zip(parameters["axes"], margins, psf_shape(parameters), strict=True):
-        start = max(min(region[axis].start - margin, shape[axis] - least), 0)
-        outer[axis] = slice(start, min(max(region[axis].stop + margin, start + least), shape[axis]))
-    return tuple(outer)
-
-
-def psf_shape(parameters: Mapping[str, Any]) -> tuple[int, ...]:
-    psf = parameters["psf"]
-    return (1,) * len(parameters["axes"]) if psf is None else np.shape(psf)
-
-
-def relative(region: Region, outer: Region) -> Region:
-    pairs = zip(region, outer, strict=True)
-    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
-
-
-def parameters_within(
-    parameters: Mapping[str, Any], shape: Sequence[int], region: Region
-) -> dict[str, Any]:
-    """The parameters of just those indices of the separate axes that a box holds."""
-    if not (separate := parameters["separate_axes"]):
-        return dict(parameters)
-    lengths = [shape[axis] for axis in separate]
-    numbers = np.arange(math.prod(lengths)).reshape(lengths)[tuple(region[a] for a in separate)]
-    models = models_of(parameters)
-    return {**parameters, **{key: [models[i][key] for i in numbers.flat] for key in models[0]}}
-
-
-def read(array: Any, region: Region) -> Array:
-    """A box as a NumPy array, with NaN where it is masked."""
-    block = array[region]
-    block = block.compute() if hasattr(block, "compute") else block
-    if np.ma.is_masked(block):
-        block = block.astype(result_type(block.dtype)).filled(np.nan)
-    return np.asarray(block)
 
 
 def restore_block(
@@ -85,10 +46,11 @@ def restore_block(
 ) -> tuple[Array, Array]:
     """Restore a box that has been read, and cut off its margins."""
     flat = tuple(part for axis, part in enumerate(inner) if axis != parameters["channel_axis"])
-    if block.dtype.kind == "f" and not np.isfinite(block).any():
+    if block.dtype.kind == "f" and not np.isfinite(block[inner]).any():
         image = np.full(block[inner].shape, np.nan, result_type(block.dtype))
         return image, np.ones([part.stop - part.start for part in flat], image.dtype)
-    result = restore(block, **parameters, **options)
+    with redirected(lambda _: None):  # the choice of the parameters has warned of the whole array
+        result = restore(block, **parameters, **options)
     if result.status == Status.CANCELLED:
         raise CancelledError("The restoration was cancelled.")
     if result.status == Status.MAX_NUM_ITER and result.num_iter >= Setting.max_num_iter:

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from numpy.typing import NDArray
 
-__all__ = ["label_regions", "level_lines"]
+from ._levels import MAX_LEVELS, intensity_range, level_heights
 
-_MAX_LEVELS = 255
-_SAMPLE_SIZE = 2**20
+__all__ = ["label_regions", "level_lines"]
 
 
 def level_lines(
@@ -51,7 +50,7 @@ def level_lines(
         plane = plane[-2:]
     if channel_axis is not None:
         image = image.mean(channel_axis)
-    heights = _heights(image, levels)
+    heights = level_heights(image, levels)
     if isinstance(image, np.ndarray):
         return _draw_lines(image, heights, plane)
     plane = tuple(axis for axis in plane if image.shape[axis] > 1)
@@ -112,7 +111,7 @@ def label_regions(
         raise ValueError(f"image of shape {shape} has too many voxels to label. Pass a part of it.")
     if not isinstance(min_size, Integral) or min_size < 1:
         raise ValueError(f"min_size must be a whole number of voxels from 1 up, not {min_size!r}.")
-    low, high = _intensity_range(image)
+    low, high = intensity_range(image)
     if tolerance is None:
         tolerance = (high - low) / 20 or 1.0
     elif not 0 < tolerance < np.inf:
@@ -123,42 +122,6 @@ def label_regions(
     return flat_regions(values, neighbours, int(min_size)).reshape(shape)
 
 
-def _heights(image: Any, levels: int | Sequence[float]) -> NDArray[np.float64]:
-    """The intensities of the level lines, in rising order."""
-    if isinstance(levels, Integral):
-        if 1 <= (count := int(levels)) <= _MAX_LEVELS:
-            low, high = _intensity_range(image)
-            # Half a step in from each end, so that no line wanders through a flat background.
-            return np.asarray(low + (high - low) * (np.arange(count) + 0.5) / count)
-    else:
-        heights = np.asarray(levels, float)
-        if heights.ndim == 1 and 1 <= heights.size <= _MAX_LEVELS and np.isfinite(heights).all():
-            return np.sort(heights)
-    raise ValueError(
-        f"levels must be a count from 1 to {_MAX_LEVELS}, or a list of as many finite "
-        f"intensities, not {levels!r}."
-    )
-
-
-def _intensity_range(image: Any) -> tuple[float, float]:
-    """The range of a sample of the image, without its hot pixels."""
-    if isinstance(image, np.ndarray):
-        sample = image
-        if image.size > _SAMPLE_SIZE:
-            sample = image.flat[np.random.default_rng(0).integers(image.size, size=_SAMPLE_SIZE)]
-    else:
-        # A few chunks along the diagonal: reading or computing them all may take hours.
-        picks = {tuple(int(at * n) for n in image.numblocks) for at in (0.1, 0.3, 0.5, 0.7, 0.9)}
-        sample = np.concatenate([np.asarray(image.blocks[at]).ravel() for at in sorted(picks)])
-    finite = sample[np.isfinite(sample)].astype(float)
-    if not finite.size:
-        return 0.0, 0.0
-    low, high = np.percentile(finite, [0.1, 99.9])
-    if low == high:  # a few objects on a flat ground
-        low, high = finite.min(), finite.max()
-    return float(low), float(high)
-
-
 def _draw_lines(
     image: NDArray[Any], heights: NDArray[np.float64], plane: tuple[int, ...]
 ) -> NDArray[np.uint8]:
@@ -166,7 +129,7 @@ def _draw_lines(
     for height in heights:
         bands += image > height
     missing = ~np.isfinite(image)
-    bands[missing] = _MAX_LEVELS  # above every neighbour, so that none of them is on a line
+    bands[missing] = MAX_LEVELS  # above every neighbour, so that none of them is on a line
     on_line = np.zeros(image.shape, bool)
     for axis in plane:
         band, line = np.moveaxis(bands, axis, 0), np.moveaxis(on_line, axis, 0)
@@ -178,7 +141,7 @@ def _draw_lines(
 
 def _checked(image: Any, *, keep_lazy: bool) -> Any:
     if np.ma.isMaskedArray(image):
-        image = image.astype(float).filled(np.nan)
+        image = np.ma.filled(image.astype(float), np.nan)
     elif keep_lazy and hasattr(image, "chunks") and not hasattr(image, "dims"):
         import dask.array as da
 

@@ -1,7 +1,7 @@
 name: napari-nonconvex
 display_name: Nonconvex
 visibility: public
-categories: [Image Processing, Segmentation, Visualization, IO, Dataset]
+categories: [Image Processing, Segmentation, Visualization, Simulation, IO, Dataset]
 contributions:
   commands:
     - id: napari-nonconvex.restore

@@ -3,13 +3,14 @@
 Each function returns a float64 array that sums to 1, with its centre at index ``shape // 2``.
 """
 
-import warnings
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ._warnings import warn
 
 __all__ = ["confocal", "from_beads", "gaussian", "widefield"]
 
@@ -226,10 +227,9 @@ def _microscope(
     reach = np.array([3 * depth, 4 * airy, 4 * airy]) / (1 if excitation is None else 2)
     sizes = _sizes(shape, reach[-len(voxel) :] / voxel)
     if voxel[-2:].min() > 2 * airy:
-        warnings.warn(
+        warn(
             f"Pixels of {voxel[-1]:g} µm are far wider than this microscope's blur, so the PSF is "
-            "nearly one pixel. Check that spacing is in micrometres.",
-            stacklevel=3,
+            "nearly one pixel. Check that spacing is in micrometres."
         )
 
     # Pixels that hold the whole spot are shrunk, so that the fine grid stays small.

@@ -2,6 +2,14 @@ import numpy as np
 import pytest
 
 
+@pytest.fixture(scope="session", autouse=True)
+def plugins():
+    """A `Viewer` looks for plugins, and a `ViewerModel` does not."""
+    from npe2 import PluginManager
+
+    PluginManager.instance().discover()
+
+
 @pytest.fixture
 def blocks(rng):
     """Make a noisy image of flat blocks, 0 to 100, in any shape."""

@@ -140,12 +140,9 @@ def test_a_dask_layer_that_fits_gives_a_plain_array(blocks):
     assert_array_equal(restored, restore(image, **TV).image)
 
 
-def test_a_layer_of_terabytes_gives_lazy_layers():
-    source = Image(
-        da.random.default_rng(0).normal(size=(6000,) * 3, chunks=(200, 200, 200)),
-        contrast_limits=(-3, 3),
-        visible=False,
-    )
+def test_a_layer_too_large_for_memory_gives_lazy_layers(blocks, monkeypatch):
+    monkeypatch.setattr("napari_nonconvex._memory.available_bytes", lambda: 10**7)
+    source = Image(da.from_array(blocks(40, 128, 128), 32))
     for data, _, _ in restore_layer(source, 1, potential="tv", outputs=["restored", "edges"]):
         assert isinstance(data, da.Array)
         assert data.shape == source.data.shape

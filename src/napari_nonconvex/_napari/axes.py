@@ -1,5 +1,7 @@
 """What a layer's axes are, and how far apart its voxels lie."""
 
+import functools
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +10,7 @@ import numpy as np
 
 from .. import _io
 
+PLUGIN = "napari-nonconvex"
 # The entry of `layer.metadata` that keeps what the user said about the axes.
 KEY = "nonconvex_axes"
 ROLES = {"Z": "Z", "Y": "Y", "X": "X", "T": "Time", "C": "Channel", "Q": "Other"}
@@ -28,7 +31,7 @@ _MOST_CHANNELS = 4
 class Axes:
     """A letter of `ROLES` and a voxel size for each axis of a layer, at full resolution.
 
-    `unit` is "µm", or empty where the layer gives no unit of length.
+    `unit` is a symbol such as "µm", or empty where the layer gives no unit of length.
     """
 
     roles: str
@@ -62,6 +65,11 @@ class Axes:
         return tuple(axis for axis, role in enumerate(self.roles) if role in roles)
 
     @property
+    def micrometres(self) -> float:
+        """The length of `unit`. A voxel size without one is taken to be in micrometres."""
+        return float(_quantity(self.unit or "um").m_as("um"))
+
+    @property
     def is_calibrated(self) -> bool:
         return bool(self.unit) or any(self.voxel_size[axis] != 1 for axis in self.having(SPACE))
 
@@ -84,7 +92,7 @@ def _said(layer: Any) -> dict[str, Any]:
 
 
 def _voxel_size(layer: Any) -> tuple[tuple[float, ...], str]:
-    factors, unit = _in_micrometres(layer.units)
+    factors, unit = _in_one_unit(layer.units)
     lengths = np.linalg.norm(voxel_steps(layer) * np.array(factors)[:, None], axis=0)
     return _rounded(lengths), unit
 
@@ -94,14 +102,19 @@ def _rounded(sizes: Any) -> tuple[float, ...]:
     return tuple(float(f"{size:.9g}") for size in sizes)
 
 
-def _in_micrometres(units: Sequence[Any]) -> tuple[list[float], str]:
-    """The factor that brings each unit of length to micrometres; 1 for other units."""
+def _in_one_unit(units: Sequence[Any]) -> tuple[list[float], str]:
+    """The factor that brings each unit of length to the largest of them; 1 for other units."""
     quantities = [_quantity(unit) for unit in units]
-    is_length = [
-        quantity.check("[length]") and "pixel" not in str(quantity) for quantity in quantities
-    ]
-    factors = [q.m_as("um") if yes else 1.0 for q, yes in zip(quantities, is_length, strict=True)]
-    return factors, "µm" if any(is_length) else ""
+    lengths = {
+        axis: quantity
+        for axis, quantity in enumerate(quantities)
+        if quantity.check("[length]") and "pixel" not in str(quantity)
+    }
+    if not lengths:
+        return [1.0] * len(units), ""
+    common = max(lengths.values()).units
+    factors = [lengths[axis].m_as(common) if axis in lengths else 1.0 for axis in range(len(units))]
+    return factors, f"{common:~}"
 
 
 def _quantity(unit: Any) -> Any:
@@ -115,11 +128,10 @@ def _quantity(unit: Any) -> Any:
 
 def _axes_in_file(layer: Any) -> Axes | None:
     """napari's own reader drops a file's axes and voxel size, so read them from its header."""
-    try:
-        header = _io.read_metadata(layer.source.path) if layer.source.path else None
-    except (OSError, ValueError, ImportError):
+    path = layer.source.path
+    if not path or layer.source.reader_plugin == PLUGIN or not os.path.exists(path):
         return None
-    if header is None:
+    if (header := _header(path, os.path.getmtime(path))) is None:
         return None
     shape = tuple(layer.level_shapes[0])
     # The layer may be one channel of the file, and may lack the file's axes of length 1.
@@ -131,10 +143,19 @@ def _axes_in_file(layer: Any) -> Axes | None:
                 if role not in dropped and header.shape[axis] >= shortest
             ]
             if tuple(header.shape[axis] for axis in kept) == shape:
-                factors, unit = _in_micrometres([header.units[axis] for axis in kept])
+                factors, unit = _in_one_unit([header.units[axis] for axis in kept])
                 size = _rounded(np.take(header.scale, kept) * factors)
                 return Axes("".join(header.axes[axis] for axis in kept), size, unit)
     return None
+
+
+@functools.lru_cache(maxsize=16)
+def _header(path: str, _modified: float) -> _io.Metadata | None:
+    """It is asked for at each move of the slider, and a DICOM series takes seconds to scan."""
+    try:
+        return _io.read_metadata(path)
+    except (OSError, ValueError, ImportError):
+        return None
 
 
 def _guess_roles(layer: Any, in_file: Axes | None) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _io, _memory, _recipe
+from .._tiles import restore_tiled
 from . import outputs
 from .outputs import LayerData
 from .source import Source
@@ -66,12 +67,10 @@ def write_zarr(
 
     Returns None if cancelled. The same call then resumes.
     """
-    from .._tiles import restore_tiled
-
     image = restore_tiled(source.data, callback=is_cancelled, **parameters).image
     image = outputs.restored(source, image)[0]
     geometry, colour = source.geometry(), int(source.rgb)
-    # The origin is in the layer's own units, and the voxel size in micrometres.
+    # The origin is in the layer's own units, and the voxel size in one for all axes.
     to_unit = np.abs(np.divide(source.voxel_size, geometry["scale"]))
     origin = geometry["translate"] * (to_unit if source.axes.unit else 1)
     is_space = [role in "ZYX" for role in source.axes.roles]

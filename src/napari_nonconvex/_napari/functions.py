@@ -114,7 +114,7 @@ def psf(
             "numerical_aperture": numerical_aperture,
             "wavelength": wavelength,
             "refractive_index": _IMMERSIONS[immersion],
-            "spacing": voxel,
+            "spacing": [size * source.axes.micrometres for size in voxel],
         }
         if model == "gaussian":
             width = 3 * voxel[-1] if width is None else width
@@ -141,7 +141,7 @@ def method_function(method: Method) -> Callable[..., Layers]:
             "potential", options.pop("potential", names[0])
         )
         given = {key: value for key in fields if (value := options.pop(key, None)) is not None}
-        own = {"order": 1, "noise": "gaussian", "solver": method.solver}
+        own: dict[str, Any] = {"order": 1, "noise": "gaussian", "solver": method.solver}
         own["potential"] = {"name": name} | given
         return restore_layer(layer, "auto" if weight is None else weight, **own | options)
 

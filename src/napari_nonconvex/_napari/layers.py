@@ -8,6 +8,7 @@ import numpy as np
 from .. import _recipe
 from .._restore import restore
 from .._result import Progress, Result
+from .._tiles import resolve_lazy, restore_tiled
 from . import outputs as tuples
 from .outputs import LayerData
 from .plan import fits_in_memory, options_for
@@ -105,8 +106,6 @@ def restore_source(
 def _restore_lazily(
     source: Source, names: Sequence[str], options: dict[str, Any], callback: Any
 ) -> Result:
-    from .._tiles import resolve_lazy, restore_tiled
-
     if refused := [name for name in names if name in _NEED_MEMORY]:
         raise ValueError(
             f"{source.name!r} is too large for memory, and the output {refused[0]!r} can't be "

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import maps
 from .._declarations import Array
+from .._levels import level_heights
 from .axes import KEY, SPACE
 from .source import Source, load
 from .view import Box
@@ -80,13 +81,13 @@ def topographic(source: Source, image: Any, levels: int = 10) -> LayerData:
     """Level lines, from blue for the lowest to yellow for the highest."""
     # Finding the range of a lazy result would restore tiles, so its input stands in for it.
     sampled = image if isinstance(image, np.ndarray) else source.data
-    heights = maps._heights(sampled, levels).tolist()
+    heights = level_heights(sampled, levels).tolist()
     plane = (source.axes.having(SPACE) or tuple(range(len(source.shape))))[-2:]
     lines = maps.level_lines(image, heights, axes=plane, channel_axis=source.channel_axis)
     stops = np.array([(0.3, 0.5, 1, 1), (0.1, 0.9, 0.8, 1), (1, 0.95, 0.2, 1)])
     shades = [np.interp(np.linspace(0, 2, len(heights)), (0, 1, 2), part) for part in stops.T]
     colours = {None: "transparent"} | dict(enumerate(np.transpose(shades), 1))
-    keywords = _keywords(source, "topographic map") | {
+    keywords: dict[str, Any] = _keywords(source, "topographic map") | {
         "colormap": colours,
         "opacity": 0.7,
         "features": {"index": np.arange(len(heights)) + 1, "level": heights},
@@ -104,7 +105,7 @@ def paths(
     block = np.asarray(load(source.data[box], check), float)
     image = (block.mean(-1) if source.rgb else block).reshape(np.take(block.shape, plane))
     lines, heights, count = [], [], 0
-    for height in maps._heights(source.data, levels):
+    for height in level_heights(source.data, levels):
         check()
         for contour in find_contours(image, height):
             line = np.tile([float(part.start) for part in box], (len(contour), 1))

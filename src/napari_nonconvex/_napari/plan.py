@@ -9,18 +9,17 @@ import numpy as np
 
 from .. import _memory
 from .._declarations import Array
-from .._restore import resolve, restore
+from .._restore import resolve
 from .._restore.layout import Layout
 from .._result import Progress
+from .._tiles import resolve_lazy, restore_region
+from .._warnings import redirected, warn
 from .psf import psf_for
-from .source import Source, load
+from .source import Source
 from .view import Box
 
 Parameters = dict[str, Any]
 Callback = Callable[[Progress], object]
-
-# With separate axes, each of these is a list with an entry for each channel.
-PER_CHANNEL = ("weight", "potential", "order", "noise", "solver")
 
 
 class Plan:
@@ -29,32 +28,45 @@ class Plan:
     def __init__(self, source: Source, options: dict[str, Any]) -> None:
         self.source, self.options = source, options
         self.parameters: Parameters | None = None
+        self.warnings: list[str] = []
         self._lock = threading.Lock()
 
     def resolve(self, check: Callable[[], object], callback: Callback | None = None) -> Parameters:
-        """Estimate, or wait for the thread that does. `check` raises to end either."""
+        """Estimate, or wait for the thread that does. `check` raises to end either.
+
+        Each caller gets the warnings of the estimate.
+        """
         while not self._lock.acquire(timeout=0.02):
             check()
         try:
             if self.parameters is None:
-                source, options = self.source, options_for(self.source, self.options)
-                options["callback"] = callback or (lambda _: check())
-                if fits_in_memory(source, options):
-                    self.parameters = resolve(load(source.data, check), **options)
-                else:
-                    from .._tiles import resolve_lazy
-
-                    self.parameters = resolve_lazy(source.data, **options)
-            return self.parameters
+                self.warnings = []
+                with redirected(self.warnings.append):
+                    self.parameters = self._estimate(callback or (lambda _: check()))
         finally:
             self._lock.release()
+        for message in self.warnings:
+            warn(message)
+        return self.parameters
+
+    def _estimate(self, callback: Callback) -> Parameters:
+        source, options = self.source, options_for(self.source, self.options)
+        is_at_hand = isinstance(source.data, np.ndarray) and fits_in_memory(source, options)
+        return (resolve if is_at_hand else resolve_lazy)(source.data, callback=callback, **options)
 
 
 def options_for(source: Source, given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `restore`, with what the layer knows, and a PSF layer as an array."""
     options = source.options(given)
+    shape = source.data.shape
+    is_guess = given.get("axes") is None and len(shape) > 2 and shape[-1] in (3, 4)
+    if is_guess and len(shape) - 1 in options["axes"] and source.axes.roles[-1] == "X":
+        warn(
+            f"The last axis of {source.name!r}, of shape {shape}, looks like colour, and is "
+            "smoothed as X. If it is colour, add the layer with rgb=True, or call it a channel."
+        )
     if isinstance(options.get("psf"), Source):
-        axes = [axis % source.data.ndim for axis in options["axes"]]
+        axes = [axis % len(shape) for axis in options["axes"]]
         options["psf"] = psf_for(options["psf"], source, axes)
     return options
 
@@ -74,16 +86,6 @@ def scaled(parameters: Parameters, factor: float) -> Parameters:
     return parameters | {"weight": np.multiply(parameters["weight"], factor).tolist()}
 
 
-def for_box(parameters: Parameters, shape: tuple[int, ...], box: Box) -> Parameters:
-    """The parameters of the channels that a box cuts."""
-    if not (separate := parameters["separate_axes"]):
-        return parameters
-    lengths = [shape[axis] for axis in separate]
-    numbers = np.arange(math.prod(lengths)).reshape(lengths)
-    kept = numbers[tuple(box[axis] for axis in separate)].ravel()
-    return parameters | {key: [parameters[key][i] for i in kept] for key in PER_CHANNEL}
-
-
 def restore_box(
     source: Source,
     parameters: Parameters,
@@ -95,22 +97,9 @@ def restore_box(
 
     A draft takes little of the surroundings, and stops early.
     """
-    from .._tiles import overlap
-
-    parameters = for_box(parameters, source.shape, box)
-    margins = dict(zip(parameters["axes"], overlap(parameters), strict=True))
+    margins = None
     if draft:
-        margins = dict.fromkeys(margins, 1)
+        margins = [1] * len(parameters["axes"])
         parameters = parameters | {"max_num_iter": 1, "tol": 1e-2}
-    outer = tuple(
-        slice(max(part.start - margins.get(axis, 0), 0), part.stop + margins.get(axis, 0))
-        for axis, part in enumerate(box)
-    )
-    inner = tuple(
-        slice(part.start - around.start, part.stop - around.start)
-        for part, around in zip(box, outer, strict=True)
-    )
-    block = load(source.data[outer], check)
-    if not np.isfinite(block).any():
-        return np.full(block[inner].shape, np.nan, np.float32)
-    return restore(block, callback=lambda _: check(), **parameters).image[inner].copy()
+    with redirected(lambda _: None):  # those of the whole layer are the ones that count
+        return restore_region(source.data, parameters, box, margins, lambda _: check())[0]

@@ -1,14 +1,18 @@
 """A run in words: for the user to read, and as a script."""
 
 import pprint
+from collections.abc import Iterable
 from typing import Any
 
-from .plan import PER_CHANNEL, Parameters
+import numpy as np
+
+from .._tiles.overlap import models_of
+from .plan import Parameters
 
 _TITLES: dict[Any, str] = {
     "auto": "Automatic",
     "tv": "TV",
-    "gnc": "Graduated non-convexity",
+    "gnc": "Graduated (GNC)",
     "wei_xu": "Wei-Xu",
     "el_hamidi": "El Hamidi",
     "half_linear": "Half-linear",
@@ -19,6 +23,8 @@ _TITLES: dict[Any, str] = {
     True: "Yes",
     False: "No",
 }
+_NOISES = {"poisson": "photon (Poisson) noise", "rician": "MRI (Rician) noise"}
+_CLEARLY_CORRELATED = 0.15
 _MOST_CHANNELS = 4
 
 
@@ -27,19 +33,12 @@ def title(name: str | bool) -> str:
     return _TITLES.get(name) or str(name).replace("_", " ").capitalize()
 
 
-def channels(parameters: Parameters) -> list[Parameters]:
-    """The model of each channel."""
-    if not parameters["separate_axes"]:
-        return [parameters]
-    models = zip(*(parameters[key] for key in PER_CHANNEL), strict=True)
-    return [dict(zip(PER_CHANNEL, model, strict=True)) for model in models]
-
-
 def describe(parameters: Parameters, status: str) -> str:
     """What was found and chosen, in plain words."""
-    models = channels(parameters)
+    models = models_of(parameters)
     lines = [
-        f"{f'Channel {number}: ' if len(models) > 1 else ''}{_noise(model)} {_model(model)}"
+        (f"Channel {number}: " if len(models) > 1 else "")
+        + f"{_noise(model)} {_model(model)}".strip()
         for number, model in enumerate(models[:_MOST_CHANNELS])
     ]
     if len(models) > _MOST_CHANNELS:
@@ -51,37 +50,60 @@ def describe(parameters: Parameters, status: str) -> str:
     return "\n".join(lines)
 
 
+def with_warnings(message: str, warnings: Iterable[str]) -> str:
+    """The message, and then each warning once."""
+    return "\n".join([message, *(f"⚠ {warning}" for warning in dict.fromkeys(warnings))]).strip()
+
+
 def _noise(model: Parameters) -> str:
     noise = model["noise"]
-    return f"Found {title(noise['name'])} noise."
+    if not (sigma := noise.get("sigma")):
+        return "Found no noise." if sigma == 0 else ""
+    kind = _NOISES.get(noise["name"], f"{title(noise['name'])} noise")
+    is_correlated = np.max(noise.get("correlation") or 0) > _CLEARLY_CORRELATED
+    shared = ", shared by neighbours" if is_correlated else ""
+    return f"Found {kind} of about ±{_figure(sigma)}{shared}."
 
 
 def _model(model: Parameters) -> str:
     if not model["weight"]:
         return "Nothing was smoothed."
-    potential = model["potential"]
-    kind = "flat regions with sharp edges" if model["order"] == 1 else "smooth structures"
-    if model["order"] == 1 and potential["name"] == "quadratic":
+    order, potential = model["order"], model["potential"]["name"]
+    name = title(potential)
+    details = f"{name if name.isupper() or 'wei' in potential else name.lower()} potential"
+    if isinstance(order, dict):
+        kind, details = "fine detail, smoothing along its structures", f"{order['name']} model"
+    elif order > 1:
+        kind = "smooth structures" if order == 2 else "a mix of flat regions and smooth structures"
+    elif potential == "quadratic":
         kind = "a smooth image without edges"
-    name = title(potential["name"])
-    details = f"{name if name.isupper() else name.lower()} potential, weight {model['weight']:.3g}"
-    return f"Restored it as {kind} ({details})."
+    else:
+        kind = "flat regions with sharp edges"
+    return f"Restored it as {kind} ({details}, weight {_figure(model['weight'])})."
+
+
+def _figure(number: float) -> str:
+    """Three digits, with no exponent for the intensities of a 16-bit image."""
+    return f"{float(f'{number:.3g}'):g}"
 
 
 def script(layer: Any, level: int, parameters: Parameters) -> str:
     """Python that makes the same array, in napari's console or on its own."""
-    lines = ["import napari", "from napari_nonconvex import restore_layer", ""]
     opening = None
     if layer.source.sample:
         opening = f"open_sample{tuple(layer.source.sample)!r}"
     elif layer.source.path:
         opening = f"open({layer.source.path!r}, plugin={layer.source.reader_plugin!r})"
+    imports = ["napari", "npe2"] if opening else ["napari"]
+    lines = [*(f"import {name}" for name in imports), "from napari_nonconvex import restore_layer"]
+    lines.append("")
     if opening:
         lines += [
             "viewer = napari.current_viewer()",
             f"if viewer is not None and {layer.name!r} in viewer.layers:",
             f"    layer = viewer.layers[{layer.name!r}]",
             "else:",
+            "    npe2.PluginManager.instance().discover()",
             f"    opened = napari.components.ViewerModel().{opening}",
             f"    layer = {{one.name: one for one in opened}}.get({layer.name!r}, opened[-1])",
         ]

@@ -1,6 +1,5 @@
 """The ω of each outer step, gathered from the progress of a run."""
 
-import warnings
 from collections import defaultdict
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from .. import _memory
 from .._declarations import Array
 from .._result import Progress, Result
+from .._warnings import warn
 
 
 class StepRecorder:
@@ -29,9 +29,7 @@ class StepRecorder:
         if self._room <= 0:
             members = int(np.prod([result.edge_weights.shape[axis] for axis in batch]))
             count = 1 + (min(map(len, self._steps.values())) if len(self._steps) == members else 0)
-            warnings.warn(
-                f"Memory holds only the first {count - 1} edge maps, and the last.", stacklevel=2
-            )
+            warn(f"Memory holds only the first {count - 1} edge maps, and the last.")
         maps = np.repeat(result.edge_weights[None].astype(np.float32), max(count, 1), axis=0)
         by_member = np.moveaxis(maps, [axis + 1 for axis in batch], range(len(batch)))
         for index, steps in self._steps.items():

@@ -45,8 +45,8 @@ def viewer(shared_viewer, qtbot, wait, workers):
         if native.parent():
             shared_viewer.window.remove_dock_widget(native)
         native.deleteLater()
-    qtbot.wait(1)
     shared_viewer.layers.clear()
+    qtbot.wait(1)
     shared_viewer.dims.ndisplay = 2
     wait(lambda: not workers())
 
@@ -60,7 +60,7 @@ def workers():
 @pytest.fixture
 def wait(qtbot):
     # The limit leaves time for the first compilation on a slow machine.
-    return lambda is_done: qtbot.waitUntil(lambda: bool(is_done()), timeout=180_000)
+    return lambda is_done: qtbot.waitUntil(lambda: bool(is_done()), timeout=90_000)
 
 
 @pytest.fixture
@@ -98,7 +98,7 @@ def gate(monkeypatch):
 
         return restore(image, callback=hold, **options)
 
-    for module in ("layers", "plan"):
-        monkeypatch.setattr(f"napari_nonconvex._napari.{module}.restore", held)
+    for module in ("_napari.layers", "_tiles.region"):
+        monkeypatch.setattr(f"napari_nonconvex.{module}.restore", held)
     yield Gate
     Gate.opened.set()

@@ -77,6 +77,7 @@ def test_a_stale_result_never_shows(viewer, open_widget, blocks, settle, gate, w
 
     source.data = source.data[::-1].copy()
     assert not preview.visible
+    assert not widget.message.value
     settle(widget)
 
 

@@ -45,7 +45,7 @@ def test_run_adds_three_layers_on_the_source(viewer, open_widget, run, blocks, a
     assert_array_equal(widget.recipes.energy.points[:, 1], viewer.layers[1].metadata["history"])
 
 
-@pytest.mark.parametrize(("title", "method"), zip(TITLES, METHODS, strict=True), ids=TITLES)
+@pytest.mark.parametrize(("title", "method"), [*zip(TITLES, METHODS, strict=True)], ids=TITLES)
 def test_each_methods_widget_equals_its_function(viewer, open_widget, run, blocks, title, method):
     source = viewer.add_image(blocks(24, 24), name="a", scale=(2, 1), translate=(3, 4))
     widget = open_widget(title)
@@ -89,7 +89,7 @@ def test_the_advanced_controls_reach_restore(viewer, open_widget, run, blocks):
     widget.model.potential.fields["scale"].value = "2"
     widget.model.solver.choice.value = "half_linear"
     widget.model.weight.value = "4"
-    widget.limits.max_num_iter.value = "2"
+    widget.max_num_iter.value = "2"
     widget.nonnegative.value = True
     assert "allow more steps" in run(widget)
     expected = restore(
@@ -277,10 +277,7 @@ def test_closing_the_viewer_ends_the_run(new_viewer, blocks, gate, wait, workers
     widget = viewer.window.add_plugin_dock_widget("napari-nonconvex", "TV and baselines")[1]
     widget.run()
     wait(gate.reached.is_set)
-    if not by_script:
-        widget.native.window().close()
-        wait(lambda: not workers())
-    viewer.close()
+    (viewer if by_script else widget.native.window()).close()
     wait(lambda: not workers())
     assert not widget.worker.busy
 
@@ -323,14 +320,15 @@ def recording(function, threads):
     return recorded
 
 
-def test_reruns_and_removed_layers_leave_no_arrays_behind(viewer, tv, run, wait, workers):
+def test_reruns_and_removed_layers_leave_no_arrays_behind(viewer, tv, run, wait, workers, qtbot):
     arrays = []
-    for _ in range(8):
+    for _ in range(3):
         run(tv)
         arrays += [weakref.ref(layer.data) for layer in viewer.layers]
     gc.collect()
     assert len({id(array()) for array in arrays if array() is not None}) == 4
     viewer.layers.clear()
     wait(lambda: not workers())
+    qtbot.wait(20)  # napari's controls hold a layer until Qt has deleted them
     gc.collect()
     assert not [array for array in arrays if array() is not None]

@@ -59,7 +59,7 @@ def test_a_psf_from_a_typed_voxel_size_suits_restore(viewer, open_widget, run, b
     assert_allclose(viewer.layers[1].data, expected)
     restorer = open_widget("TV and baselines")
     restorer.layer.value, restorer.psf.value = viewer.layers
-    restorer.model.weight.value = restorer.limits.max_num_iter.value = "1"
+    restorer.model.weight.value = restorer.max_num_iter.value = "1"
     run(restorer)
     used = np.array(viewer.layers[2].metadata["recipe"]["psf"])
     assert used.max() == pytest.approx(expected.max(), rel=0.05)

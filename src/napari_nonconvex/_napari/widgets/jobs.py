@@ -12,6 +12,8 @@ from typing import Any
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
+from ..._warnings import redirected
+
 _POLL_MS = 5
 _live: weakref.WeakSet["Job"] = weakref.WeakSet()
 
@@ -26,6 +28,7 @@ class Job:
     def __init__(self) -> None:
         self.cancelled = threading.Event()
         self.calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self.warnings: list[str] = []
         self.thread: threading.Thread | None = None
 
     def post(self, function: Callable[..., object], *arguments: Any) -> None:
@@ -35,6 +38,11 @@ class Job:
 
     def is_cancelled(self, *_: object) -> bool:
         return self.cancelled.is_set()
+
+    def pause(self, seconds: float) -> None:
+        """Leave the cores to others, and end the work as soon as it is no longer wanted."""
+        self.cancelled.wait(seconds)
+        self.check()
 
     def check(self) -> None:
         """End the work if it is no longer wanted."""
@@ -57,7 +65,7 @@ class Worker:
     def busy(self) -> bool:
         return self._job is not None
 
-    def start(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
+    def start(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> Job:
         """Run `work` in a thread, then `done` with its result in the main thread."""
         self.cancel()
         job = self._job = Job()
@@ -68,6 +76,7 @@ class Worker:
         _live.add(job)
         self._thread.start()
         self._timer.start()
+        return job
 
     def cancel(self) -> None:
         """Drop the job now. Its thread ends at its next check. Safe once the owner is gone."""
@@ -86,7 +95,8 @@ class Worker:
             before.join()  # until then, it holds the cores and the memory
         try:
             job.check()
-            ending = partial(done, work(job))
+            with redirected(job.warnings.append):
+                ending = partial(done, work(job))
         except CancelledError:
             return
         except Exception as error:

@@ -9,10 +9,11 @@ from magicgui.widgets import Widget
 from ..._declarations import Parameter
 from ..._noise import Noise
 from ..._solvers import Solver
+from ..._tiles.overlap import models_of
 from ...potentials import Potential
 from ..methods import BASELINES, Method
 from ..plan import Parameters
-from ..report import channels, title
+from ..report import title
 from .controls import AUTO, Choice, Family, Form, Number, column, text
 from .plot import Plot
 
@@ -26,6 +27,7 @@ _ORDERS = [
     ("Automatic", AUTO),
     ("Flat regions", 1),
     ("Smooth structures", 2),
+    ("Both", 1.5),
     ("Fine detail", "steered"),
 ]
 # What Compare offers in Restore: a label, a potential and an order.
@@ -77,7 +79,7 @@ class ModelForm(Form):
 
     def suggest(self, parameters: Parameters | None) -> None:
         """Show the automatic values, which are those of the first channel."""
-        model = channels(parameters)[0] if parameters else {}
+        model = models_of(parameters)[0] if parameters else {}
         self.weight.suggest(model.get("weight"))
         for key in ("potential", "noise", "solver"):
             getattr(self, key).suggest(model.get(key))

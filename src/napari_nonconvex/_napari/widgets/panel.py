@@ -7,10 +7,11 @@ from typing import Any
 from magicgui.widgets import Container, Widget
 from napari.layers import Image
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import QFrame, QOpenGLWidget, QProgressBar, QScrollArea, QSizePolicy, QWidget
 
 from ..._result import Progress
 from ..axes import Axes
+from ..report import with_warnings
 from ..source import Source
 from .axes_form import AxesForm
 from .controls import Choice, Form, button, column, row, text
@@ -69,6 +70,7 @@ class Panel(Container[Widget]):
         self.native.destroyed.connect(self._close)
         self.layer.changed.connect(self._layer_changed)
         layers = self.viewer.layers.events
+        self._link(layers.removing, self._bind_canvas)
         self._link(layers.removed, self._layer_removed)
         for event in (layers.inserted, layers.removed, layers.reordered, layers.renamed):
             self._link(event, self.reset_choices)
@@ -122,8 +124,9 @@ class Panel(Container[Widget]):
         def finish(result: Any) -> None:
             self._set_busy(False)
             self.attempt(lambda: done(result))
+            self.message.value = with_warnings(self.message.value, warnings)
 
-        self.worker.start(work, finish)
+        warnings = self.worker.start(work, finish).warnings
         self._set_busy(True)
         self._running_on = layer
         self.message.value = "Working…"
@@ -180,6 +183,14 @@ class Panel(Container[Widget]):
         self.axes_form.show_layer(layer)
         self.axes_summary.value = "Open an image." if layer is None else f"Axes: {Axes.of(layer)}"
 
+    def _bind_canvas(self, *_: object) -> None:
+        """napari 0.9 frees a removed layer's buffers in whichever OpenGL context is current.
+
+        After a widget has been repainted that is Qt's own, and the next drawing can crash.
+        """
+        if canvas := self.viewer.window.main_menu.window().findChild(QOpenGLWidget):
+            canvas.makeCurrent()
+
     def _layer_removed(self, event: Any) -> None:
         if event.value is self._running_on:
             self.cancel()
@@ -206,6 +217,7 @@ class _Scroll(QScrollArea):
 
     def __init__(self, content: QWidget) -> None:
         super().__init__()
+        self.setStyleSheet("QScrollArea { padding: 0 }")  # or a bar shows with nothing to scroll
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)

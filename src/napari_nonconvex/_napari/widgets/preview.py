@@ -18,6 +18,8 @@ LOOK = ("contrast_limits", "colormap", "gamma")
 _LONGEST = {2: 1024, 3: 160}
 # The last picture bridges this gap to the next, so that a moving slider doesn't flash the noise.
 _GRACE_MS = 100
+# Seconds before a draft is refined. Until then the cores are free to draw it, and for the next.
+_REST = 0.12
 
 
 class Preview:
@@ -58,6 +60,7 @@ class Preview:
         def work(job: Job) -> Array:
             draft = restore_box(source, parameters, box, job.check, draft=True)
             job.post(self._show, layer, source, box, draft, f"{what}: a draft, being refined…")
+            job.pause(_REST)
             return restore_box(source, parameters, box, job.check)
 
         self.worker.start(

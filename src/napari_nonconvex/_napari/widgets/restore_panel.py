@@ -14,7 +14,7 @@ from ..layers import OUTPUTS, restore_source
 from ..methods import Method
 from ..outputs import LayerData
 from ..plan import Plan, scaled
-from ..report import describe
+from ..report import describe, with_warnings
 from ..source import Source
 from .compare import Candidate, Comparison
 from .controls import AUTO, Choice, Form, NoWheel, Number, Section, button, column, row, text
@@ -48,7 +48,7 @@ class RestorePanel(Panel):
         self._plan_key: Any = None
         self._estimated: Plan | None = None
         self.estimator = Worker(self.native, self._complain)
-        self.previewer = Preview(self.viewer, self.native, self._say, self._complain)
+        self.previewer = Preview(self.viewer, self.native, self._say_of_preview, self._complain)
         self.comparison = Comparison(self.viewer, self.native, self._complain)
         self._workers += [self.estimator, self.previewer.worker, self.comparison.worker]
         self._delay = QTimer(self.native)
@@ -90,7 +90,8 @@ class RestorePanel(Panel):
         self.preview = CheckBox(text="Preview", tooltip="Restore what is on the screen, live")
         self.model = ModelForm(self._method)
         self.nonnegative = CheckBox(text="No negative values", tooltip="(nonnegative)")
-        self.limits = Form([Number("max_num_iter", _MAX_NUM_ITER), Number("tol", _TOL)])
+        self.max_num_iter, self.tol = Number("max_num_iter", _MAX_NUM_ITER), Number("tol", _TOL)
+        self.limits = Form([self.max_num_iter, self.tol])
         self.outputs = {
             name: CheckBox(value=name in OUTPUTS[:3], text=label, tooltip=f"{tip} ({name})")
             for name, (label, tip) in _OUTPUTS.items()
@@ -132,7 +133,8 @@ class RestorePanel(Panel):
         source = self._source(self.level.value or 0)
         options = self.recipes.recipe or self.model.read() | {
             "nonnegative": self.nonnegative.value,
-            **{limit.name: limit.read() for limit in self.limits},
+            "max_num_iter": self.max_num_iter.read(),
+            "tol": self.tol.read(),
         }
         sources = [source]
         if self.psf.value is not None and not self.recipes.recipe:
@@ -202,6 +204,7 @@ class RestorePanel(Panel):
         self.shelf.put(layer, made, self.keep.value)
         restored = self.shelf.get(layer, "restored")
         restored.contrast_limits_range = layer.contrast_limits_range
+        restored.visible = not is_lazy
         if (lines := self.shelf.get(layer, "topographic")) is not None:
             PlaneFollower(self.viewer, lines, restored.data, source.channel_axis)
         if source.look["blending"] in ("additive", "minimum") and not is_lazy:
@@ -247,6 +250,9 @@ class RestorePanel(Panel):
         if not self.worker.busy:
             self.message.value = message
 
+    def _say_of_preview(self, message: str) -> None:
+        self._say(with_warnings(message, self._plan.warnings if self._plan else ()))
+
     def _slid(self) -> None:
         self._factor_label.value = f"× {self.factor:.2g}" if self.smoothing.value else AUTO
         self._suggest()
@@ -270,7 +276,7 @@ class RestorePanel(Panel):
         self.previewer.drop()
         self.comparison.close()
         self.model.suggest(None)
-        if self.message.value.startswith(("⚠", "Measuring")):
+        if self.message.value.startswith(("⚠", "Measuring", "Preview")):
             self._say("")
         self._delay.start(_TYPING_MS)
 

@@ -25,7 +25,7 @@ class Shelf:
         )
 
     def get(self, source: Any, output: str) -> Any:
-        layer = self._made.get(source, {}).get(output)
+        layer = self._made[source].get(output) if source in self._made else None
         return layer if layer is not None and layer in self._viewer.layers else None
 
     def put(self, source: Any, outputs: Mapping[str, LayerData], keep: bool = False) -> None:
@@ -33,13 +33,13 @@ class Shelf:
         before = {} if keep else {key: self.get(source, key) for key in self._made.get(source, {})}
         made = self._made[source] = weakref.WeakValueDictionary()
         for output, (data, keywords, kind) in outputs.items():
+            if not isinstance(data, np.ndarray):  # to draw it would restore tiles, in this thread
+                keywords = keywords | {"visible": False}
             layer = before.get(output)
             if layer is not None and layer.data.ndim == data.ndim:
                 update(before.pop(output), data, keywords)
             else:
                 layer = self._viewer.add_layer(Layer.create(data, keywords, kind))
-            if not isinstance(data, np.ndarray):
-                layer.visible = False
             made[output] = layer
         for layer in before.values():
             if layer is not None:  # it would pass for a part of this run

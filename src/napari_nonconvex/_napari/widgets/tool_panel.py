@@ -71,7 +71,7 @@ class TopographicPanel(ToolPanel):
         return f"The lines run from {low:.4g} (blue) to {high:.4g} (yellow)."
 
     def _trace(self) -> None:
-        layer, source, count = self.layer.value, self._source(), self.fields["levels"].read()
+        layer, source, count = self.layer.value, self._source(), self._arguments()["levels"]
         box = view.visible_box(self.viewer, layer, source)
         if box is None or self.viewer.dims.ndisplay != 2:
             raise ValueError("Paths need a 2-D view with the layer in it.")

@@ -23,14 +23,14 @@ def guess_separate_axes(stacks: Array, layout: Layout) -> tuple[int, ...]:
 
 def _jumps(stacks: Array, other_axes: int) -> bool:
     middle = tuple(length // 2 for length in stacks.shape[1 : 1 + other_axes])
-    levels = np.array([_roughness(member[middle]) for member in stacks[: 4 * _MAX_CHANNELS]])
+    levels = np.array([roughness(member[middle]) for member in stacks[: 4 * _MAX_CHANNELS]])
     steps = np.abs(np.diff(np.log(levels[levels > 0])))
     if not steps.size:
         return False
     return bool((steps.max() if len(stacks) <= _MAX_CHANNELS else np.median(steps)) > np.log(_JUMP))
 
 
-def _roughness(stack: Array) -> float:
+def roughness(stack: Array) -> float:
     """The typical size of a difference between neighbours, on a sample of the voxels."""
     at = np.arange(0, stack.size - 1, max(1, stack.size // 10007))
     with np.errstate(invalid="ignore"):

@@ -21,18 +21,25 @@ def required_bytes(shape: tuple[int, ...], parameters: Mapping[str, Any]) -> int
     space = [shape[axis] for axis in axes]
     ndim = sum(length > 1 for length in space)
     orders = parameters.get("order", 1)
-    first_order = all(order == 1 for order in (orders if isinstance(orders, list) else [orders]))
-    components = ndim if first_order else ndim * (ndim + 3) // 2
+    orders = orders if isinstance(orders, list) else [orders]
     psf = parameters.get("psf")
-    if psf is None:
-        arrays = 4 + ndim if first_order else 14 + 2 * components
-    else:
+    arrays = max(_arrays(order, ndim, psf is not None) for order in orders)
+    if psf is not None:
         reach = ((1,) * len(space) + np.shape(psf))[-len(space) :]
         space = [length + min(length, k) for length, k in zip(space, reach, strict=True)]
-        arrays = 20 + 2 * components
     if (parameters.get("tol") or 1) < 1e-6:
         arrays *= 2
     return 4 * (3 * math.prod(shape) + arrays * channels * math.prod(space))
+
+
+def _arrays(order: Any, ndim: int, blurred: bool) -> int:
+    """How many arrays of a stack's size a solve holds at once."""
+    if not isinstance(order, int | float):  # steered, or automatic and so perhaps steered
+        return 16 + ndim**2 + 10 * blurred
+    components = ndim if order == 1 else ndim * (ndim + 3) // 2
+    if blurred:
+        return 20 + 2 * components
+    return 4 + ndim if order == 1 else 14 + 2 * components
 
 
 def available_bytes() -> int:

@@ -82,9 +82,9 @@ class Noise(Declared):
         """The true intensity, from the mean of the values that it gives rise to."""
         return mean
 
-    def variance(self, f: Array) -> Array | None:
-        """The variance at these intensities, over that after `stabilise`; None if it's 1."""
-        return None
+    def variance(self, mean: Array) -> Array:
+        """The variance of the values that have this mean, over sigma²."""
+        return np.ones_like(mean)
 
 
 @dataclass(frozen=True)
@@ -132,13 +132,9 @@ class Poisson(Noise):
         restored: Array = gain * photons + offset
         return restored
 
-    def variance(self, f: Array) -> Array | None:
-        if not self.sigma:
-            return None
-        gain, read, offset = _known(self.gain, self.read_noise, self.offset)
-        photons = np.maximum((f - offset) / gain + (read / gain) ** 2, 3 / 8)
-        relative: Array = photons * (gain / self.sigma) ** 2
-        return relative
+    def variance(self, mean: Array) -> Array:
+        sigma, gain, read, offset = _known(self.sigma, self.gain, self.read_noise, self.offset)
+        return np.asarray(np.maximum((mean - offset) * (gain / sigma**2) + (read / sigma) ** 2, 0))
 
 
 @dataclass(frozen=True)
@@ -159,6 +155,11 @@ class Rician(Noise):
         squared = m * m + np.interp(m, means, variances - 2).astype(m.dtype)
         amplitude: Array = self.sigma * np.sqrt(np.maximum(squared, 0)) + offset
         return amplitude
+
+    def variance(self, mean: Array) -> Array:
+        sigma, offset = _known(self.sigma, self.offset)
+        _, means, variances = rician_moments()
+        return np.interp((mean - offset) / sigma, means, variances).astype(mean.dtype)
 
 
 @functools.cache

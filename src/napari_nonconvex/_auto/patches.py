@@ -124,7 +124,7 @@ def _cut(f: Array, side: int) -> Array:
     """Evenly spread patches, as (patch, *space)."""
     shape = tuple(min(side, n) for n in f.shape[1:])
     overlap = 2 if f.size < _ENOUGH * math.prod(shape) else 1
-    windows = sliding_window_view(f, shape, axis=tuple(range(1, f.ndim)))  # type: ignore[call-overload]
+    windows = sliding_window_view(f, shape, axis=tuple(range(1, f.ndim)))
     grid = windows[(slice(None), *(slice(None, None, max(n // overlap, 1)) for n in shape))]
     count = math.prod(grid.shape[: f.ndim])
     most = _MOST_VOXELS // math.prod(shape)

@@ -72,7 +72,8 @@ class Job:
         self._separate = () if is_auto(separate_axes) else self._parse_separate(separate_axes)
         requests = parse_requests(arguments, layout.num_groups(self._separate))
         known = self._setting_arguments() | {"psf": self._psf}
-        check_memory(layout.shape, known | {"order": [r.order or 1 for r in requests]})
+        orders = [r.order or ("auto" if r.weight is None else 1) for r in requests]
+        check_memory(layout.shape, known | {"order": orders})
         if axes is None and channel_axis is None and image.ndim > 2 and image.shape[-1] in (3, 4):
             warn(
                 f"The last axis of the image, of shape {layout.shape}, looks like colour. Pass "
@@ -84,7 +85,7 @@ class Job:
             self._separate = guess_separate_axes(self._stacks, layout)
             requests *= layout.num_groups(self._separate)
         self._groups = list(layout.groups(self._separate))
-        share = _CHOOSING / len(requests) if any(r.weight is None for r in requests) else 0
+        share = _CHOOSING / len(requests) if any(r.needs_trials for r in requests) else 0
         self._models: list[Model] = [
             choose(
                 [self._stacks[index] for index in group],

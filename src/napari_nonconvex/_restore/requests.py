@@ -53,19 +53,22 @@ def parse_requests(arguments: dict[str, Any], num_groups: int) -> list[Request]:
 
 def _parse(weight: Any, potential: Any, order: Any, noise: Any, solver: Any) -> Request:
     request = Request(
-        None if is_auto(weight) else _WEIGHT.check("weight, unless 'auto',", _plain(weight)),
+        None if is_auto(weight) else _weight(weight),
         None if is_auto(potential) else _potential(potential),
         None if is_auto(order) else parse_order(order),
         None if is_auto(noise) else Noise.parse(noise, "noise"),
         None if is_auto(solver) else Solver.parse(solver, "solver"),
     )
     if request.potential:
-        match_solver(request.potential, request.solver)
+        match_solver(request.potential, request.solver, request.order or 1)
     return request
 
 
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.ndarray) else value
+def _weight(weight: Any) -> Any:
+    if isinstance(weight, str) and weight == "discrepancy":
+        return weight
+    weight = weight.item() if isinstance(weight, np.ndarray) else weight
+    return _WEIGHT.check("weight, unless 'auto' or 'discrepancy',", weight)
 
 
 def parse_order(order: Any) -> float | Steered:

@@ -23,9 +23,17 @@ class Solution(NamedTuple):
 
 
 def solve(
-    stack: Array, model: Model, setting: Setting, report: Callable[[Progress], bool] | None = None
+    stack: Array,
+    model: Model,
+    setting: Setting,
+    report: Callable[[Progress], bool] | None = None,
+    *,
+    blurred: bool = False,
 ) -> Solution:
-    """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing."""
+    """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing.
+
+    With `blurred`, the image is Ku, which is what the model expects the data to be.
+    """
     work = Workspace(stack, model, setting)
     problem = work.problem
     if work.is_trivial:
@@ -58,4 +66,4 @@ def solve(
         problem, work.solver, setting.max_num_iter, observe if report else None
     )
     history = [energy * work.unit * work.unit for energy in history]
-    return Solution(work.image(u), work.edges(u), status, history)
+    return Solution(work.image(u, blurred), work.edges(u), status, history)

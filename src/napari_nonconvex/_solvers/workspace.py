@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import potentials
 from .._declarations import Array
-from .._noise import Noise
+from .._noise import Noise, Poisson
 from .._operators import Blur, Differences
-from .._operators.steering import Steered
+from .._operators.steering import Steered, gaussian_blur
 from .._outliers import rules_out_spikes, without_hot_pixels
 from .._problem import Problem
 from .._traits import edge_weights
@@ -38,7 +38,7 @@ class Workspace:
         low, high = float(stack.min()), float(stack.max())
         if not math.isfinite(high - low):
             self.missing = ~np.isfinite(stack)
-            data = _filled(stack, self.missing)
+            data = filled(stack, self.missing)
         ignored = self.missing
         if setting.psf is not None and rules_out_spikes(setting.psf):
             cleaned = without_hot_pixels(data)
@@ -103,8 +103,10 @@ class Workspace:
     def _framed(self, u: Array) -> Array:
         return u[self.problem.blur.frame] if self.problem.blur else u
 
-    def image(self, u: Array) -> Array:
-        """A new array in the user's units."""
+    def image(self, u: Array, blurred: bool = False) -> Array:
+        """A new array in the user's units: u, or Ku."""
+        if blurred and self.problem.blur:
+            u = self.problem.blur(u)
         image = np.multiply(self._framed(u), self.unit, dtype=np.result_type(u, self._type))
         image += self._offset
         np.clip(image, *self._range, out=image)
@@ -125,12 +127,12 @@ class Workspace:
         return problem.evaluate(omega, t, t).astype(self._type, copy=False)
 
 
-def _filled(stack: Array, missing: Array) -> Array:
+def filled(stack: Array, missing: Array) -> Array:
     """The stack with a first guess in each gap: the local mean around the nearest known voxel."""
     from scipy import ndimage
 
-    filled = np.where(missing, 0, stack).astype(result_type(stack.dtype), copy=False)
-    for values, gaps in zip(filled, missing, strict=True):
+    result = np.where(missing, 0, stack).astype(result_type(stack.dtype), copy=False)
+    for values, gaps in zip(result, missing, strict=True):
         if gaps.any() and not gaps.all():
             nearest = ndimage.distance_transform_edt(
                 gaps, return_distances=False, return_indices=True
@@ -139,21 +141,18 @@ def _filled(stack: Array, missing: Array) -> Array:
             sums = ndimage.uniform_filter(values, 5)[at]
             values[gaps] = sums / ndimage.uniform_filter((~gaps).astype(values.dtype), 5)[at]
         elif gaps.any() and not missing.all():
-            values[...] = np.mean(filled, where=~missing)
-    return filled
+            values[...] = np.mean(result, where=~missing)
+    return result
 
 
 def _confidence(data: Array, noise: Noise, known: Array | None) -> Array:
     """One over the variance. It's read from a local mean, since a voxel's own noise biases it."""
     confidence = np.ones(data.shape, np.float32) if known is None else known
-    if noise.variance(np.ones(1)) is None:
+    if not (isinstance(noise, Poisson) and noise.sigma and noise.gain):
         return confidence
-    from scipy import ndimage
-
-    sigma = (0, *[1.5] * (data.ndim - 1))
-    variance = noise.variance(ndimage.gaussian_filter(data.astype(float), sigma))
-    assert variance is not None
-    return np.asarray(confidence / variance)
+    variance = noise.variance(gaussian_blur(data.astype(float), [1.5] * (data.ndim - 1)))
+    # In the dark, the local mean can't tell fractions of a photon apart.
+    return np.asarray(confidence / np.maximum(variance, 3 / 8 * (noise.gain / noise.sigma) ** 2))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._declarations import Array
-from .._restore.batch_axes import _roughness as roughness
+from .._restore.batch_axes import roughness
 from .._restore.layout import Layout
 from ..potentials import Potential
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from .._declarations import Array
 from .._restore import resolve
-from .._restore.batch_axes import _roughness as roughness
-from .._restore.batch_axes import guess_separate_axes
+from .._restore.batch_axes import guess_separate_axes, roughness
 from .._restore.layout import Layout, parse_axes
 from .._restore.psf import clean_psf
 from .._restore.requests import is_auto, is_many, parse_requests

@@ -78,6 +78,25 @@ def test_out_of_focus_light_is_not_taken_for_a_pedestal(rng):
     assert kernel.max() == pytest.approx(cones.max() / cones.sum(), rel=0.03)
 
 
+@pytest.mark.parametrize("microscope", [psfs.widefield, psfs.confocal])
+@pytest.mark.parametrize("aperture", [0.5, 1.0, 1.4])
+@pytest.mark.parametrize(
+    ("spacing", "shape"),
+    [((0.2, 0.1, 0.1), (15, 25, 25)), ((0.2, 0.1, 0.1), (5, 9, 9)), ((0.1, 0.1), (9, 9))],
+)
+def test_diffraction_rings_are_not_taken_for_a_pedestal(microscope, aperture, spacing, shape):
+    psf = microscope(numerical_aperture=aperture, wavelength=520, spacing=spacing, shape=shape)
+    kernel = cleaned(psf, (32,) * psf.ndim)
+    assert kernel.max() == pytest.approx(psf.max(), rel=1e-3)
+
+
+def test_a_pedestal_under_diffraction_rings_is_removed():
+    psf = psfs.widefield(numerical_aperture=1.4, wavelength=520, spacing=(0.2, 0.1, 0.1))
+    with pytest.warns(UserWarning, match="background"):
+        kernel = cleaned(psf + 0.01 * psf.max(), (48,) * 3)
+    assert kernel.max() == pytest.approx(psf.max(), rel=0.03)
+
+
 def test_small_negative_values_are_removed(rng):
     with pytest.warns(UserWarning, match="negative|background"):
         kernel = cleaned(bell((21, 21), (10, 10)) + 0.002 * rng.standard_normal((21, 21)))
@@ -107,7 +126,7 @@ def test_a_sound_psf_is_only_normalised(psf):
     assert_allclose(np.pad(kernel, margins), psf / psf.sum(), atol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore:psf")
+@pytest.mark.filterwarnings("ignore:psf", "ignore:The last axis")
 def test_cleaning_twice_changes_nothing(rng):
     """Or else the parameters of a result would not repeat it."""
     for _ in range(100):

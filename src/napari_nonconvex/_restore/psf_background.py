@@ -19,10 +19,16 @@ def without_background(kernel: Array, tell: Callable[[str], None]) -> Array:
     if shells:
         outer = np.concatenate(shells)
         noise = 1.48 * float(np.median(np.abs((kernel - smooth).flat[outer])))
-        if _levels_off(kernel, *shells, noise):
+        if _levels_off(kernel, shells[0], shells[1], noise):
             # Out-of-focus light fills the corners of a widefield PSF, so look where it's darkest.
             darkest = np.quantile(smooth, 0.02) + 2 * noise / math.sqrt(math.prod(window))
             floor = float(min(darkest, kernel.flat[outer].mean()))
+    if floor and _is_symmetric(kernel):
+        # With no noise, no voxel lies below a pedestal. Diffraction rings dip below their mean,
+        # and even where they are darkest they can hold a tenth of the light.
+        lowest = max(float(kernel.min()), 0.0)
+        plain = lowest > 0.9 * floor or lowest * kernel.size > 0.25 * kernel.sum()
+        floor, noise = lowest if plain else 0.0, 0.0
     if floor * kernel.size < 0.01 * np.abs(kernel).sum():
         floor = 0.0
     lowest = (kernel.min() - floor) / (kernel.max() - floor)
@@ -43,6 +49,15 @@ def without_background(kernel: Array, tell: Callable[[str], None]) -> Array:
     haze = ndimage.uniform_filter(np.minimum(kernel, limit), window)
     haze[haze < limit / math.sqrt(math.prod(window))] = 0
     return np.where(kernel > limit, kernel, haze)
+
+
+def _is_symmetric(kernel: Array) -> bool:
+    """Whether its rows mirror about their peak, as those of a computed PSF do and noise doesn't."""
+    profile = kernel.reshape(-1, kernel.shape[-1]).sum(axis=0)
+    peaks = np.flatnonzero(profile >= profile.max() - 1e-6 * abs(profile.max()))
+    ends = int(peaks[0] + peaks[-1]) + 1
+    rows = kernel[..., max(ends - len(profile), 0) : ends]
+    return rows.shape[-1] > 2 and np.allclose(rows, rows[..., ::-1], rtol=1e-4, atol=0)
 
 
 def _outer_shells(kernel: Array) -> list[Array]:

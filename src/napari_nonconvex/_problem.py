@@ -16,6 +16,7 @@ from .potentials import Potential
 Formula = Callable[[Array], Array]
 
 _CHUNK = 1 << 16  # a formula's temporary arrays then stay in the cache
+_FILLED = 2  # the voxels at the rim of a hole that are filled in
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,25 @@ class Problem:
         return threshold(self.potential, self.weight)
 
     @cached_property
+    def void(self) -> Array | None:
+        """The voxels deep inside a hole in the data, which the penalty leaves out.
+
+        Small gaps are filled in, and so join their two sides. A large hole acts as a border
+        instead: it would take long to fill, and would tie together parts that are far apart.
+        """
+        if self.blur or self.confidence is None:
+            return None
+        from scipy import ndimage
+
+        void = ndimage.minimum_filter(~self.confidence.any(axis=0), 2 * _FILLED + 1, mode="nearest")
+        return void if void.any() else None
+
+    @cached_property
     def _least_energy(self) -> float:
         with np.errstate(all="ignore"):
             at_zero = float(np.nan_to_num(self.potential(np.zeros(1))[0]))
-        return self.weight * at_zero * math.prod(self.f.shape[1:])
+        counted = self.f[0].size - (0 if self.void is None else np.count_nonzero(self.void))
+        return self.weight * at_zero * int(counted)
 
     def tolerance(self, energy: float) -> float:
         """How far above the minimum an energy may be: `tol` of it, plus what rounding hides."""
@@ -70,8 +86,8 @@ class Problem:
         return self.fidelity(u) + self.weight * self.total(self.potential, t)
 
     def total(self, formula: Formula, t: Array) -> float:
-        """Σ formula(t)."""
-        flat = t.reshape(-1)
+        """Σ formula(t), outside the void."""
+        flat = t.reshape(-1) if self.void is None else t[~self.void]
         return self._by_chunks(lambda chunk: float(formula(flat[chunk]).sum()), flat.size)
 
     def evaluate(self, formula: Formula, t: Array, out: Array) -> Array:

@@ -35,3 +35,14 @@ def test_blur_is_a_convolution_that_does_not_wrap(shape, rng):
     u, v = rng.standard_normal((2, 1, *blur.shape))
     assert_allclose(blur(u)[blur.frame], signal.convolve(u, psf[None], "same")[blur.frame])
     assert np.vdot(blur(u), v) == pytest.approx(np.vdot(u, blur.invert(blur.adjoint_spectrum(v))))
+
+
+@pytest.mark.parametrize("shape", [(11,), (6, 7), (5, 4, 7)])
+def test_the_transforms_of_the_rows_alone_equal_the_whole_ones(shape, rng):
+    blur = Blur(rng.random((5, 3, 3)[: len(shape)]), shape, float, 1)
+    u = np.zeros((2, *blur.shape))
+    u[blur.rows] = rng.standard_normal(u[blur.rows].shape)
+    spectrum = np.ones_like(blur.transform(u))
+    blur.transform_rows(u[blur.rows], spectrum)
+    assert_allclose(spectrum, np.fft.rfftn(u, axes=range(1, u.ndim)), atol=1e-12)
+    assert_allclose(blur.invert_rows(spectrum), u[blur.rows], atol=1e-12)

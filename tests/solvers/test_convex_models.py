@@ -112,6 +112,18 @@ def test_every_solver_finds_the_tv_solution(solver, blurred, case, rng):
     assert np.sqrt(np.nanmean((result.image - expected) ** 2)) < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*count as missing")
+@pytest.mark.parametrize("solver", ["half_linear", "lagged_diffusivity", "gnc"])
+def test_a_large_hole_acts_as_a_border(solver, rng):
+    f = blocks((40, 120), rng)
+    f[:, 30:90] = np.nan
+    result = restore(f, 0.1, potential="tv", solver=solver)
+    assert result.status == "converged"
+    for side in (np.s_[:, :30], np.s_[:, 90:]):
+        alone = restore(f[side], 0.1, potential="tv").image
+        assert np.sqrt(np.mean((result.image[side] - alone) ** 2)) < 0.01
+
+
 def test_channels_share_one_norm(rng):
     f = np.stack([blocks((8, 9), rng) for _ in range(3)], axis=-1)
     u = cp.Variable((72, 3))

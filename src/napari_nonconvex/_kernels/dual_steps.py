@@ -1,59 +1,186 @@
-"""The voxel-wise steps of ADMM. Each moves a dual by α of its proximal step, and also gives the
-extrapolated dual, 2·new − old, which is what acts on u."""
+"""The steps of ADMM, each on the voxels from `start` to `stop` of flat (channel, voxel) arrays.
 
-from typing import Any
+A step moves its dual by α of a proximal step. What acts on u is the extrapolated dual, 2·new − old.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._declarations import Array
-from .compiler import kernel
+from .compiler import bare_kernel, inline
 
-_RUN = 1024
+RUN = 512  # voxels in one loop, and the length of each row of `scratch`
 
-
-@kernel
-def data_step(q: Array, blurred: Array, f: Array, trust: Array, rho: Any, alpha: Any) -> None:
-    """`trust` is confidence / (confidence + ρ). The extrapolated q replaces `blurred`."""
-    for i in range(q.size):
-        old = q[i]
-        change = trust[i] * (old + rho * (blurred[i] - f[i])) - old
-        q[i] = old + alpha * change
-        blurred[i] = old + change + change
+index = np.uint64
 
 
-@kernel
-def bound_step(s: Array, u: Array, force: Array, bound: Any, rho: Any, alpha: Any) -> None:
-    """The extrapolated s is added to `force`."""
-    for i in range(s.size):
-        old = s[i]
-        change = min(rho * (u[i] - bound), -old)
-        s[i] = old + alpha * change
-        force[i] += old + change + change
+class Stencil(NamedTuple):
+    """(Du)ₖ[i] = Σⱼ factors[k, j]·u[i + offsets[k, j]] where bit k of inside[i] is set, else 0."""
+
+    offsets: Array  # four for each component, in ascending order
+    factors: Array
+    inside: Array
 
 
-@kernel
-def penalty_step(
-    p: Array, gradient: Array, radius: Array, squared: bool, rho: Any, alpha: Any
+@inline
+def _add_taps(
+    out: Array, source: Array, offsets: Array, factors: Array, sign: int, start: int, stop: int
 ) -> None:
-    """Rows are components. The extrapolated p replaces `gradient`. `radius` may be one number."""
-    one, scratch = p.dtype.type(1), np.empty((2, _RUN), p.dtype)
-    scratch[1] = radius[0]
-    for start in range(0, p.shape[1], _RUN):
-        stop = min(start + _RUN, p.shape[1])
-        shrink = scratch[0, : stop - start]
-        limit = radius[start:stop] if radius.size > 1 else scratch[1]
-        shrink[:] = 1e-30
-        for k in range(len(p)):
-            old, new = p[k, start:stop], gradient[k, start:stop]
-            for j in range(shrink.size):
-                new[j] = old[j] + rho * new[j]
-                shrink[j] += new[j] * new[j]
-        for j in range(shrink.size):
-            r = limit[j]
-            shrink[j] = r / (r + rho) if squared else min(one, r / np.sqrt(shrink[j]))
-        for k in range(len(p)):
-            old, new = p[k, start:stop], gradient[k, start:stop]
-            for j in range(shrink.size):
-                change = shrink[j] * new[j] - old[j]
-                new[j] = old[j] + change + change
-                old[j] += alpha * change
+    """out[i − start] += Σⱼ factors[j]·source[i + sign·offsets[j]], with zeros outside `source`."""
+    a, b, c, d = sign * offsets[0], sign * offsets[1], sign * offsets[2], sign * offsets[3]
+    if start + min(a, d) >= 0 and stop + max(a, d) <= source.size:
+        fa, fb, fc, fd = factors[0], factors[1], factors[2], factors[3]
+        ia, ib, ic, id_ = index(start + a), index(start + b), index(start + c), index(start + d)
+        for i in range(index(stop - start)):
+            pair = fa * source[ia + i] + fb * source[ib + i]
+            out[i] += pair + fc * source[ic + i] + fd * source[id_ + i]
+        return
+    for j in range(4):
+        offset, factor = sign * offsets[j], factors[j]
+        low, high = max(start, -offset), min(stop, source.size - offset)
+        for i in range(index(max(high - low, 0))):
+            out[index(low - start) + i] += factor * source[index(low + offset) + i]
+
+
+@inline
+def _difference(out: Array, u: Array, stencil: Stencil, k: int, start: int, stop: int) -> None:
+    """out ← (Du)ₖ of one channel."""
+    inside, bit, zero = stencil.inside[start:stop], np.uint16(1 << k), u.dtype.type(0)
+    for i in range(inside.size):
+        out[i] = zero
+    _add_taps(out, u, stencil.offsets[k], stencil.factors[k], 1, start, stop)
+    for i in range(inside.size):
+        out[i] = out[i] if inside[i] & bit else zero
+
+
+@bare_kernel
+def data_step(
+    q: Array, blurred: Array, f: Array, trust: Array, rho: Any, alpha: Any, start: int, stop: int
+) -> None:
+    """`trust` is confidence / (confidence + ρ). The extrapolated q replaces `blurred`."""
+    for c in range(len(q)):
+        for i in range(index(start), index(stop)):
+            old = q[c, i]
+            change = trust[c, i] * (old + rho * (blurred[c, i] - f[c, i])) - old
+            q[c, i] = old + alpha * change
+            blurred[c, i] = old + change + change
+
+
+@bare_kernel
+def penalty_step(
+    p: Array,
+    u: Array,
+    stencil: Stencil,
+    radius: Array,
+    squared: bool,
+    rho: Any,
+    alpha: Any,
+    scratch: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """`p` is (component, channel, voxel). `scratch` has component × channel + 1 rows."""
+    one, channels, shrink = p.dtype.type(1), len(u), scratch[-1]
+    for low in range(start, stop, RUN):
+        high = min(low + RUN, stop)
+        size, limit = high - low, radius[low:high]
+        for i in range(size):
+            shrink[i] = 1e-30
+        for row in range(len(p) * channels):
+            k, c = divmod(row, channels)
+            old, new = p[k, c, low:high], scratch[row]
+            _difference(new, u[c], stencil, k, low, high)
+            for i in range(size):
+                new[i] = old[i] + rho * new[i]
+                shrink[i] += new[i] * new[i]
+        for i in range(size):
+            r = limit[i]
+            shrink[i] = r / (r + rho) if squared else min(one, r / np.sqrt(shrink[i]))
+        for row in range(len(p) * channels):
+            k, c = divmod(row, channels)
+            old, new = p[k, c, low:high], scratch[row]
+            for i in range(size):
+                old[i] += alpha * (shrink[i] * new[i] - old[i])
+
+
+@bare_kernel
+def force_step(
+    force: Array, held: Array, p: Array, stencil: Stencil, alpha: Any, start: int, stop: int
+) -> None:
+    """`held` goes from the old Dᵀp to the new one, and `force` gets the extrapolated one."""
+    reach = p.dtype.type(2) / alpha
+    for c in range(len(force)):
+        for low in range(start, stop, RUN):
+            high = min(low + RUN, stop)
+            new, old = force[c, low:high], held[c, low:high]
+            for i in range(new.size):
+                new[i] = 0
+            for k in range(len(p)):
+                _add_taps(new, p[k, c], stencil.offsets[k], stencil.factors[k], -1, low, high)
+            for i in range(new.size):
+                new[i], old[i] = old[i] + reach * (new[i] - old[i]), new[i]
+
+
+@bare_kernel
+def bound_step(
+    s: Array, u: Array, force: Array, bound: Any, rho: Any, alpha: Any, start: int, stop: int
+) -> None:
+    """The extrapolated s is added to `force`."""
+    zero, tiny = s.dtype.type(0), s.dtype.type(1e-20)
+    for c in range(len(s)):
+        for i in range(index(start), index(stop)):
+            old = s[c, i]
+            change = min(rho * (u[c, i] - bound), -old)
+            new = old + alpha * change
+            s[c, i] = new if abs(new) > tiny else zero  # it would decay into slow denormals
+            force[c, i] += old + change + change
+
+
+@bare_kernel
+def image_step(
+    spectrum: Array,
+    data: Array,
+    force: Array,
+    transfer: Array,
+    inverse: Array,
+    alpha: Any,
+    start: int,
+    stop: int,
+) -> float:
+    """Move u's spectrum by α·M⁻¹(Kᵀ·data + force), and return Σ |that pull|²/M.
+
+    `force` is replaced by the new spectrum, and `data` by the blurred one.
+    """
+    total = 0.0
+    for c in range(len(spectrum)):
+        for low in range(start, stop, RUN):
+            part = inverse.dtype.type(0)
+            for i in range(index(low), index(min(low + RUN, stop))):
+                pull = np.conj(transfer[i]) * data[c, i] + force[c, i]
+                part += (pull.real * pull.real + pull.imag * pull.imag) * inverse[i]
+                new = spectrum[c, i] - pull * (alpha * inverse[i])
+                spectrum[c, i] = force[c, i] = new
+                data[c, i] = new * transfer[i]
+            total += part
+    return total
+
+
+@bare_kernel
+def magnitudes(
+    out: Array, u: Array, stencil: Stencil, scratch: Array, start: int, stop: int
+) -> None:
+    """out ← |Du|."""
+    values = scratch[0]
+    for low in range(start, stop, RUN):
+        high = min(low + RUN, stop)
+        squares = out[low:high]
+        for i in range(squares.size):
+            squares[i] = 0
+        for k in range(len(stencil.offsets)):
+            for c in range(len(u)):
+                _difference(values, u[c], stencil, k, low, high)
+                for i in range(squares.size):
+                    squares[i] += values[i] * values[i]
+        for i in range(squares.size):
+            squares[i] = np.sqrt(squares[i])

@@ -25,6 +25,7 @@ class Blur:
             slice(None),
             *(slice(low, low + n) for (low, _), n in zip(self.margins, shape, strict=True)),
         )
+        self.rows = self.frame[:-1]  # the whole rows that cross the frame
         self._axes = tuple(range(-len(shape), 0))
         self._workers = workers
         kernel = np.zeros(self.shape, dtype)
@@ -56,8 +57,26 @@ class Blur:
         return np.asarray(fft.rfftn(u, axes=self._axes, workers=self._workers))
 
     def invert(self, spectrum: Array) -> Array:
-        """The inverse of `transform`."""
-        return np.asarray(fft.irfftn(spectrum, self.shape, self._axes, workers=self._workers))
+        """The inverse of `transform`. It overwrites the spectrum."""
+        return self._invert(spectrum, (slice(None),) * len(self.shape))
+
+    def transform_rows(self, rows: Array, out: Array) -> None:
+        """`transform` of an array that is zero outside `self.rows`, given as those rows alone."""
+        out[...] = 0
+        out[self.rows] = fft.rfft(rows, workers=self._workers)
+        for axis in reversed(range(1, len(self.shape))):
+            part = out[self.rows[:axis]]
+            part[...] = fft.fft(part, axis=axis, overwrite_x=True, workers=self._workers)
+
+    def invert_rows(self, spectrum: Array) -> Array:
+        """`invert`, for `self.rows` alone."""
+        return self._invert(spectrum, self.rows)
+
+    def _invert(self, spectrum: Array, rows: tuple[slice, ...]) -> Array:
+        for axis in range(1, len(self.shape)):
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=self._workers)
+            spectrum = spectrum[(slice(None),) * axis + (rows[axis],)]
+        return np.asarray(fft.irfft(spectrum, self.shape[-1], workers=self._workers))
 
     def __call__(self, u: Array) -> Array:
         """Ku, on the whole grid."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._declarations import Array
 
@@ -75,6 +76,24 @@ class Differences:
                 for factor, along in self.components
             )
         )
+
+    def stencil(self, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array, Array]:
+        """D on a flattened grid: four offsets and factors for each component, and where it lives.
+
+        Bit k of the last array is set at the voxels that have component k.
+        """
+        offsets, factors, inside = [], [], np.zeros((1, *shape), np.uint16)
+        for k, (factor, along) in enumerate(self.components):
+            a, b = (math.prod(shape[axis + 1 :]) for axis in (along[-1], along[0]))
+            if len(along) == 1:
+                offsets.append((0, 0, a, a))
+            else:
+                offsets.append((-a, 0, 0, a) if along[0] == along[1] else (0, a, b, a + b))
+            factors.append(
+                np.multiply(factor, (-1, 0, 0, 1) if len(along) == 1 else (1, -1, -1, 1))
+            )
+            inside[_inside(along)] |= 1 << k
+        return np.array(offsets, np.int64), np.array(factors, dtype), inside.reshape(-1)
 
     def _apply(self, u: Array) -> Iterator[tuple[tuple[slice, ...], Array]]:
         for factor, along in self.components:

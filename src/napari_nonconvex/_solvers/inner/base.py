@@ -48,9 +48,18 @@ class InnerSolver(ABC):
     def magnitudes(self) -> Array:
         """|Du| as last measured. It lasts until the next iteration."""
 
+    def _first_radius(self, shape: tuple[int, ...]) -> Array:
+        """The weight, in this shape, or for each voxel if some have none."""
+        problem = self.problem
+        if problem.void is None:
+            return np.full(shape, problem.weight, problem.f.dtype)
+        return np.where(problem.void, 0, problem.weight).astype(problem.f.dtype)
+
     def reweight(self, omega: Formula, t: Array) -> None:
         """Set each radius to weight·omega(t), where t is |Du| of some image."""
         weight = self.problem.weight
-        if self.radius.size != t.size:
+        if self.radius.shape != t.shape:
             self.radius = np.empty_like(t)
         self.problem.evaluate(lambda t: weight * omega(t), t, self.radius)
+        if self.problem.void is not None:
+            self.radius[self.problem.void] = 0

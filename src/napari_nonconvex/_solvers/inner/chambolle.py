@@ -24,7 +24,7 @@ class ChambolleProjection(InnerSolver):
         self._f = problem.f.copy()
         self._p = np.zeros_like(problem.differences(problem.f))
         self._magnitudes = np.empty(0)
-        self.radius = np.full(1, problem.weight, problem.f.dtype)
+        self.radius = self._first_radius((1,))
         self.u = np.maximum(problem.f, problem.lower_bound)
 
     @property

@@ -61,7 +61,7 @@ class PrimalDual(InnerSolver):
         self.u, self._bar = (array[nx:-nx].reshape(f.shape) for array in (u, bar))
         np.maximum(f, problem.lower_bound, out=self.u)
         self._bar[...] = self.u
-        self.radius = np.full(factors.size, problem.weight, real)
+        self.radius = self._first_radius(factors.shape)
         self._bound = real(max(problem.lower_bound, float(np.finfo(real).min) / 4))
         self._norm = problem.differences.bound
         self._tau: float | None = _COLD_TAU

@@ -137,6 +137,7 @@ def test_a_series_that_pydicom_ships(shipped_dicom):
 
 @pytest.mark.filterwarnings("ignore")
 def test_an_enhanced_file_lies_where_nibabel_puts_it(tmp_path):
+    pytest.importorskip("nibabel", "5.3", "older releases misplace these frames")
     from nibabel.nicom import dicomwrappers
 
     packed = Path(nibabel.__file__).parent / "nicom" / "tests" / "data" / "philips_mprage.dcm.gz"

@@ -128,3 +128,11 @@ def test_a_flipped_bit_in_a_compressed_file_is_noticed(tmp_path, rng):
     (tmp_path / "a.nii.gz").write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):
         _io.read_image(tmp_path / "a.nii.gz")
+
+
+def test_an_offset_of_zero_means_after_the_header(tmp_path, rng):
+    values = rng.normal(size=(4, 5, 6)).astype("f4")
+    content = bytearray(nibabel.Nifti1Image(values, np.eye(4)).to_bytes())
+    content[108:112] = bytes(4)
+    (tmp_path / "a.nii").write_bytes(content)
+    assert_array_equal(_io.read_image(tmp_path / "a.nii")[0], values.T)

@@ -31,6 +31,10 @@ def test_ome_tiff_keeps_values_axes_and_voxel_size(tmp_path, stack, options):
     channels = {"Name": ["<b>DAPI</b>", '"GFP" & µ', "=1+1"], "EmissionWavelength": [1, 2, 3]}
     keys = {"axes": "TZCYX", "PhysicalSizeZUnit": "nm", "Channel": channels, **sizes}
     tifffile.imwrite(tmp_path / "in.ome.tif", stack, metadata=keys, **options)
+    xml = tifffile.tiffcomment(tmp_path / "in.ome.tif")  # an old tifffile escapes no quotes
+    tifffile.tiffcomment(
+        tmp_path / "in.ome.tif", xml.replace('""GFP"', '"&quot;GFP&quot;').encode()
+    )
     array, metadata = _io.open_image(tmp_path / "in.ome.tif")
     assert_array_equal(array, stack)
     assert_array_equal(array[1, 1:4, :, 3:, ::-2], stack[1, 1:4, :, 3:, ::-2])
@@ -170,3 +174,40 @@ def test_every_real_tiff_reads_as_tifffile_reads_it(data_folder):
     assert paths
     for path in paths:
         assert_array_equal(_io.read_image(path)[0], tifffile.imread(path), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((70, 90), {"tile": (16, 32)}),
+        ((2, 70, 90), {"rowsperstrip": 9, "predictor": True, "byteorder": ">"}),
+        ((70, 90, 3), {"tile": (16, 16), "photometric": "rgb", "compression": "jpeg"}),
+        ((3, 70, 90), {"tile": (32, 16), "photometric": "rgb", "planarconfig": "separate"}),
+        ((20, 70, 90), {"tile": (16, 16, 16), "volumetric": True}),
+    ],
+)
+def test_a_part_of_a_page_is_read_from_its_own_strips_or_tiles(tmp_path, rng, shape, options):
+    path = tmp_path / "a.tif"
+    values = rng.integers(0, 255, shape, np.uint16 if "predictor" in options else np.uint8)
+    tifffile.imwrite(path, values, **{"compression": "zlib"} | options)
+    expected = tifffile.imread(path)
+    array, _ = _io.open_image(path)
+    with tifffile.TiffFile(path) as tiff, path.open("r+b") as stream:
+        stream.seek(tiff.pages[0].dataoffsets[0])
+        stream.write(b"damaged")
+    for rows, columns in (np.s_[33:70, 5:90], np.s_[40:41, 31:65]):
+        part = (rows, columns) if shape[-1] == 3 else (..., rows, columns)
+        assert_array_equal(array[part], expected[part])
+    with pytest.raises(ValueError, match="damaged"):
+        array[...]
+
+
+def test_imagejs_signed_integers_are_real_values_and_stay_signed(tmp_path):
+    values = np.array([[-1024, 0, 3000]], np.int16)
+    calibration = {"cf": 0, "c0": -32768.0, "c1": 1.0, "vunit": "HU"}
+    raw = (values + np.int32(32768)).astype("u2")
+    tifffile.imwrite(tmp_path / "a.tif", raw, imagej=True, metadata=calibration)
+    array, metadata = _io.read_image(tmp_path / "a.tif")
+    assert_array_equal(array, values)
+    _io.write_image(tmp_path / "b.tif", array, metadata, dtype="input")
+    assert_array_equal(tifffile.imread(tmp_path / "b.tif"), values, strict=True)

@@ -114,6 +114,8 @@ def test_a_cancelled_write_resumes_only_the_same_work(tmp_path, values, suffix, 
         computed.append(offset)
         return block + offset
 
+    work.__dask_tokenize__ = lambda: "work"  # whatever `computed` holds
+
     def lazy(offset):
         blocks = da.from_array(values, (1, 1, 3, 8, 9))
         return blocks.map_blocks(work, offset, meta=values[:0], name=f"plus-{offset}")

@@ -20,7 +20,8 @@ def save(path, values, version="0.4", **extra):
     group = zarr.open_group(path, mode="w", zarr_format=2 if version == "0.4" else 3)
     datasets = []
     for name, step in (("s0", 1), ("s1", 2)):
-        group.create_array(name, data=values[..., ::step, ::step], chunks=(1, 1, 4, 8, 8))
+        level = values[..., ::step, ::step]
+        group.create_array(name, shape=level.shape, dtype="u2", chunks=(1, 1, 4, 8, 8))[...] = level
         steps = transforms([2, 1, 1.5, 0.25 * step, 0.5 * step], [0, 0, 10, 20, 30])
         datasets.append({"path": name, "coordinateTransformations": steps})
     ome = {

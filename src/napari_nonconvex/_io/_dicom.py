@@ -105,9 +105,9 @@ def _read(
 ) -> NDArray[Any]:
     load = lru_cache(maxsize=1)(_load)  # the frames of one file share it
 
-    def plane(number: int) -> NDArray[Any]:
+    def plane(number: int, size: tuple[int, ...], part: Region) -> NDArray[Any]:
         frame = frames[number]
-        return _real_values(load(frame.file), frame).astype(dtype, copy=False)
+        return _real_values(load(frame.file), frame).reshape(size)[part].astype(dtype, copy=False)
 
     return read_planes(plane, shape, leading, region)
 

@@ -115,13 +115,19 @@ def stamp_of(*files: Path) -> str:
 
 
 def read_planes(
-    load: Callable[[int], NDArray[Any]], shape: tuple[int, ...], leading: int, region: Region
+    load: Callable[[int, tuple[int, ...], Region], NDArray[Any]],
+    shape: tuple[int, ...],
+    leading: int,
+    region: Region,
 ) -> NDArray[Any]:
-    """Cut a region from a stack of planes, which `load` numbers along the `leading` axes."""
+    """Cut a region from a stack of planes, which are numbered along the `leading` axes.
+
+    `load` takes a plane's number, its shape, and the part that is wanted.
+    """
     numbers = np.arange(math.prod(shape[:leading])).reshape(shape[:leading])[region[:leading]]
     block = None
     for index, number in np.ndenumerate(numbers):
-        part = load(int(number)).reshape(shape[leading:])[region[leading:]]
+        part = load(int(number), shape[leading:], region[leading:])
         if block is None:
             block = np.empty(numbers.shape + part.shape, part.dtype)
         block[index] = part

@@ -47,10 +47,16 @@ def _read_header(path: Path) -> Any:
         start = stream.read(nibabel.Nifti2Header.sizeof_hdr)
         stream.seek(0)
         if start[4:7] == b"n+2":
-            return nibabel.Nifti2Header.from_fileobj(stream)
-        if start[344:347] == b"n+1":
-            return nibabel.Nifti1Header.from_fileobj(stream)
-    raise UnreadableError("it has no NIfTI header. Check its suffix, or copy or export it again.")
+            header = nibabel.Nifti2Header.from_fileobj(stream)
+        elif start[344:347] == b"n+1":
+            header = nibabel.Nifti1Header.from_fileobj(stream)
+        else:
+            raise UnreadableError(
+                "it has no NIfTI header. Check its suffix, or copy or export it again."
+            )
+    # Some programs write an offset of 0, which the standard takes to mean "after the header".
+    header.set_data_offset(max(header.get_data_offset(), header.single_vox_offset))
+    return header
 
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
@@ -89,7 +95,7 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         stored_dtype=stored,
         rescale=rescale,
         dialect="nifti",
-        native={"header": header},
+        native={"header": header, "min": header["cal_min"], "max": header["cal_max"]},
     )
     array = LazyArray(path, metadata.shape, dtype, partial(_read, path), stamp_of(path))
     notes = [json.loads(_text(e))[KEY] for e in header.extensions if _is_note(e)]
@@ -158,6 +164,8 @@ def write(
     header = type(header)(header.binaryblock, header.endianness, check=False)
     note = json.dumps({KEY: note_of(metadata)}).encode()
     header.extensions.extend([*extensions, nibabel.nifti1.Nifti1Extension("comment", note)])
+    if metadata.dialect == "nifti" and "max" not in metadata.native:  # a map has its own range
+        header["cal_min"] = header["cal_max"] = 0
     header.set_data_dtype(dtype)
     header.set_slope_inter(*metadata.rescale)
     header.set_data_offset(0)  # so that nibabel puts the data after the extensions

@@ -3,6 +3,7 @@
 import json
 import warnings
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ VERSION = 1
 
 
 def note_of(metadata: Metadata) -> dict[str, Any]:
-    note: dict[str, Any] = {"version": VERSION}
+    note: dict[str, Any] = {"version": VERSION, "release": version("napari-nonconvex")}
     if metadata.parameters is not None:
         note["recipe"] = _recipe.to_recipe(metadata.parameters)
     if metadata.job is not None:

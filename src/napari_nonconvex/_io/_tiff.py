@@ -4,7 +4,7 @@ import logging
 import math
 import re
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -19,6 +19,7 @@ from . import _tiff_imagej, _tiff_ome
 from ._lazy import LazyArray, Region, UnreadableError, read_planes, require_bytes, stamp_of
 from ._metadata import Metadata
 from ._series import choose_series
+from ._tiff_pages import read_part
 
 # On these faults tifffile only logs, and goes on with fewer planes or with zeros.
 _DATA_LOST = re.compile(
@@ -74,6 +75,8 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         parts = images[index]
         first = parts[0]
         shape, axes = first.shape, _axes(tiff, first)
+        if 0 in shape:
+            raise UnreadableError(f"the image is empty: its shape is {shape}.")
         if len(parts) > 1:
             shape, axes = (len(parts), *shape), "Q" + axes
         dtype = first.dtype.newbyteorder("=")
@@ -90,6 +93,8 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
             for page in (page for part in parts for page in part):
                 _check_page(page)
             read = partial(_read_pages, path, index, shape)
+    if metadata.rescale != (1, 0):
+        read, dtype = partial(_read_calibrated, read, metadata.rescale), np.dtype(np.float32)
     return LazyArray(path, metadata.shape, dtype, read, f"{index}-{stamp_of(path)}"), metadata
 
 
@@ -125,12 +130,16 @@ def _read_pages(path: Path, index: int, shape: tuple[int, ...], region: Region) 
         pages = [page for part in parts for page in part]
         for leading in range(len(shape)):
             if math.prod(shape[:leading]) == len(pages):
-                return read_planes(partial(_decode, pages), shape, leading, region)
+                return read_planes(
+                    lambda i, *part: read_part(pages[i], *part), shape, leading, region
+                )
         return np.asarray(parts[0].asarray()[region])
 
 
-def _decode(pages: list[Any], number: int) -> NDArray[Any]:
-    return np.asarray(pages[number].asarray(maxworkers=1))
+def _read_calibrated(
+    read: Callable[[Region], NDArray[Any]], rescale: tuple[float, float], region: Region
+) -> NDArray[Any]:
+    return np.asarray(read(region) * np.float32(rescale[0]) + np.float32(rescale[1]))
 
 
 def _dialect(name: str, metadata: Metadata, dtype: np.dtype[Any]) -> str:
@@ -191,3 +200,5 @@ def write(
         stream.seek(offset)
         for slab in slabs:
             stream.write(slab.tobytes())
+    if dialect == "ome":
+        _tiff_ome.escape(file)

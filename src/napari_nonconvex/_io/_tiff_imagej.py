@@ -1,6 +1,7 @@
 """The calibration of ImageJ and plain TIFFs: resolution tags, and keys in the description."""
 
 import json
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,8 @@ from ._note import KEY, note_of, with_note
 from ._units import convert, unit_name, unit_symbol
 
 _RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
-_CARRIED_OVER = ("mode", "min", "max", "Info", "Labels", "LUTs", "Ranges", "Properties")
+_STRAIGHT_LINE, _UNCALIBRATED = 0, 20  # in ImageJ's Calibration class
+_CARRIED_OVER = ("mode", "Info", "Labels", "LUTs", "Properties", "vunit")
 
 
 def read(metadata: Metadata, tiff: Any, series: Any) -> Metadata:
@@ -36,6 +38,8 @@ def read(metadata: Metadata, tiff: Any, series: Any) -> Metadata:
     axes = metadata.axes
     if sizes["Z"] and "Z" not in axes and axes.count("Q") == 1 and "spacing" in keys:
         axes = axes.replace("Q", "Z")
+    # The display range is in raw values, which a calibration leaves behind.
+    carried = _CARRIED_OVER if "cf" in keys else (*_CARRIED_OVER, "min", "max", "Ranges")
     metadata = replace(
         metadata,
         axes=axes,
@@ -45,10 +49,24 @@ def read(metadata: Metadata, tiff: Any, series: Any) -> Metadata:
             -(_number(keys.get(f"{letter.lower()}origin")) or 0.0) * (sizes.get(letter) or 1.0)
             for letter in axes
         ),
+        rescale=_calibration(keys) if imagej else (1.0, 0.0),
         dialect="imagej" if imagej else "tiff",
-        native={key: keys[key] for key in _CARRIED_OVER if imagej and key in keys},
+        native={key: keys[key] for key in carried if imagej and key in keys},
     )
     return with_note(metadata, keys.get(KEY))
+
+
+def _calibration(keys: dict[str, Any]) -> tuple[float, float]:
+    """The slope and intercept of ImageJ's intensity calibration, as in each signed 16-bit file."""
+    function = keys.get("cf", _UNCALIBRATED)
+    if function == _STRAIGHT_LINE:
+        return _number(keys.get("c1")) or 1.0, _number(keys.get("c0")) or 0.0
+    if function != _UNCALIBRATED:
+        warnings.warn(
+            "The file's intensity calibration is not a straight line, so its raw values are used.",
+            stacklevel=2,
+        )
+    return 1.0, 0.0
 
 
 def _number(value: object) -> float | None:

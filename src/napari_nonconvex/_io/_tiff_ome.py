@@ -2,8 +2,11 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+
+import tifffile
 
 from ._metadata import Metadata
 from ._note import KEY, note_of, with_note
@@ -16,6 +19,10 @@ _SIZES = {
     "Z": ("PhysicalSizeZ", "µm"),
     "T": ("TimeIncrement", "s"),
 }
+# Older releases of tifffile leave some of XML's special characters unescaped. So it gets
+# characters of Unicode's private use area in their place.
+_MASKS = str.maketrans('&<>"', "\uf8f0\uf8f1\uf8f2\uf8f3")
+_ENTITIES = dict(zip(_MASKS.values(), ("&amp;", "&lt;", "&gt;", "&quot;"), strict=True))
 
 
 def read(metadata: Metadata, xml: str, index: int) -> Metadata:
@@ -57,7 +64,7 @@ def read(metadata: Metadata, xml: str, index: int) -> Metadata:
 
 
 def describe(metadata: Metadata) -> dict[str, Any]:
-    """The `metadata` keyword for tifffile, which escapes the text."""
+    """The `metadata` keyword for tifffile. Call `escape` on the file that it writes."""
     keys: dict[str, Any] = {**metadata.native, "axes": metadata.axes}
     count = metadata.shape[metadata.axes.index("C")] if "C" in metadata.axes else 1
     if len(keys.get("Channel", ())) != count:
@@ -71,4 +78,21 @@ def describe(metadata: Metadata) -> dict[str, Any]:
                 keys[f"{name}Unit"] = unit_symbol(unit)
             elif letter != "T":
                 keys[f"{name}Unit"] = "pixel"
-    return keys | {"MapAnnotation": {"Namespace": KEY, KEY: json.dumps(note_of(metadata))}}
+    return {key: _masked(value) for key, value in keys.items()} | {
+        "MapAnnotation": {"Namespace": KEY, KEY: json.dumps(note_of(metadata))}
+    }
+
+
+def _masked(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _masked(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_masked, value))
+    return value.translate(_MASKS) if isinstance(value, str) else value
+
+
+def escape(file: Path) -> None:
+    """Put XML's entities in the place of the masks."""
+    xml = tifffile.tiffcomment(file)
+    if (escaped := xml.translate(_ENTITIES)) != xml:
+        tifffile.tiffcomment(file, escaped.encode())

@@ -201,6 +201,8 @@ def _choose_cast(output: Output, kind: str) -> Cast:
                 f"the input's {dtype} values have a slope of {metadata.rescale[0]:g}, which only "
                 "NIfTI can store. Write a .nii.gz, or float32."
             )
+        if dtype.kind == "u" and metadata.rescale[1] < 0 and kind != "png":
+            dtype = np.promote_types(f"i{dtype.itemsize}", np.int16)  # as for Hounsfield units
     else:
         dtype = np.dtype(wanted)
     if dtype.kind == "b":

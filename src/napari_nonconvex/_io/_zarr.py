@@ -18,6 +18,7 @@ from ._series import choose_series
 _TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
 _METADATA_FILES = ("zarr.json", ".zarray", ".zattrs", ".zgroup")
 _CHUNK_VOXELS = 2**21
+_MOST_STAMPED = 4096  # files; a cluster's file system takes minutes for a million
 
 
 def _ome(group: Any) -> dict[str, Any]:
@@ -55,11 +56,13 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
 
 
 def _stamp(folder: Path, required: bool) -> str:
-    """The number of chunk files and the latest change to a folder of them."""
+    """The number of chunk files, and the latest change to their folders or to some of them."""
     count = latest = 0
     for parent, _, names in os.walk(folder):
-        count += sum(name not in _METADATA_FILES for name in names)
-        latest = max(latest, os.stat(parent).st_mtime_ns)
+        chunks = sorted(name for name in names if name not in _METADATA_FILES)
+        for name in ("", *chunks[: max(_MOST_STAMPED - count, 0)]):
+            latest = max(latest, os.stat(os.path.join(parent, name)).st_mtime_ns)
+        count += len(chunks)
     if required and not count:
         raise UnreadableError("the array has a header and no data. Copy or export it again.")
     return f"-{count}-{latest}"

@@ -1,7 +1,6 @@
-"""The flags. Those of potentials, noise models and solvers derive from their declarations."""
+"""The flags. Those of potentials, orders, noise and solvers derive from their declarations."""
 
 import argparse
-import json
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -12,11 +11,17 @@ from typing import Any
 from .. import _io
 from .._declarations import Declared, Parameter, declared_parameters
 from .._noise import Noise
+from .._operators.steering import Steered
 from .._solvers import Solver
 from ..potentials import Potential
 from .outputs import MAPS
 
-FAMILIES: dict[str, type[Declared]] = {"potential": Potential, "noise": Noise, "solver": Solver}
+FAMILIES: dict[str, type[Declared]] = {
+    "potential": Potential,
+    "order": Steered,
+    "noise": Noise,
+    "solver": Solver,
+}
 _FORMATS = ("tif", "ome.tif", "ome.zarr", "nii", "nii.gz", "png")
 _DTYPES = ("input", "uint8", "uint16", "int16", "int32", "float32", "float64")
 _EXAMPLES = """examples:
@@ -54,7 +59,11 @@ def _weight(text: str) -> float | str:
 
 
 def _order(text: str) -> Any:
-    return text if text.isalpha() else json.loads(text)
+    if text in ("auto", *Steered.registry):
+        return text
+    if not 1 <= float(text) <= 2:
+        raise ValueError
+    return float(text)
 
 
 def _count(text: str) -> int:
@@ -84,7 +93,12 @@ def _axes(text: str) -> list[int | str]:
 def _add_family(parser: argparse.ArgumentParser, family: str) -> None:
     group = parser.add_argument_group(family)
     names = ["auto", *FAMILIES[family].registry]
-    group.add_argument(f"--{family}", choices=names, metavar="NAME", help=", ".join(names))
+    if family == "order":
+        order = _reader(_order, f"{', '.join(names)}, or a number from 1 to 2")
+        about = f"1 for flat regions, 2 for smooth ones, a mix between, {' or '.join(names)}"
+        group.add_argument("--order", type=order, metavar="N", help=about)
+    else:
+        group.add_argument(f"--{family}", choices=names, metavar="NAME", help=", ".join(names))
     for field, members in fields_of(family).items():
         first = next(iter(members.values()))
         choices = list(dict.fromkeys(c for p in members.values() for c in p.choices))
@@ -99,6 +113,9 @@ def _add_family(parser: argparse.ArgumentParser, family: str) -> None:
         text = text.encode("ascii", "namereplace").decode()
         text = re.sub(r"\\N\{(?:GREEK \w+ LETTER )?(.*?)\}", lambda m: m[1].lower(), text)
         group.add_argument(f"--{family}-{field.replace('_', '-')}", help=text, **options)
+    if family == "noise":
+        about = "Between neighbours: one number, or one for each smoothed axis"
+        group.add_argument("--noise-correlation", nargs="+", type=float, metavar="X", help=about)
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -108,8 +125,6 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--recipe", type=Path, metavar="FILE", help="a recipe, or an earlier output; flags win")
     weight = _reader(_weight, "auto, discrepancy, or a finite number of at least 0")
     add("--weight", type=weight, metavar="W", help="in the image's units; more smooths more")
-    order = _reader(_order, "a number from 1 to 2, a name, or JSON")
-    add("--order", type=order, metavar="N", help="1: flat regions; 2: smooth ones; or steered")
     add("--psf", type=Path, metavar="FILE", help="deconvolve with this point spread function")
     add("--nonnegative", action=argparse.BooleanOptionalAction, help="allow no negative values")
     add("--max-num-iter", type=_reader(_count, "1 or more"), metavar="N", help="most outer steps")

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _io
 from .arguments import FAMILIES, fields_of
 
-_PLAIN = ("weight", "order", "nonnegative", "max_num_iter", "tol")
+_PLAIN = ("weight", "nonnegative", "max_num_iter", "tol")
 _GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes")
 _SAME = 0.01  # relative difference of two voxel sizes
 
@@ -22,10 +22,12 @@ def model_options(arguments: argparse.Namespace) -> Options:
     options = _io.read_recipe(arguments.recipe) if arguments.recipe else {}
     flags = vars(arguments)
     options |= {key: flags[key] for key in _PLAIN if flags[key] is not None}
-    if arguments.potential:
+    if arguments.potential or arguments.order:
         options.pop("solver", None)  # the recipe's may not suit
     for family in FAMILIES:
         given = {field: flags[f"{family}_{field}"] for field in fields_of(family)}
+        if family == "noise" and (values := arguments.noise_correlation):
+            given["correlation"] = values if len(values) > 1 else values[0]
         fields = {field: value for field, value in given.items() if value is not None}
         choice = flags[family] or options.get(family, "auto")
         if isinstance(choice, list):
@@ -35,14 +37,20 @@ def model_options(arguments: argparse.Namespace) -> Options:
     return options
 
 
-def _with_fields(family: str, choice: str | Mapping[str, Any], fields: Options) -> Any:
+def _with_fields(family: str, choice: float | str | Mapping[str, Any], fields: Options) -> Any:
+    if not isinstance(choice, str | Mapping):
+        if fields:
+            raise ValueError(f"--{family}-{min(fields)} doesn't go with {family} {choice:g}.")
+        return choice
     if choice == "auto":
         if not fields:
             return choice
         # --potential-p alone means the first potential that has a p.
-        owners = [fields_of(family)[field] for field in fields]
-        shared = [name for name in owners[0] if all(name in members for members in owners)]
-        choice = (shared or list(owners[0]))[0]
+        names = list(FAMILIES[family].registry)
+        owners = [fields_of(family).get(field, names) for field in fields]
+        choice = next(
+            (name for name in names if all(name in each for each in owners)), next(iter(owners[0]))
+        )
     merged = ({"name": choice} if isinstance(choice, str) else dict(choice)) | fields
     FAMILIES[family].parse(merged, family)  # a fault stops a batch before its first file
     return merged
@@ -78,6 +86,12 @@ def options_for(metadata: _io.Metadata, model: Options, flags: Options) -> Optio
                 f"smoothed together. Name them, as in --axes {','.join(map(str, spatial[-3:]))}."
             )
     axes = options["axes"]
+    if "axes" not in flags and len(metadata.shape) - 1 in axes and _looks_like_colour(metadata):
+        warnings.warn(
+            f"The last axis of shape {metadata.shape} looks like colour. Give --channel-axis -1 "
+            "if it is, or --axes to smooth along it.",
+            stacklevel=2,
+        )
     if "separate_axes" not in options:
         options["separate_axes"] = metadata.separate_axes([*axes, options.get("channel_axis")])
     if "spacing" in flags:
@@ -85,6 +99,10 @@ def options_for(metadata: _io.Metadata, model: Options, flags: Options) -> Optio
     else:
         options |= _spacing(options, metadata)
     return options
+
+
+def _looks_like_colour(metadata: _io.Metadata) -> bool:
+    return len(metadata.shape) > 2 and metadata.shape[-1] in (3, 4)
 
 
 def _axis_number(axis: int | str, key: str, metadata: _io.Metadata) -> int:
@@ -134,6 +152,14 @@ def _alike(first: Sequence[float], second: Sequence[float]) -> bool:
     return bool(np.allclose(np.divide(first, min(first)), np.divide(second, min(second)), _SAME))
 
 
+def _reversed(noise: Any) -> Any:
+    """The same noise with the axes in the opposite order."""
+    if isinstance(noise, list):
+        return list(map(_reversed, noise))
+    is_directed = isinstance(noise, dict) and isinstance(noise.get("correlation"), list)
+    return noise | {"correlation": noise["correlation"][::-1]} if is_directed else noise
+
+
 def _spacing(options: Options, metadata: _io.Metadata) -> Options:
     axes = options["axes"]
     own = metadata.spacing(axes)
@@ -154,7 +180,11 @@ def _spacing(options: Options, metadata: _io.Metadata) -> Options:
     if metadata.dialect == "nifti" and _alike(given[::-1], own):
         warnings.warn("The recipe is in nibabel's XYZ order, and is transposed.", stacklevel=2)
         psf = options.get("psf")
-        return {"spacing": given[::-1], "psf": None if psf is None else np.transpose(psf)}
+        return {
+            "spacing": given[::-1],
+            "psf": None if psf is None else np.transpose(psf),
+            "noise": _reversed(options["noise"]),
+        }
     warnings.warn(
         f"The recipe's spacing {given} is used, though the file's is {list(own)}. "
         "Give --spacing to change it.",

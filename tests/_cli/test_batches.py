@@ -1,0 +1,189 @@
+"""Batches, tiles, and runs that are cut short."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+
+from napari_nonconvex import _io, maps, restore
+from napari_nonconvex._cli import job
+from napari_nonconvex._tiles import graph
+
+TV = "--weight 5 --potential tv"
+TILED = f"{TV} --memory 2MB"
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
+
+
+def tv(image, **options):
+    return restore(image, 5, potential="tv", **options).image
+
+
+def names(folder="."):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
+@pytest.fixture
+def night(image):
+    Path("night").mkdir()
+    for number in range(3):
+        tifffile.imwrite(f"night/{number}.tif", image + number)
+
+
+@pytest.fixture
+def large(rng, truth):
+    values = rng.normal(np.tile(truth, (5, 5)), 5).astype("u2")
+    _io.write_image("large.zarr", values, _io.Metadata(values.shape, "YX"))
+    return values
+
+
+def spy_on(monkeypatch, owner, name, interrupt_at=None):
+    """Count the calls of a function, and press Ctrl-C at one of them."""
+    calls, original = [], getattr(owner, name)
+
+    def spy(*arguments, **options):
+        calls.append(arguments)
+        if len(calls) == interrupt_at:
+            raise KeyboardInterrupt
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, spy)
+    return calls
+
+
+def test_a_batch_goes_on_past_a_bad_file_and_lists_it(command, night, image):
+    Path("night/1.tif").write_bytes(b"II*\0")
+    Path("night/notes.txt").write_text("no image")
+    run = command(f"night out {TV}")
+    assert run.code == 1
+    assert "2 restored, 0 done earlier, 1 failed" in run.out
+    assert run.err.splitlines()[-1].startswith(f"failed: {Path('night/1.tif')}: ")
+    assert names("out") == ["0.tif", "2.tif"]
+    assert_array_equal(tifffile.imread("out/2.tif"), tv(image + 2))
+
+
+def test_a_pattern_keeps_the_folders_and_passes_over_its_own_outputs(succeed, night):
+    succeed(f"**/*.tif out {TV}")
+    assert (names("out"), names("out/night")) == (["a.tif", "night"], names("night"))
+    assert "0 restored, 4 done earlier" in succeed(f"**/*.tif out {TV}").out
+
+
+@pytest.mark.parametrize("flags", ["", "--overwrite"])
+def test_an_interrupted_batch_resumes(command, succeed, monkeypatch, night, image, flags):
+    if flags:
+        succeed("night out --weight 0")
+    spy_on(monkeypatch, job.Job, "run", interrupt_at=3)
+    assert command(f"night out {TV} {flags}").code == 130
+    assert "1 restored, 2 done earlier" in succeed(f"night out {TV} {flags}").out
+    assert names("out") == names("night")
+    for number in range(3):
+        assert_array_equal(tifffile.imread(f"out/{number}.tif"), tv(image + number))
+
+
+def test_an_output_of_other_settings_or_other_data_is_not_taken_as_done(
+    command, succeed, night, image
+):
+    succeed(f"night out {TV}")
+    assert "3 failed" in command("night out --weight 6 --potential tv").out
+    tifffile.imwrite("night/1.tif", image[1:])
+    assert "2 done earlier, 1 failed" in command(f"night out {TV}").out
+
+
+def test_a_later_batch_adds_a_map(succeed, night):
+    succeed(f"night out {TV}")
+    succeed(f"night out {TV} --edges")
+    assert len(names("out")) == 6
+
+
+def test_two_inputs_with_one_output_are_told_apart(command, night, image):
+    shutil.copy("night/1.tif", "night/0.tiff")
+    assert "has the same output" in command(f"night out {TV} --format nii").err
+    assert_array_equal(_io.read_image("out/0.nii")[0], tv(image))
+
+
+def test_nothing_is_overwritten_unasked(refuse, succeed, image):
+    Path("b_edges.tif").write_text("mine")
+    assert "--overwrite" in refuse(f"a.tif b.tif {TV} --edges")
+    assert (names(), Path("b_edges.tif").read_text()) == (["a.tif", "b_edges.tif"], "mine")
+    succeed(f"a.tif b.tif {TV} --edges --overwrite")
+    assert tifffile.imread("b_edges.tif").shape == image.shape
+
+
+@pytest.mark.parametrize(
+    "line", ["a.tif a.tif", "a.tif .", "a.tif link.tif", "a.tif b.tif --save-recipe a.tif"]
+)
+def test_an_input_is_never_overwritten(refuse, image, line):
+    os.link("a.tif", "link.tif")
+    assert "would replace or change an input" in refuse(f"{line} {TV} --overwrite")
+    assert_array_equal(tifffile.imread("a.tif"), image)
+
+
+@pytest.mark.parametrize("output", ["b.zarr", "b.tif", "b.nii.gz --scheduler processes"])
+def test_what_does_not_fit_goes_in_tiles(succeed, large, output):
+    assert " tiles of " in succeed(f"large.zarr {output} {TILED}").out
+    assert_allclose(_io.read_image(output.split()[0])[0], tv(large), atol=0.5)
+
+
+def test_tiles_give_the_maps_too(succeed, large):
+    succeed(f"large.zarr b.zarr {TILED} --edges --topographic --regions")
+    result, edges, lines, regions = (
+        _io.read_image(f"b{name}.zarr")[0] for name in ("", "_edges", "_topographic", "_regions")
+    )
+    assert_allclose(edges, restore(large, 5, potential="tv").edge_weights, atol=0.05)
+    assert np.mean((lines > 0) != (maps.level_lines(result) > 0)) < 0.05
+    assert_array_equal(regions, maps.label_regions(result))
+
+
+@pytest.mark.parametrize("output", ["b.zarr", "b.tif"])
+def test_interrupted_tiles_resume(command, succeed, monkeypatch, large, output):
+    line = f"large.zarr {output} {TILED} --scheduler synchronous"
+    calls = spy_on(monkeypatch, graph, "restore_block", interrupt_at=4)
+    assert command(line).code == 130
+    assert not Path(output).exists()
+    printed = succeed(line).out
+    assert "resuming" in printed
+    assert f" {len(calls) - 1} tiles" in printed
+    assert_allclose(_io.read_image(output)[0], tv(large), atol=0.5)
+    assert names() == [output, "large.zarr"]
+
+
+def test_tiles_of_an_input_that_has_changed_are_not_kept(command, succeed, monkeypatch, large):
+    line = f"large.zarr b.zarr {TILED} --scheduler synchronous"
+    spy_on(monkeypatch, graph, "restore_block", interrupt_at=4)
+    command(line)
+    _io.write_image("large.zarr", large + 9, _io.Metadata(large.shape, "YX"), overwrite=True)
+    assert "resuming" not in succeed(line).out
+    assert_allclose(_io.read_image("b.zarr")[0], tv(large + 9), atol=0.5)
+
+
+@posix
+@pytest.mark.parametrize(("name", "code"), [("SIGKILL", -9), ("SIGTERM", 130)])
+def test_a_killed_run_leaves_no_output_and_resumes(in_a_process, succeed, large, name, code):
+    kill = (
+        "from napari_nonconvex._cli.terminal import ProgressBar\n"
+        f"ProgressBar.show = lambda _, done: done > 0.3 and os.kill(os.getpid(), signal.{name})"
+    )
+    assert in_a_process(f"large.zarr b.zarr {TILED}", before=kill).code == code
+    assert names() == ["b.zarr.partial", "large.zarr"]
+    assert "resuming" in succeed(f"large.zarr b.zarr {TILED}").out
+    assert_allclose(_io.read_image("b.zarr")[0], tv(large), atol=0.5)
+
+
+@posix
+def test_a_full_disk_leaves_the_old_output(succeed, refuse, image):
+    import resource
+
+    succeed(f"a.tif b.tif {TV}")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, limits[1]))
+    try:
+        error = refuse("a.tif b.tif --weight 0 --overwrite")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "b.tif could not be written" in error
+    assert names() == ["a.tif", "b.tif"]
+    assert_array_equal(tifffile.imread("b.tif"), tv(image))

@@ -1,0 +1,52 @@
+"""Files that release 0.1 wrote, which every later release must still open. Never write them anew.
+
+The input is four blocks with noise of σ = 5. Each output is `--weight 5 --potential tv` on it.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose
+
+from napari_nonconvex import _io, _recipe, restore
+from napari_nonconvex._cli import main
+
+FOLDER = Path(__file__).parent / "stored" / "version_1"
+TRUTH = np.kron([[60, 160], [200, 80]], np.ones((6, 8)))
+AFFINE = [[1, 0, 0, 0], [0, 0.4, 0.3, 3], [0, -0.3, 0.4, -2], [0, 0, 0, 1]]
+
+
+@pytest.fixture
+def image():
+    return tifffile.imread(FOLDER / "input.tif")
+
+
+@pytest.mark.parametrize("name", ["plain", "steered", "channels"])
+def test_a_recipe_still_means_the_same(image, name):
+    recipe = _recipe.load(FOLDER / f"recipe_{name}.json")
+    result = restore(np.stack([image, image]) if name == "channels" else image, **recipe)
+    assert all(result.parameters[key] == recipe[key] for key in ("weight", "potential", "axes"))
+    assert np.abs(result.image - TRUTH).mean() < np.abs(image - TRUTH).mean()
+
+
+@pytest.mark.parametrize("suffix", ["tif", "ome.tif", "png", "nii.gz", "ome.zarr"])
+def test_the_note_in_an_output_gives_its_geometry_and_repeats_it(image, suffix):
+    stored, header = _io.read_image(FOLDER / f"output.{suffix}")
+    assert_allclose(
+        restore(image, **header.parameters).image, stored, atol=0.55 if suffix == "png" else 0.05
+    )
+    assert_allclose(header.affine, AFFINE, atol=1e-6)
+    assert header.origin == (3, -2)
+    assert header.job
+
+
+def test_an_unfinished_output_gives_its_plan_and_makes_way_for_other_work(tmp_path, image):
+    shutil.copytree(FOLDER / "unfinished.tif.partial", tmp_path / "a.tif.partial")
+    plan = _io.unfinished_plan(tmp_path / "a.tif")
+    assert (_recipe.from_recipe(plan["recipe"])["weight"], plan["tile"]) == (2, [8, 8])
+    assert main(["restore", str(FOLDER / "input.tif"), str(tmp_path / "a.tif"), "--weight=0"]) == 0
+    assert_allclose(tifffile.imread(tmp_path / "a.tif"), image)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]

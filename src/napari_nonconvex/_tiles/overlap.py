@@ -1,7 +1,7 @@
 """How far a voxel's influence reaches, and so how much of its surroundings a tile needs.
 
 The constants were measured by restoring each half of an image with a growing margin, until the
-eight voxels beside the cut differed from the whole by about 0.02 σ RMS.
+eight voxels beside the cut differed from the whole by about 0.01 σ RMS.
 """
 
 import math
@@ -17,10 +17,11 @@ from ..potentials import Potential
 
 MODEL = ("weight", "potential", "order", "noise", "solver")
 _LEAST = 4  # voxels, for the stencils
-_PER_PULL = {1: 32, 2: 8, 3: 6}  # by the number of axes: noise averages out sooner in more
+_PER_PULL = {1: 32, 2: 16, 3: 6}  # by the number of axes: noise averages out sooner in more
+_PER_DIFFUSION = {1: 4, 2: 0.5, 3: 0.25}
+_PER_PILOT = 3
 _MOST = {1: 4096, 2: 256, 3: 64}
 _FLAT = 0.1  # σ: the gradients that are left where an image has been smoothed
-_PILOT_WIDTHS = 10
 _PSF_CORES = 4
 _ROUGHNESS = 0.73  # of white noise with σ = 1
 
@@ -78,12 +79,15 @@ def _reach(model: Mapping[str, Any], sigma: float, ndim: int) -> float:
     weight, order = model["weight"], model["order"]
     if not weight:
         return 0.0
-    if isinstance(order, Mapping):
-        return 12.0 + _PILOT_WIDTHS * float(order["pilot"])
     sigma = sigma or weight / 2  # the usual ratio
     # How hard the penalty pulls on a flat region, against the noise. For TV it is weight / σ.
-    pull = weight * float(np.max(potential_of(model).derivative(np.full(1, _FLAT * sigma)))) / sigma
-    return min(_PER_PULL[ndim] * max(pull, 0), _MOST[ndim])
+    slope = float(np.max(potential_of(model).derivative(np.full(1, _FLAT * sigma))))
+    pull = max(weight * slope / sigma, 0)
+    if isinstance(order, Mapping):  # steered: a diffusion, on weights from a blurred pilot
+        reach = _PER_DIFFUSION[ndim] * math.sqrt(pull / _FLAT) + _PER_PILOT * order["pilot"]
+    else:
+        reach = _PER_PULL[ndim] * pull
+    return float(min(reach, _MOST[ndim]))
 
 
 def _core(psf: Array) -> Array:

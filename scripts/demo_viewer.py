@@ -6,6 +6,7 @@ from pathlib import Path
 
 import napari
 import numpy as np
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 from napari_nonconvex import _io
@@ -14,10 +15,15 @@ from napari_nonconvex._napari.files import read_layer
 PLUGIN = "napari-nonconvex"
 
 
-def open_viewer(file=""):
-    """A viewer with the file, or with the sample."""
-    viewer = napari.Viewer(title="napari-nonconvex")
+def new_viewer():
+    viewer = napari.Viewer(title=PLUGIN)
     viewer.window.resize(1280, 800)
+    return viewer
+
+
+def open_viewer(file):
+    """A viewer with the file, or with the sample."""
+    viewer = new_viewer()
     if not file:
         viewer.open_sample(PLUGIN, "cell")
     elif _io.format_of(file):
@@ -34,6 +40,7 @@ def wait(is_done=lambda: True):
     while settled < 30:
         settled = settled + 1 if is_done() else 0
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.01)
 
 

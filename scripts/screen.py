@@ -116,9 +116,8 @@ def _display(variables):
         yield variables
         return
     command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x800x24", "-nolisten", "tcp"]
-    command.append(
-        "-noreset"
-    )  # else it restarts, and refuses clients, whenever the last one leaves
+    # Else it restarts, and refuses clients, whenever the last one leaves.
+    command.append("-noreset")
     if "XKB_CONFIG_ROOT" in variables:
         command += ["-xkbdir", variables["XKB_CONFIG_ROOT"]]
     with (

@@ -1,3 +1,5 @@
+from concurrent.futures import CancelledError
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from scipy import ndimage
 from skimage import measure
 
 from napari_nonconvex import maps
+from napari_nonconvex._checkpoints import cancellable
 
 
 def test_level_lines_of_a_cone_are_circles():
@@ -92,3 +95,16 @@ def test_colours_of_equal_brightness_are_different_regions():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_regions_do_not_depend_on_how_the_work_is_cut(rng, monkeypatch):
+    image = rng.integers(0, 4, (5, 7, 9))
+    whole = maps.label_regions(image, 0.5)
+    monkeypatch.setattr("napari_nonconvex._kernels.regions._SPAN", 11)
+    assert_array_equal(maps.label_regions(image, 0.5), whole)
+
+
+@pytest.mark.parametrize("draw", [maps.label_regions, maps.level_lines])
+def test_a_worker_can_stop_a_map(draw):
+    with cancellable(lambda: True), pytest.raises(CancelledError):
+        draw(np.eye(4))

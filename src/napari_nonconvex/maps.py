@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from numpy.typing import NDArray
 
+from ._checkpoints import checkpoint
 from ._levels import MAX_LEVELS, intensity_range, level_heights
 
 __all__ = ["label_regions", "level_lines"]
@@ -127,11 +128,13 @@ def _draw_lines(
 ) -> NDArray[np.uint8]:
     bands = np.zeros(image.shape, np.uint8)
     for height in heights:
+        checkpoint()
         bands += image > height
     missing = ~np.isfinite(image)
     bands[missing] = MAX_LEVELS  # above every neighbour, so that none of them is on a line
     on_line = np.zeros(image.shape, bool)
     for axis in plane:
+        checkpoint()
         band, line = np.moveaxis(bands, axis, 0), np.moveaxis(on_line, axis, 0)
         line[1:] |= band[1:] > band[:-1]
         line[:-1] |= band[:-1] > band[1:]

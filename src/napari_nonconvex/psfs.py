@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._checkpoints import checkpoint
 from ._warnings import warn
 
 __all__ = ["confocal", "from_beads", "gaussian", "widefield"]
@@ -143,6 +144,7 @@ def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> _Array:
     beads = (beads - np.median(beads)).astype(np.float32)
     # A median of three voxels along x removes hot pixels, which would pass for beads.
     smooth = ndimage.gaussian_filter(ndimage.median_filter(beads, 3, axes=(-1,)), 1)
+    checkpoint()
     threshold = max(8 * 1.4826 * np.median(np.abs(smooth)), 0.15 * smooth.max())
     is_peak = (smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > threshold)
     spots, count = ndimage.label(is_peak, np.ones((3,) * beads.ndim))
@@ -182,6 +184,7 @@ def _centred_bead(
     """Cut out a box about the top of a parabola through the peak and its neighbours."""
     from scipy import ndimage
 
+    checkpoint()
     offset = np.zeros(beads.ndim)
     for axis, step in enumerate(np.eye(beads.ndim, dtype=int)):
         if 0 < peak[axis] < beads.shape[axis] - 1:
@@ -253,6 +256,7 @@ def _microscope(
 
     half = []
     for z in range(axial[0]):
+        checkpoint()
         light = np.interp(radius, radii, emitted[z])
         if excitation is not None:
             inner = radius[margin[0] : -margin[0], margin[1] : -margin[1]]

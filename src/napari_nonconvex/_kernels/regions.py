@@ -1,12 +1,16 @@
 """Flat regions, grown by merging neighbours in a union-find forest."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checkpoints import checkpoint
 from .compiler import kernel
 
 # The closest neighbours merge first, so that a plateau is whole before a ramp reaches it.
 _LIMITS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
+_SPAN = 1 << 21  # voxels between two checkpoints
 
 
 def flat_regions(
@@ -18,14 +22,15 @@ def flat_regions(
     A voxel that is not finite gets label 0.
     """
     parent = np.arange(len(values), dtype=np.int32)
-    size = np.isfinite(values).all(1).astype(np.int32)  # a missing voxel is an empty region
+    size = np.asarray(np.isfinite(values).all(1), np.int32)  # a missing voxel is an empty region
     mean = values.astype(np.float64)
-    passes = [(limit, len(values) + 1, False) for limit in _LIMITS]
+    passes: list[tuple[float, int, bool]] = [(limit, len(values) + 1, False) for limit in _LIMITS]
     if min_size > 1:
         passes += [(limit, min_size, True) for limit in (2.0, 4.0, 8.0, 1e300)]
-    for limit, below, by_mean_alone in passes:
-        for length, stride in neighbours:
-            _merge(values, parent, size, mean, length, stride, limit, below, by_mean_alone)
+    for rule, axis, first in itertools.product(passes, neighbours, range(0, len(values), _SPAN)):
+        checkpoint()
+        last = min(first + _SPAN, len(values))
+        _merge(values, parent, size, mean, first, last, axis[0], axis[1], *rule)
     _number(parent, size)
     return size
 
@@ -44,6 +49,8 @@ def _merge(
     parent: NDArray[np.int32],
     size: NDArray[np.int32],
     mean: NDArray[np.float64],
+    first: int,
+    last: int,
     length: int,
     stride: int,
     limit: float,
@@ -52,10 +59,11 @@ def _merge(
 ) -> None:
     """Join neighbours along one axis that differ by less than `limit`, as their regions do.
 
-    One of the two regions must have fewer than `below` voxels.
+    One of the two regions must have fewer than `below` voxels. Only the voxels from `first` up to
+    `last` are joined to their next.
     """
-    for start in range(0, len(values), length * stride):
-        for i in range(start, start + (length - 1) * stride):
+    for start in range(first - first % (length * stride), last, length * stride):
+        for i in range(max(start, first), min(start + (length - 1) * stride, last)):
             a, b = _root(parent, i), _root(parent, i + stride)
             if a == b or not 0 < min(size[a], size[b]) < below:
                 continue

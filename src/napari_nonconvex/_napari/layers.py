@@ -1,11 +1,12 @@
 """`restore_layer`: an image layer in, layer data out. It imports no Qt."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _recipe
+from .._checkpoints import checkpoint
 from .._restore import restore
 from .._result import Progress, Result
 from .._tiles import resolve_lazy, restore_tiled
@@ -63,16 +64,12 @@ def restore_layer(
 
 
 def restore_source(
-    source: Source,
-    names: Sequence[str],
-    options: dict[str, Any],
-    check: Callable[[], object] = lambda: None,
+    source: Source, names: Sequence[str], options: dict[str, Any]
 ) -> dict[str, LayerData]:
-    """The outputs by name. `check` runs between the stages, and may raise to end the work."""
+    """The outputs by name."""
     options = options_for(source, options)
     callback = options.pop("callback", None)
     steps = StepRecorder()
-
     cancelled = False
 
     def watch(progress: Progress) -> bool:
@@ -82,11 +79,19 @@ def restore_source(
         cancelled = cancelled or bool(callback and callback(progress))
         return cancelled
 
-    if fits_in_memory(source, options):
-        original = load(source.data, check)
+    if not fits_in_memory(source, options):
+        if not fits_in_memory(source, options | {"order": 1}):
+            _refuse_whole_outputs(source, names)
+        options |= resolve_lazy(source.data, callback=watch, **options)
+    if cancelled:
+        return {}
+    if fits_in_memory(source, options):  # the model that was chosen may need less than others
+        original = load(source.data)
         result = restore(original, callback=watch, **options)
     else:
-        original, result = source.data, _restore_lazily(source, names, options, watch)
+        _refuse_whole_outputs(source, names)
+        # The tiles get no callback: they are computed long after this call has returned.
+        original, result = source.data, restore_tiled(source.data, **options)
     if cancelled:
         return {}
 
@@ -97,22 +102,18 @@ def restore_source(
         "history": [float(energy) for energy in result.history],
     }
     for name in names:
-        check()
+        checkpoint()
         made[name] = _output(name, source, original, result, steps)
         made[name][1]["metadata"] |= record
     return made
 
 
-def _restore_lazily(
-    source: Source, names: Sequence[str], options: dict[str, Any], callback: Any
-) -> Result:
+def _refuse_whole_outputs(source: Source, names: Sequence[str]) -> None:
     if refused := [name for name in names if name in _NEED_MEMORY]:
         raise ValueError(
             f"{source.name!r} is too large for memory, and the output {refused[0]!r} can't be "
             "made tile by tile. Leave it out, or use a crop or a coarser level."
         )
-    # The tiles get no callback: they are computed long after this call has returned.
-    return restore_tiled(source.data, **resolve_lazy(source.data, callback=callback, **options))
 
 
 def _output(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .._operators.steering import Steered
 from .._solvers import Solver, suitable_solvers
 from ..potentials import Potential
 
@@ -23,9 +24,9 @@ class Method:
         claimed = {name for method in METHODS for name in method.potentials}
         return list(self.potentials) or [name for name in Potential.registry if name not in claimed]
 
-    def solvers(self, potential: str | dict[str, Any]) -> list[str]:
+    def solvers(self, potential: str | dict[str, Any], order: float | Steered = 1) -> list[str]:
         """The method's own solver, and then the others that suit a potential."""
-        suitable = ["auto", *suitable_solvers(Potential.parse(potential, "potential"))]
+        suitable = ["auto", *suitable_solvers(Potential.parse(potential, "potential"), order)]
         return sorted(suitable, key=lambda name: name != self.solver)
 
     def citation(self, potential: str) -> str:

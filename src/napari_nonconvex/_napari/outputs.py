@@ -1,11 +1,12 @@
 """Arrays as napari layer-data tuples that lie on their source layer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import maps
+from .._checkpoints import checkpoint
 from .._declarations import Array
 from .._levels import level_heights
 from .axes import KEY, SPACE
@@ -96,17 +97,15 @@ def topographic(source: Source, image: Any, levels: int = 10) -> LayerData:
     return lines, keywords, "labels"
 
 
-def paths(
-    source: Source, box: Box, plane: Sequence[int], levels: int, check: Callable[[], object]
-) -> LayerData:
+def paths(source: Source, box: Box, plane: Sequence[int], levels: int) -> LayerData:
     """The level lines of one slice, as paths that are exact to a fraction of a pixel."""
     from skimage.measure import find_contours
 
-    block = np.asarray(load(source.data[box], check), float)
+    block = np.asarray(load(source.data[box]), float)
     image = (block.mean(-1) if source.rgb else block).reshape(np.take(block.shape, plane))
     lines, heights, count = [], [], 0
     for height in level_heights(source.data, levels):
-        check()
+        checkpoint()
         for contour in find_contours(image, height):
             line = np.tile([float(part.start) for part in box], (len(contour), 1))
             line[:, plane] += contour
@@ -139,6 +138,7 @@ def regions(source: Source, image: Array, original: Array | None, **options: Any
     }
     means = {"mean": image} if original is None else {"mean_input": original, "mean_result": image}
     for column, values in means.items():
+        checkpoint()
         values = np.asarray(values)
         grey = values.mean(-1) if source.rgb else values
         features[column] = np.bincount(labels.ravel(), grey.ravel())[1:] / voxels

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import _memory
-from .._declarations import Array
+from .._checkpoints import checkpoint
 from .._restore import resolve
 from .._restore.layout import Layout
 from .._result import Progress
-from .._tiles import resolve_lazy, restore_region
+from .._tiles import resolve_lazy
 from .._warnings import redirected, warn
 from .psf import psf_for
 from .source import Source
-from .view import Box
 
 Parameters = dict[str, Any]
 Callback = Callable[[Progress], object]
@@ -31,18 +30,17 @@ class Plan:
         self.warnings: list[str] = []
         self._lock = threading.Lock()
 
-    def resolve(self, check: Callable[[], object], callback: Callback | None = None) -> Parameters:
-        """Estimate, or wait for the thread that does. `check` raises to end either.
-
-        Each caller gets the warnings of the estimate.
-        """
+    def resolve(self, callback: Callback = checkpoint) -> Parameters:
+        """Estimate, or wait for the thread that does. Each caller gets the estimate's warnings."""
         while not self._lock.acquire(timeout=0.02):
-            check()
+            checkpoint()
         try:
             if self.parameters is None:
                 self.warnings = []
                 with redirected(self.warnings.append):
-                    self.parameters = self._estimate(callback or (lambda _: check()))
+                    parameters = self._estimate(callback)
+                checkpoint()  # a choice that was cut short must not be kept
+                self.parameters = parameters
         finally:
             self._lock.release()
         for message in self.warnings:
@@ -75,31 +73,10 @@ def fits_in_memory(source: Source, options: dict[str, Any]) -> bool:
     """Whether there is room to read the layer, restore it whole and make its maps."""
     shape = source.data.shape
     layout = Layout.parse(shape, options["axes"], None, options.get("channel_axis"))
-    # An automatic order may turn out to be the one that needs most.
-    order = 2 if options.get("order", "auto") == "auto" else options["order"]
-    solving = _memory.required_bytes(shape, options | {"axes": layout.axes, "order": order})
+    solving = _memory.required_bytes(shape, {"order": "auto"} | options | {"axes": layout.axes})
     return solving + 4 * math.prod(shape) < 0.9 * _memory.available_bytes()
 
 
 def scaled(parameters: Parameters, factor: float) -> Parameters:
     """The same model with `factor` times the weight."""
     return parameters | {"weight": np.multiply(parameters["weight"], factor).tolist()}
-
-
-def restore_box(
-    source: Source,
-    parameters: Parameters,
-    box: Box,
-    check: Callable[[], object],
-    draft: bool = False,
-) -> Array:
-    """Restore a box with enough of its surroundings to match a run on the whole layer.
-
-    A draft takes little of the surroundings, and stops early.
-    """
-    margins = None
-    if draft:
-        margins = [1] * len(parameters["axes"])
-        parameters = parameters | {"max_num_iter": 1, "tol": 1e-2}
-    with redirected(lambda _: None):  # those of the whole layer are the ones that count
-        return restore_region(source.data, parameters, box, margins, lambda _: check())[0]

@@ -1,12 +1,13 @@
 """A snapshot of an image layer. Workers read this, and never the layer, which may change or go."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._checkpoints import checkpoint
 from .axes import KEY, SPACE, Axes, voxel_steps
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
@@ -123,9 +124,9 @@ class Source:
         return options
 
 
-def load(array: Any, check: Callable[[], object] = lambda: None) -> Any:
-    """Bring an array into memory. `check` runs before each chunk, and may raise to stop that."""
+def load(array: Any) -> Any:
+    """Bring an array into memory, with a checkpoint before each chunk."""
     if isinstance(array, np.ndarray):
         return array
     # The order of dask's hooks: start, start_state, pretask, posttask, finish.
-    return np.asanyarray(array.compute(callbacks=[(None, None, lambda *_: check(), None, None)]))
+    return np.asanyarray(array.compute(callbacks=[(None, None, checkpoint, None, None)]))

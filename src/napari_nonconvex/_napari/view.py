@@ -54,5 +54,9 @@ def middle(box: Box, longest: int) -> Box:
     )
 
 
+def size(box: Box) -> int:
+    return math.prod(part.stop - part.start for part in box)
+
+
 def contains(outer: Box, inner: Box) -> bool:
     return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(outer, inner, strict=True))

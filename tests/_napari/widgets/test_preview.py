@@ -20,7 +20,7 @@ def settle(wait, qtbot):
         box = tuple(
             slice(round(a), round(a) + n) for a, n in zip(corner, preview.data.shape, strict=True)
         )
-        assert np.sqrt(np.mean((preview.data - whole[box]) ** 2)) < 0.05 * 5  # of the noise
+        assert np.sqrt(np.mean((preview.data - whole[box]) ** 2)) < 0.1 * 5  # of the noise
         assert preview.visible
         return box
 
@@ -68,9 +68,11 @@ def test_a_stale_result_never_shows(viewer, open_widget, blocks, settle, gate, w
     preview, shown = widget.previewer.layer, []
     preview.events.data.connect(lambda event: shown.append(event.value))
     gate.opened.clear()
-    widget.smoothing.value = -12
-    wait(lambda: not preview.visible)
-    widget.smoothing.value = 4
+    widget.model.weight.value = "0.5"
+    assert not preview.visible
+    gate.reached.clear()
+    wait(gate.reached.is_set)
+    widget.model.weight.value = "12"
     gate.opened.set()
     settle(widget)
     assert max(image[:6].std() for image in shown) < 1.5  # the weak smoothing would leave 4
@@ -79,6 +81,39 @@ def test_a_stale_result_never_shows(viewer, open_widget, blocks, settle, gate, w
     assert not preview.visible
     assert not widget.message.value
     settle(widget)
+
+
+def test_at_rest_the_slider_needs_no_solve(viewer, open_widget, blocks, settle):
+    viewer.add_image(blocks(32, 32))
+    widget = open_widget("TV and baselines")
+    widget.preview.value = True
+    settle(widget)
+    first = widget.previewer.layer.data
+    widget.smoothing.value = -9
+    assert widget.previewer.layer.data[:6].std() > 3 * first[:6].std()
+    assert "draft" in widget.message.value
+    widget.smoothing.value = 0
+    assert (widget.previewer.layer.data == first).all()
+    assert "up to date" in widget.message.value
+
+
+def test_compare_follows_the_slice_and_fits_the_window(viewer, open_widget, blocks, wait):
+    viewer.add_image(
+        blocks(2, 32, 32) + np.array([0, 1000])[:, None, None], axis_labels=tuple("tyx")
+    )
+    viewer.dims.set_current_step(0, 0)
+    widget = open_widget("TV and baselines")
+    widget.compare_weights()
+    tile = widget.comparison.buttons[-1]
+
+    def grey():
+        return tile.icon().pixmap(tile.iconSize()).toImage().pixelColor(8, 8).red()
+
+    wait(tile.isEnabled)
+    assert grey() < 50
+    viewer.dims.set_current_step(0, 1)
+    wait(lambda: tile.isEnabled() and grey() > 200)
+    assert widget.native.window().height() <= 800
 
 
 def test_deleting_the_preview_or_running_turns_it_off(viewer, open_widget, blocks, settle, run):

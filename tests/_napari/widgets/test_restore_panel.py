@@ -80,6 +80,27 @@ def test_the_slider_scales_the_automatic_weight(viewer, open_widget, run, blocks
     assert parameters(viewer.layers["a restored"]) == before | {"weight": 2 * before["weight"]}
 
 
+def test_the_slider_scales_the_weight_of_the_discrepancy_principle(viewer, tv, run):
+    tv.model.weight.value, tv.model.discrepancy.value = "", True
+    tv.model.potential.choice.value = "quadratic"
+    tv.smoothing.value = -4
+    run(tv)
+    expected = restore(viewer.layers["a"].data, "discrepancy", potential="quadratic").weight
+    assert parameters(viewer.layers["a restored"])["weight"] == pytest.approx(expected / 2)
+
+
+def test_fine_detail_gets_its_own_solvers_and_follows_the_slider(viewer, open_widget, run, blocks):
+    source = viewer.add_image(blocks(32, 32), name="a")
+    widget = open_widget("Restore")
+    widget.model.order.value = "steered"
+    widget.smoothing.value = 4
+    assert "fine detail" in run(widget)
+    chosen = restore(source.data, order="steered", axes=(0, 1)).parameters
+    assert parameters(viewer.layers["a restored"]) == chosen | {"weight": 2 * chosen["weight"]}
+    widget.model.potential.choice.value = "tv"
+    assert "half_linear" not in widget.model.solver.choice.choices
+
+
 def test_the_advanced_controls_reach_restore(viewer, open_widget, run, blocks):
     source = viewer.add_image(blocks(24, 24), name="a")
     widget = open_widget("Restore")

@@ -1,5 +1,6 @@
-"""Several settings side by side on the present view. A click adopts one."""
+"""Several settings side by side on the view, which they follow. A click adopts one."""
 
+import html
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,11 +13,15 @@ from qtpy.QtWidgets import QHBoxLayout, QSizePolicy, QToolButton, QWidget
 
 from ..._declarations import Array
 from .. import view
-from ..plan import Plan, restore_box, scaled
+from ..axes import SPACE
+from ..drafts import Drafts
+from ..plan import Plan
 from ..source import Source, load
 from .jobs import Job, Worker
 
-_SIDE = 176  # of a picture, in pixels of the screen, and at most as many of the image
+_SIDE = 160  # of a picture, in pixels of the screen
+# The longest side that is restored, by the number of smoothed axes: slices bring their neighbours.
+_LONGEST = {1: 640, 2: 640, 3: 256}
 
 
 @dataclass(frozen=True)
@@ -37,32 +42,49 @@ class Comparison:
         self.worker = Worker(owner, on_error)
         self.buttons: list[QToolButton] = []
         self._strip: QWidget | None = None
+        self._layer: Any = None
+        self._candidates: Sequence[Candidate] = ()
+        self._shows: tuple[view.Box | None, list[int]] | None = None
 
     def open(self, layer: Any, candidates: Sequence[Candidate]) -> None:
         self.close()
-        source = candidates[0].plan.source
-        seen = view.visible_box(self._viewer, layer, source)
-        if seen is None or self._viewer.dims.ndisplay != 2:
+        if self._box(layer, candidates[0].plan.source) is None:
             raise ValueError("Compare needs a 2-D view with the layer in it.")
-        box, shown = view.middle(seen, _SIDE), view.displayed_axes(self._viewer, layer)
-        paint = partial(_picture, layer.colormap, layer.contrast_limits, layer.gamma, source, shown)
-
+        self._layer, self._candidates = layer, candidates
         self._strip = strip = QWidget()
         strip.setLayout(QHBoxLayout())
+        strip.layout().setContentsMargins(0, 0, 0, 0)
         self.buttons = [self._add_button(strip, "Input", self.close)]
         for candidate in candidates:
             self.buttons.append(self._add_button(strip, candidate.label, candidate.adopt))
         dock = self._viewer.window.add_dock_widget(strip, name="Compare", area="bottom")
         dock.destroyed.connect(partial(self._forget, strip))
+        self.follow()
+
+    def follow(self) -> None:
+        """Bring the pictures up to date with the view, if they aren't."""
+        if self._strip is None:
+            return
+        layer, candidates = self._layer, self._candidates
+        source = candidates[0].plan.source
+        box, shown = self._box(layer, source), view.displayed_axes(self._viewer, layer)
+        if (box, shown) == self._shows:
+            return
+        self._shows = box, shown
+        self.worker.cancel()
+        for tile in self.buttons:
+            _blank(tile)
+        if box is None:
+            return
+        paint = partial(_picture, layer.colormap, layer.contrast_limits, layer.gamma, source, shown)
 
         def work(job: Job) -> None:
-            job.post(self._fill, 0, paint(load(source.data[box], job.check)))
+            job.post(self._fill, 0, paint(load(source.data[box])))
             for number, candidate in enumerate(candidates, 1):
                 try:
-                    parameters = scaled(candidate.plan.resolve(job.check), candidate.factor)
-                    image = restore_box(source, parameters, box, job.check)
+                    image = Drafts(source, candidate.plan.resolve(), box).close(candidate.factor)
                 except ValueError as error:  # the other candidates may still suit the settings
-                    job.post(self._refuse, number, str(error))
+                    job.post(self._refuse, number, candidate.label, str(error))
                 else:
                     job.post(self._fill, number, paint(image))
 
@@ -75,10 +97,17 @@ class Comparison:
                 self._viewer.window.remove_dock_widget(strip)
             strip.deleteLater()
 
+    def _box(self, layer: Any, source: Source) -> view.Box | None:
+        seen = view.visible_box(self._viewer, layer, source)
+        if seen is None or self._viewer.dims.ndisplay != 2:
+            return None
+        return view.middle(seen, _LONGEST.get(len(source.axes.having(SPACE)), _SIDE))
+
     def _forget(self, strip: QWidget, *_: object) -> None:
         if strip is self._strip:
             self.worker.cancel()
-            self._strip, self.buttons = None, []
+            self._strip = self._layer = self._shows = None
+            self._candidates, self.buttons = (), []
 
     def _add_button(self, strip: QWidget, label: str, action: Callable[[], object]) -> QToolButton:
         def choose() -> None:
@@ -89,12 +118,9 @@ class Comparison:
         tile.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
         tile.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         tile.setIconSize(QSize(_SIDE, _SIDE))
-        blank = QPixmap(_SIDE, _SIDE)
-        blank.fill(Qt.GlobalColor.transparent)
-        tile.setIcon(QIcon(blank))
         tile.setText(label)
-        tile.setEnabled(False)
         tile.clicked.connect(choose)
+        _blank(tile)
         strip.layout().addWidget(tile, 1)
         return tile
 
@@ -102,9 +128,16 @@ class Comparison:
         self.buttons[number].setIcon(QIcon(QPixmap.fromImage(picture)))
         self.buttons[number].setEnabled(True)
 
-    def _refuse(self, number: int, reason: str) -> None:
-        self.buttons[number].setText(f"{self.buttons[number].text()}: can't")
-        self.buttons[number].setToolTip(reason)
+    def _refuse(self, number: int, label: str, reason: str) -> None:
+        self.buttons[number].setText(f"{label}: can't")
+        self.buttons[number].setToolTip(f"<p>{html.escape(reason)}</p>")
+
+
+def _blank(tile: QToolButton) -> None:
+    nothing = QPixmap(_SIDE, _SIDE)
+    nothing.fill(Qt.GlobalColor.transparent)
+    tile.setIcon(QIcon(nothing))
+    tile.setEnabled(False)
 
 
 def _picture(
@@ -124,4 +157,5 @@ def _picture(
     picture = QImage(pixels.tobytes(), columns, rows, 3 * columns, QImage.Format.Format_RGB888)
     extent = np.take(source.voxel_size, shown) * (rows, columns)
     height, width = np.maximum(_SIDE * extent / extent.max(), 1).round().astype(int).tolist()
+    # Unfiltered, since a smooth reduction would itself denoise.
     return picture.scaled(width, height).copy()

@@ -11,7 +11,7 @@ from ..._declarations import Declared, Parameter, declared_parameters
 from ..report import title
 
 AUTO = "auto"
-_LABEL_WIDTH = 124
+_LABEL_WIDTH = 130
 
 
 class Form(Container[Widget]):

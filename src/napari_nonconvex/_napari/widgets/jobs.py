@@ -12,6 +12,7 @@ from typing import Any
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
+from ..._checkpoints import cancellable, checkpoint
 from ..._warnings import redirected
 
 _POLL_MS = 5
@@ -33,7 +34,7 @@ class Job:
 
     def post(self, function: Callable[..., object], *arguments: Any) -> None:
         """Have the main thread make a call, unless the job is cancelled first."""
-        self.check()
+        checkpoint()
         self.calls.put(partial(function, *arguments))
 
     def is_cancelled(self, *_: object) -> bool:
@@ -42,12 +43,7 @@ class Job:
     def pause(self, seconds: float) -> None:
         """Leave the cores to others, and end the work as soon as it is no longer wanted."""
         self.cancelled.wait(seconds)
-        self.check()
-
-    def check(self) -> None:
-        """End the work if it is no longer wanted."""
-        if self.cancelled.is_set():
-            raise CancelledError
+        checkpoint()
 
 
 class Worker:
@@ -79,7 +75,7 @@ class Worker:
         return job
 
     def cancel(self) -> None:
-        """Drop the job now. Its thread ends at its next check. Safe once the owner is gone."""
+        """Drop the job now. Its thread ends at its next checkpoint. Safe once the owner is gone."""
         if self._job:
             self._job.cancelled.set()
         self._job = None
@@ -94,8 +90,8 @@ class Worker:
         if before:
             before.join()  # until then, it holds the cores and the memory
         try:
-            job.check()
-            with redirected(job.warnings.append):
+            with cancellable(job.is_cancelled), redirected(job.warnings.append):
+                checkpoint()
                 ending = partial(done, work(job))
         except CancelledError:
             return

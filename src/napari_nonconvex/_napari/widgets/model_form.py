@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import Widget
+from magicgui.widgets import CheckBox, Widget
 
 from ..._declarations import Parameter
 from ..._noise import Noise
+from ..._restore.requests import parse_order
 from ..._solvers import Solver
 from ..._tiles.overlap import models_of
 from ...potentials import Potential
@@ -19,7 +20,8 @@ from .plot import Plot
 
 _WEIGHT = Parameter(
     "Weight",
-    "More smooths more. Left empty, Smoothing sets it",
+    "Left empty, Smoothing sets it. With a number, Automatic means flat regions, Gaussian noise "
+    "and the fractional potential. More smooths more",
     intensity=True,
     includes_minimum=True,
 )
@@ -27,7 +29,7 @@ _ORDERS = [
     ("Automatic", AUTO),
     ("Flat regions", 1),
     ("Smooth structures", 2),
-    ("Both", 1.5),
+    ("Both", 1.7),
     ("Fine detail", "steered"),
 ]
 # What Compare offers in Restore: a label, a potential and an order.
@@ -48,6 +50,10 @@ class ModelForm(Form):
         self._method = method
         names = method.choices if method else [AUTO, *Potential.registry]
         self.weight = Number("weight", _WEIGHT)
+        self.discrepancy = CheckBox(
+            text="Weight by the discrepancy principle",
+            tooltip='Take away just as much as there is noise (weight="discrepancy")',
+        )
         self.potential = Family(Potential, "Potential", names)
         self.potential.choice.enabled = len(names) > 1
         self.solver = Family(Solver, "Solver", [])
@@ -60,17 +66,20 @@ class ModelForm(Form):
         frame = column()
         frame.native.layout().addWidget(self.plot)
         general: list[Widget] = [] if method else [Form([self.order]), self.noise]
-        self.extend([*general, self.potential, frame, Form([self.weight]), self.solver])
-        self.append(self.citation)
+        self.extend([*general, self.potential, frame, Form([self.weight]), self.discrepancy])
+        self.extend([self.solver, self.citation])
         self._frame = frame
-        self.potential.changed.connect(self._potential_changed)
+        for setting in (self.potential, self.order):
+            setting.changed.connect(self._potential_changed, max_args=0)
+        self.weight.changed.connect(self._weight_changed)
         self._potential_changed()
 
     def read(self) -> dict[str, Any]:
         """The keywords for `restore`."""
         weight = self.weight.read()
+        rule = "discrepancy" if self.discrepancy.value else AUTO
         return {
-            "weight": AUTO if weight is None else weight,
+            "weight": rule if weight is None else weight,
             "potential": self.potential.read(),
             "order": 1 if self._method else self.order.value,
             "noise": "gaussian" if self._method else self.noise.read(),
@@ -104,15 +113,18 @@ class ModelForm(Form):
     def adopt(self, changes: dict[str, Any]) -> None:
         """Set the controls to one of `rivals`."""
         if "weight" in changes:
-            self.weight.value = ""
+            self.weight.value, self.discrepancy.value = "", False
         if "order" in changes:
             self.order.value = changes["order"]
         for key in ("potential", "solver"):
             if key in changes:
                 getattr(self, key).reset_to(changes[key])
 
+    def _weight_changed(self, typed: str) -> None:
+        self.discrepancy.enabled = not typed.strip()
+
     def _potential_changed(self) -> None:
-        name = self.potential.choice.value
+        name, order = self.potential.choice.value, self.order.value
         self._frame.visible = self.citation.visible = name != AUTO
         if name == AUTO:
             self.solver.offer([AUTO, *Solver.registry])
@@ -121,7 +133,7 @@ class ModelForm(Form):
         self.citation.value = f"{method.citation(name)}."
         try:
             potential = self.potential.read()
-            self.solver.offer(method.solvers(potential))
+            self.solver.offer(method.solvers(potential, parse_order(1 if order == AUTO else order)))
             self._draw(potential)
         except (ValueError, TypeError):
             self.plot.draw([], [])  # half typed; the panel reports it if it stays so

@@ -1,6 +1,8 @@
 """A layer that shows the view restored, and follows the controls and the camera."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QTimer
@@ -8,7 +10,8 @@ from qtpy.QtWidgets import QWidget
 
 from ..._declarations import Array
 from .. import outputs, view
-from ..plan import Parameters, restore_box
+from ..drafts import Drafts
+from ..plan import Parameters
 from ..source import Source
 from .jobs import Job, Worker
 from .shelf import PREVIEW, update
@@ -20,6 +23,8 @@ _LONGEST = {2: 1024, 3: 160}
 _GRACE_MS = 100
 # Seconds before a draft is refined. Until then the cores are free to draw it, and for the next.
 _REST = 0.12
+# The slider's range. These are restored in idle time, and a draft is then a blend of two.
+_OCTAVES = [2.0**power for power in range(-3, 4)]
 
 
 class Preview:
@@ -36,12 +41,13 @@ class Preview:
         self.worker = Worker(owner, on_error)
         self.layer: Any = None
         self._shows: Source | None = None
-        self._asked: tuple[Source, Parameters, view.Box] | None = None
+        self._drafts: Drafts | None = None
+        self._factor = 1.0
         self._expiry = QTimer(owner)
         self._expiry.setSingleShot(True)
         self._expiry.timeout.connect(self.hide)
 
-    def follow(self, layer: Any, source: Source, parameters: Parameters) -> None:
+    def follow(self, layer: Any, source: Source, parameters: Parameters, factor: float) -> None:
         """Bring the preview up to date, if it isn't."""
         seen = view.visible_box(self._viewer, layer, source)
         if seen is None:
@@ -49,23 +55,37 @@ class Preview:
             self._say("Preview: the layer is out of view.")
             return
         box = view.middle(seen, _LONGEST[self._viewer.dims.ndisplay])
-        if self._asked and self._asked[0] is source and self._asked[1] == parameters:
-            if view.contains(self._asked[2], box):
-                return
-        elif not self._expiry.isActive():
+        drafts = self._drafts
+        is_same = drafts is not None and drafts.source is source and drafts.parameters is parameters
+        covers = drafts is not None and is_same and view.contains(drafts.box, box)
+        if covers and factor == self._factor:
+            return
+        if not (is_same and factor == self._factor) and not self._expiry.isActive():
             self._expiry.start(_GRACE_MS)
-        self._asked = source, parameters, box
+        if drafts is None or not covers or view.size(drafts.box) > 2 * view.size(box):
+            drafts = Drafts(source, parameters, box)
+        self._drafts, self._factor = drafts, factor
         what = "Preview" if box == seen else "Preview of the middle of the view"
+        self._start(layer, drafts, factor, what)
 
-        def work(job: Job) -> Array:
-            draft = restore_box(source, parameters, box, job.check, draft=True)
-            job.post(self._show, layer, source, box, draft, f"{what}: a draft, being refined…")
+    def _start(self, layer: Any, drafts: Drafts, factor: float, what: str) -> None:
+        show = partial(self._show, layer, drafts.source, drafts.box)
+        draft, final = f"{what}: a draft, being refined…", f"{what}: up to date."
+        is_ready = factor in drafts.finals
+        if (blend := drafts.blend(factor)) is not None:
+            show(blend, final if is_ready else draft)
+
+        def work(job: Job) -> None:
+            if blend is None:
+                job.post(show, drafts.sketch(factor), draft)
             job.pause(_REST)
-            return restore_box(source, parameters, box, job.check)
+            if blend is None:
+                job.post(show, drafts.close(factor), draft)
+            if not is_ready:
+                job.post(show, drafts.final(factor), final)
+            drafts.anticipate(sorted(_OCTAVES, key=lambda one: abs(math.log(one / factor))))
 
-        self.worker.start(
-            work, lambda image: self._show(layer, source, box, image, f"{what}: up to date.")
-        )
+        self.worker.start(work, lambda _: None)
 
     def match(self, layer: Any) -> None:
         """Take on the look of the layer."""
@@ -76,7 +96,7 @@ class Preview:
     def drop(self) -> None:
         """What is shown, or on its way, no longer matches the settings."""
         self.worker.cancel()
-        self._asked = self._shows = None
+        self._drafts = self._shows = None
         self.hide()
 
     def hide(self) -> None:

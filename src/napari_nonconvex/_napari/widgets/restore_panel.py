@@ -82,7 +82,8 @@ class RestorePanel(Panel):
         slider.setPageStep(_STEPS)
         slider.installEventFilter(NoWheel(slider))
         self._factor_label = Label(value="auto")
-        self._factor_label.native.setFixedWidth(42)
+        # With a free size, each new text would lay the window out and paint it again.
+        self._factor_label.native.setFixedSize(46, 22)
         self.psf = Choice(
             [("None", None)], label="PSF", tooltip="A layer with the blur to undo (psf)"
         )
@@ -191,8 +192,8 @@ class RestorePanel(Panel):
 
         def work(job: Job) -> dict[str, LayerData]:
             report = self._reporter(job)
-            parameters = scaled(plan.resolve(job.check, report), factor)
-            return restore_source(source, names, parameters | {"callback": report}, job.check)
+            parameters = scaled(plan.resolve(report), factor)
+            return restore_source(source, names, parameters | {"callback": report})
 
         self.start_job(work, partial(self._finish, layer, source), layer)
 
@@ -218,7 +219,8 @@ class RestorePanel(Panel):
         )
 
     def _refresh(self) -> None:
-        """Bring the automatic values and the preview up to date."""
+        """Bring the automatic values, the preview and the comparison up to date."""
+        self.comparison.follow()
         if self.layer.value is not None and (self.preview.value or self._method):
             self.attempt(self._follow)
 
@@ -228,14 +230,12 @@ class RestorePanel(Panel):
             self.previewer.drop()
             if plan is not self._estimated:
                 self._estimated = plan
-                self.estimator.start(lambda job: plan.resolve(job.check), self._estimate_done)
+                self.estimator.start(lambda _: plan.resolve(), self._estimate_done)
                 self._say("Measuring the image…")
             return
         self._suggest()
         if self.preview.value:
-            self.previewer.follow(
-                self.layer.value, plan.source, scaled(plan.parameters, self.factor)
-            )
+            self.previewer.follow(self.layer.value, plan.source, plan.parameters, self.factor)
 
     def _estimate_done(self, _: object) -> None:
         if self.message.value == "Measuring the image…":
@@ -259,11 +259,11 @@ class RestorePanel(Panel):
         self._refresh()
 
     def _sliced(self, *_: object) -> None:
-        if self.preview.value:
+        if self.preview.value or self.comparison.buttons:
             self._delay.start(0)
 
     def _panned(self, *_: object) -> None:
-        if self.preview.value:
+        if self.preview.value or self.comparison.buttons:
             self._delay.start(_PANNING_MS)
 
     def _settings_changed(self, *_: object) -> None:

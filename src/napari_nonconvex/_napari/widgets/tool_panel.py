@@ -81,7 +81,7 @@ class TopographicPanel(ToolPanel):
             self.viewer.add_shapes(made[0], **made[1])
             self.message.value = f"Added {len(made[0])} paths."
 
-        self.start_job(lambda job: outputs.paths(source, box, shown, count, job.check), done, layer)
+        self.start_job(lambda _: outputs.paths(source, box, shown, count), done, layer)
 
 
 class RegionsPanel(ToolPanel):

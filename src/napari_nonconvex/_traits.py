@@ -3,6 +3,7 @@
 So a potential declares nothing but its formula, and can't declare something false.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,6 +56,12 @@ def _at_zero(values: Array) -> float:
 
 def traits_of(potential: Potential) -> Traits:
     """Sample φ′ over 32 decades."""
+    # A user's potential may change, or have no hash.
+    built_in = type(potential).__module__ == Potential.__module__
+    return (_remembered_traits if built_in else _sampled_traits)(potential)
+
+
+def _sampled_traits(potential: Potential) -> Traits:
     _, t, slope = _sampled(potential)
     concave, convex = _never_grows(slope), _never_grows(-slope)
     return Traits(
@@ -67,6 +74,9 @@ def traits_of(potential: Potential) -> Traits:
         convex=convex,
         subcubic=_never_grows(slope / t**2),
     )
+
+
+_remembered_traits = functools.lru_cache(_sampled_traits)
 
 
 def check_derivative(potential: Potential) -> None:

@@ -20,6 +20,14 @@ def test_differences_adjoint_bound_and_magnitude(shape, order, rng):
     assert_allclose(differences.magnitude(u), np.sqrt((du**2).sum(axis=(0, 1))))
 
 
+@pytest.mark.parametrize("order", [1, 1.5, 2])
+@pytest.mark.parametrize("shape", [(13,), (8, 3), (9, 3, 4)])
+def test_slabs_leave_no_seam_in_the_magnitude(order, shape, rng, monkeypatch):
+    monkeypatch.setattr("napari_nonconvex._operators.differences._SLAB", 1)
+    differences, u = Differences((1,) * len(shape), order), rng.standard_normal((2, *shape))
+    assert_allclose(differences.magnitude(u), np.sqrt((differences(u) ** 2).sum(axis=(0, 1))))
+
+
 def test_differences_of_a_polynomial():
     y, x = np.mgrid[:6, :7] * np.array([2.0, 1.0])[:, None, None]
     assert_allclose(Differences((2, 1)).magnitude((3 * y + 4 * x)[None])[:-1, :-1], 5)

@@ -32,7 +32,11 @@ if hasattr(os, "register_at_fork"):  # a forked child inherits the pool, but non
 
 def split(length: int, voxels: int, workers: int) -> list[tuple[int, int]]:
     """Cut range(length) into one span for each thread that `voxels` of work can keep busy."""
-    parts = max(1, min(workers, length, voxels // _MIN_VOXELS))
+    return split_evenly(length, max(1, min(workers, length, voxels // _MIN_VOXELS)))
+
+
+def split_evenly(length: int, parts: int) -> list[tuple[int, int]]:
+    """Cut range(length) into spans whose lengths differ by at most 1."""
     return list(pairwise(length * part // parts for part in range(parts + 1)))
 
 

@@ -10,6 +10,8 @@ from numpy.typing import DTypeLike
 
 from .._declarations import Array
 
+_SLAB = 1 << 16  # voxels whose temporary arrays stay in the cache
+
 
 @dataclass(frozen=True)
 class Differences:
@@ -61,11 +63,17 @@ class Differences:
 
     def magnitude(self, u: Array) -> Array:
         """|Du|, without the channel axis."""
-        squares = np.zeros(u.shape, u.dtype)
-        for inside, values in self._apply(u):
-            squares[inside] += np.square(values, out=values)
-        total = squares[0] if len(u) == 1 else squares.sum(axis=0)
-        return np.asarray(np.sqrt(total, out=total))
+        result = np.empty(u.shape[1:], u.dtype)
+        rows = max(4, _SLAB // u[:, 0].size)
+        for start in range(0, len(result), rows):
+            low = max(start - (self.order > 1), 0)
+            slab = u[:, low : start + rows + 1]
+            squares = np.zeros(slab.shape, u.dtype)
+            for inside, values in self._apply(slab):
+                squares[inside] += np.square(values, out=values)
+            total = squares[0] if len(u) == 1 else squares.sum(axis=0)
+            np.sqrt(total[start - low :][:rows], out=result[start : start + rows])
+        return result
 
     def spectrum(self, frequencies: Sequence[Array]) -> Array:
         """The eigenvalues of DᵀD without borders, on an open grid of radians for each voxel."""

@@ -14,7 +14,7 @@ _Choice = str | Mapping[str, Any]
 
 def restore(
     image: ArrayLike,
-    weight: float | Literal["auto"] | Sequence[float] = "auto",
+    weight: float | Literal["auto", "discrepancy"] | Sequence[float] = "auto",
     *,
     potential: _Choice | Potential | Sequence[_Choice | Potential] = "auto",
     order: float | _Choice | Sequence[float | _Choice] = "auto",
@@ -43,11 +43,13 @@ def restore(
     weight
         The strength of the smoothing, in the image's own units. Larger smooths more. With
         ``potential="tv"`` it equals the weight of scikit-image's `denoise_tv_chambolle`.
+        "discrepancy" takes the weight at which what is removed is as large as the noise.
     potential
         φ: a name such as "fractional", a dict such as ``{"name": "power", "p": 0.25}``, or an
         instance from `potentials`. A scale that is left out follows from the noise level.
     order
         1 for flat regions, 2 for smooth structures, or a number between them for a mix.
+        "steered" smooths along the structures of a pilot estimate, and suits most real images.
     noise
         "gaussian", "poisson" or "rician", or a dict of the name and the values that you know.
     psf

@@ -48,7 +48,7 @@ def solve_convex(inner: InnerSolver) -> Iterator[Step]:
     """The steps of a solve whose weights never change, each with its duality gap."""
     problem = inner.problem
     refill = problem.confidence is not None and problem.blur is None  # new data, so start afresh
-    count, spent, last = math.ceil(20 * inner.effort), 0, math.inf
+    count, spent, last = inner.shortest, 0, math.inf
     while True:
         for _ in range(16):
             yield from inner.iterate(count)

@@ -29,6 +29,7 @@ class InnerSolver(ABC):
     u: Array
     radius: Array
     effort = 1.0  # iterations of this method that do the work of one of the primal-dual method
+    shortest = 20  # the fewest iterations that are worth a first measurement
     longest = 4096  # the most iterations that are worth doing between two measurements
 
     def __init__(self, problem: Problem, squared: bool) -> None:

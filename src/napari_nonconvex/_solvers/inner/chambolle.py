@@ -17,6 +17,7 @@ class ChambolleProjection(InnerSolver):
     """
 
     effort = 4.0
+    shortest = 80
     longest = 1024
 
     def __init__(self, problem: Problem) -> None:

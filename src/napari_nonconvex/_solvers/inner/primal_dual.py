@@ -1,12 +1,13 @@
 """Chambolle and Pock's accelerated primal-dual method, on the fused first-order kernel."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._declarations import Array
-from ..._kernels.threads import run_all, split
+from ..._kernels.threads import run_all, split, split_evenly
 from ..._problem import Problem
 from ..base import Step
 from .base import InnerSolver, Measurement
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from ..._kernels.first_order import Grid, State
 
 _RUN = 1024  # voxels in one loop: the arrays of a run then fit in the first-level cache
-_DEPTH = 16  # iterations for each pass over memory
+_DEPTH = 24  # the most iterations for each pass over memory
 _GAMMA = 0.5  # of the data term's strong convexity, which is 1; it measured fastest
 _COLD_TAU = 2.0
 _DRIFTS_LEFT = 16  # in the gap, the last move of the missing voxels counts this many times
@@ -49,7 +50,7 @@ class PrimalDual(InnerSolver):
         cz, cy, cx = (0, *inverse, 0) if f.ndim == 2 else (0, *inverse)[-3:]
         rows = max(1, min(ny, _RUN // nx))
         factors = np.tile(np.append(np.full(nx - 1, cx), 0).astype(real), rows)
-        band = rows if nz == 1 else rows * -(-_DEPTH // rows)
+        band = rows if nz == 1 else rows * math.ceil(16 / rows)
         self._grid = first_order.Grid(
             len(f), nz, ny, nx, nx, rows, band, squared, False, real(cz), real(cy), factors
         )
@@ -67,7 +68,7 @@ class PrimalDual(InnerSolver):
         self._tau: float | None = _COLD_TAU
         self._cold = True
         self.effort = 8.0 if f.ndim == 2 else 1.0  # a signal's flat parts are long, and cheap
-        self.longest = 4096 * int(self.effort)
+        self.shortest, self.longest = 20 * int(self.effort), 4096 * int(self.effort)
 
     @property
     def magnitudes(self) -> Array:
@@ -85,8 +86,8 @@ class PrimalDual(InnerSolver):
         depth = max(1, min(_DEPTH, (1 << 28) // size)) if size > 1 << 15 else 256
         if len(spans) > 1:  # the seams, which grow by a row in each iteration, must not meet
             depth = min(depth, self._grid.ny // len(spans) // 4)
-        for done in range(0, count, depth):
-            self._sweep(self._steps(min(depth, count - done)), spans)
+        for start, stop in split_evenly(count, math.ceil(count / depth)):
+            self._sweep(self._steps(stop - start), spans)
             yield Step(self.u)
 
     def measure(self, magnitudes: bool = True) -> Measurement:

@@ -30,6 +30,7 @@ class FourierSplitting(InnerSolver):
     """
 
     effort = 0.4
+    shortest = 4
     longest = 48
 
     def __init__(self, problem: Problem, squared: bool) -> None:

@@ -138,6 +138,18 @@ def test_tiles_give_the_maps_too(succeed, large):
     assert_array_equal(regions, maps.label_regions(result))
 
 
+@pytest.mark.parametrize("axes", ["YXS", "CYX"])
+def test_tiles_of_colours_and_of_channels_give_what_the_whole_does(succeed, rng, truth, axes):
+    values = rng.normal(np.tile(truth, (3, 3)), 5, (4, 120, 135)).astype("u1")
+    values = np.moveaxis(values, 0, -1) if axes == "YXS" else values
+    _io.write_image("a.tif", values, _io.Metadata(values.shape, axes))
+    succeed(f"a.tif whole.tif {TV} --edges --topographic")
+    assert " tiles of " in succeed(f"a.tif tiled.tif {TILED} --edges --topographic").out
+    for name, most in (("", 0.05), ("_edges", 0.005), ("_topographic", 0.3)):
+        tiled, whole = (tifffile.imread(f"{how}{name}.tif") for how in ("tiled", "whole"))
+        assert np.abs(tiled.astype(float) - whole).mean() < most
+
+
 @pytest.mark.parametrize("output", ["b.zarr", "b.tif"])
 def test_interrupted_tiles_resume(command, succeed, monkeypatch, large, output):
     line = f"large.zarr {output} {TILED} --scheduler synchronous"

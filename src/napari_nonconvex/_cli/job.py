@@ -105,9 +105,8 @@ class Job:
         say(f"  wrote {', '.join(map(str, self._paths.values()))}")
 
     def _data(self, name: str, image: Any, edges: Any, restoration: Restoration) -> Any:
-        if name == IMAGE:
-            return restoration.with_alpha(image)
-        return outputs.map_of(name, image, edges, restoration.parameters)
+        data = outputs.data_of(name, image, edges, restoration.parameters)
+        return restoration.with_alpha(data) if name == IMAGE else data
 
     def _output(
         self,

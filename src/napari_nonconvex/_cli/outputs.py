@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _io
+from .. import _io, maps
+from .._levels import level_heights
 
 MAPS = {
     "edges": "the edge map",
@@ -18,17 +19,18 @@ MAPS = {
 IMAGE = "image"
 REGIONS_BYTES = 32  # for each voxel, while the regions are labelled
 
+_LEVELS = 10
 _TYPES = {"edges": np.float32, "topographic": np.uint8, "regions": np.int32}
 _DISPLAY = ("min", "max", "LUTs", "Ranges", "omero")  # these suit the image's intensities alone
 
 Options = dict[str, Any]
 
 
-def paths_of(target: Path, maps: Sequence[str]) -> dict[str, Path]:
+def paths_of(target: Path, names: Sequence[str]) -> dict[str, Path]:
     """The image comes last, so that it only stands once its maps do."""
     stem, suffix = _io.split_suffix(target)
     suffix = ".tif" if suffix.lower() == ".png" else suffix  # PNG has neither floats nor int32
-    return {name: target.with_name(f"{stem}_{name}{suffix}") for name in maps} | {IMAGE: target}
+    return {name: target.with_name(f"{stem}_{name}{suffix}") for name in names} | {IMAGE: target}
 
 
 def header_of(name: str, source: _io.Metadata, channel_axis: int | None) -> _io.Metadata:
@@ -49,19 +51,46 @@ def stand_in(name: str, header: _io.Metadata) -> Any:
     return np.broadcast_to(np.zeros((), _TYPES.get(name, np.float32)), header.shape)
 
 
-def map_of(name: str, image: Any, edge_weights: Any, parameters: Options) -> Any:
-    """One of `MAPS`, from NumPy or dask arrays."""
-    from .. import maps
+def plane_of(parameters: Options) -> list[int]:
+    """The axes along which level lines compare neighbours, and so along which tiles have rims."""
+    return sorted(parameters["axes"])[-2:]
 
+
+def data_of(name: str, image: Any, edge_weights: Any, parameters: Options) -> Any:
+    """The image or one of `MAPS`, from NumPy arrays or from dask arrays with rims."""
+    channel, separate = parameters["channel_axis"], parameters["separate_axes"]
+    plane = plane_of(parameters)
+    flat_plane = [axis - (channel is not None and channel < axis) for axis in plane]
     if name == "edges":
-        return edge_weights.astype(np.float32)
-    axes, channel = sorted(parameters["axes"]), parameters["channel_axis"]
-    draw: Callable[[Any], Any] = partial(maps.level_lines, axes=axes[-2:], channel_axis=channel)
-    if name == "regions":
-        draw = partial(maps.label_regions, axes=axes, channel_axis=channel)
-        if not isinstance(image, np.ndarray):
-            draw = partial(_on_the_whole, draw, channel)
-    return _for_each(draw, image, parameters["separate_axes"], channel)
+        return _without_rims(edge_weights, flat_plane).astype(np.float32)
+    if name == "topographic":
+        lines = _for_each(partial(_lines, flat_plane, channel), image, separate, channel)
+        return _without_rims(lines, flat_plane)
+    image = _without_rims(image, plane)
+    if name == IMAGE:
+        return image
+    label: Callable[[Any], Any] = partial(
+        maps.label_regions, axes=parameters["axes"], channel_axis=channel
+    )
+    if not isinstance(image, np.ndarray):
+        label = partial(_on_the_whole, label, channel)
+    return _for_each(label, image, separate, channel)
+
+
+def _without_rims(array: Any, axes: Sequence[int]) -> Any:
+    if isinstance(array, np.ndarray):
+        return array
+    from dask.array.overlap import trim_internal
+
+    return trim_internal(array, {axis: int(axis in axes) for axis in range(array.ndim)}, "none")
+
+
+def _lines(plane: Sequence[int], channel: int | None, image: Any) -> Any:
+    grey = image if channel is None else image.mean(channel)
+    draw = partial(maps.level_lines, levels=level_heights(grey, _LEVELS).tolist(), axes=plane)
+    if isinstance(grey, np.ndarray):
+        return draw(grey)
+    return grey.map_blocks(draw, meta=np.empty((0,) * grey.ndim, np.uint8))
 
 
 def _on_the_whole(label: Callable[[Any], Any], channel: int | None, image: Any) -> Any:

@@ -15,7 +15,7 @@ from .._tiles import resolve_lazy
 from .._tiles.plan import Tiling
 from .._tiles.resources import Threads
 from .options import Options
-from .outputs import REGIONS_BYTES
+from .outputs import REGIONS_BYTES, plane_of
 from .scheduler import Scheduler
 
 _OVERHEAD = 400 << 20  # bytes: Python, the libraries, the compiled kernels and the file buffers
@@ -105,7 +105,7 @@ class Restoration:
             yield
 
     def solve(self, show: Callable[[float], object]) -> tuple[Any, Any]:
-        """The image and its edge map: NumPy arrays, or dask arrays if there is a plan."""
+        """The image and its edge map: NumPy arrays, or with a plan, dask arrays that have rims."""
         scheduler = self._scheduler
         if self.plan:
             from dask.array.core import normalize_chunks
@@ -116,7 +116,8 @@ class Restoration:
             threads = Threads(scheduler.cores, min(at_once, self._count), is_limit=True)
             chunks = normalize_chunks(self._tile, self._array.shape)
             watcher = Watcher(lambda _: scheduler.stop.is_set())
-            return lazy_result(self._array, self._tiling, chunks, threads, watcher)
+            rims = plane_of(self.parameters)
+            return lazy_result(self._array, self._tiling, chunks, threads, watcher, rims)
         result = restore(
             self._data,
             num_workers=scheduler.cores,
@@ -136,5 +137,5 @@ class Restoration:
         if self._array is self._source:
             return image
         last = (slice(None),) * self._channel + (slice(-1, None),)
-        source = self._source.to_dask(image.chunksize) if self.plan else self._source
+        source = self._source.to_dask(self._tile) if self.plan else self._source
         return np.concatenate([image, source[last].astype(image.dtype)], self._channel)

@@ -5,6 +5,7 @@ import functools
 import itertools
 import operator
 import uuid
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -76,13 +77,22 @@ class _Tile:
 
 
 def lazy_result(
-    array: Any, tiling: Tiling, chunks: Chunks, threads: Threads, watcher: Watcher
+    array: Any,
+    tiling: Tiling,
+    chunks: Chunks,
+    threads: Threads,
+    watcher: Watcher,
+    rims: Sequence[int] = (),
 ) -> tuple[Any, Any]:
-    """The image and the edge map. Their names depend on all that their values do, and no more."""
+    """The image and the edge map. Their names depend on all that their values do, and no more.
+
+    Along the axes in `rims`, each block also holds a voxel of each neighbour's, as after dask's
+    `overlap`, but without having to wait in memory for that neighbour.
+    """
     shape, parameters, margins = tiling.shape, tiling.parameters, tiling.margins
     potentials = list(map(potential_of, models_of(parameters)))  # a user's own has no fields here
     token = tokenize(
-        _identity(array), parameters, potentials, chunks, margins, version("napari-nonconvex")
+        _identity(array), parameters, potentials, chunks, rims, margins, version("napari-nonconvex")
     )
     name, channel = f"tile-{token}", parameters["channel_axis"]
     array = _underlying_zarr(array)
@@ -93,10 +103,18 @@ def lazy_result(
         outer = surroundings(region, shape, parameters, margins)
         own = parameters_within(parameters, shape, region)
         box = None if is_dask else _box(array, outer)
-        tile = _Tile(box, own, relative(region, outer), threads, watcher)
+        kept = tuple(
+            slice(max(part.start - 1, 0), min(part.stop + 1, shape[axis])) if axis in rims else part
+            for axis, part in enumerate(region)
+        )
+        tile = _Tile(box, own, relative(kept, outer), threads, watcher)
         pieces = [_pieces(array, outer, tasks, (f"piece-{token}", *index))] if is_dask else []
         tasks[name, *index] = (tile, *pieces)
     tiles = HighLevelGraph.from_collections(name, tasks, [array] if is_dask else [])
+    sizes = [
+        tuple(n + (axis in rims) * ((i > 0) + (i < len(each) - 1)) for i, n in enumerate(each))
+        for axis, each in enumerate(chunks)
+    ]
 
     def output(label: str, item: int, dropped: int | None) -> Any:
         kept = [axis for axis in range(len(shape)) if axis != dropped]
@@ -108,7 +126,7 @@ def lazy_result(
             {**tiles.layers, label: layer}, {**tiles.dependencies, label: {name}}
         )
         meta = np.empty((0,) * len(kept), result_type(array.dtype))
-        return da.Array(graph, label, [chunks[axis] for axis in kept], meta=meta)
+        return da.Array(graph, label, [sizes[axis] for axis in kept], meta=meta)
 
     return output(f"restored-{token}", 0, None), output(f"edges-{token}", 1, channel)
 

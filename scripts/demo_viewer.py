@@ -6,7 +6,7 @@ from pathlib import Path
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEvent
+from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_nonconvex import _io
@@ -44,9 +44,17 @@ def wait(is_done=lambda: True):
         time.sleep(0.01)
 
 
+def show_side_by_side(viewer):
+    """Give each layer a cell of the grid. A lazy one stays hidden, as showing it takes long."""
+    for layer in viewer.layers:
+        layer.visible = layer.visible or isinstance(layer.data, np.ndarray)
+        layer.name_overlay.visible = True
+    viewer.canvas.grid.enabled = True
+    viewer.reset_view()
+
+
 def save(viewer, folder):
     folder.mkdir(exist_ok=True)
-    viewer.reset_view()
     wait()
     viewer.screenshot(folder / "screenshot.png", canvas_only=False, flash=False)
     print(f"Saved {folder / 'screenshot.png'}")
@@ -65,6 +73,12 @@ def main(file, folder):
     widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Restore")[1]
     print("Restoring. The first run also compiles the solver.", flush=True)
     before = len(viewer.layers)
+
+    def arrange():
+        viewer.layers.events.inserted.disconnect(arrange)
+        QTimer.singleShot(0, lambda: show_side_by_side(viewer))  # once all layers are there
+
+    viewer.layers.events.inserted.connect(arrange)
     widget.run()
     if not folder:
         napari.run()

@@ -7,7 +7,7 @@ python scripts/pictures.py --all FOLDER     (every widget in both themes, to loo
 import argparse
 from pathlib import Path
 
-from demo_viewer import PLUGIN, new_viewer, wait
+from demo_viewer import PLUGIN, new_viewer, show_side_by_side, wait
 from npe2 import PluginManifest
 from PIL import Image
 
@@ -48,11 +48,7 @@ def manual(viewer):
         viewer.layers[0].name, viewer.layers[0].contrast_limits = "head", (0, 0.6)
         scene.run()
         viewer.dims.set_current_step(0, 20)
-        viewer.canvas.grid.enabled = True
-        for layer in viewer.layers:
-            layer.name_overlay.visible = True
-        wait()
-        viewer.reset_view()
+        show_side_by_side(viewer)
         scene.save(IMAGES / "screenshot.png")
 
     with Scene(viewer, "cell", "Restore") as scene:
@@ -66,9 +62,8 @@ def manual(viewer):
     with Scene(viewer, "zia", "Chartrand") as scene:
         scene.widget.outputs["edges"].value = scene.widget.outputs["topographic"].value = False
         scene.run()
-        viewer.canvas.grid.enabled = True
         viewer.canvas.grid.shape = (2, 1)
-        viewer.reset_view()
+        show_side_by_side(viewer)
         scene.save(IMAGES / "viewer-method.png")
 
 

@@ -40,6 +40,14 @@ def test_one_click_gives_the_three_layers_of_restore(blocks):
     assert (lines.data > 0).mean() < 0.2
 
 
+def test_the_overlay_of_a_smooth_image_leaves_half_of_its_slopes_clear(rng):
+    waves = 100 * np.sin(np.arange(64) / 5) * np.sin(np.arange(64) / 7)[:, None]
+    edges = made(Image(waves + rng.normal(0, 4, waves.shape)), "edges", order="steered")
+    alpha = edges.colormap.map(edges.data.ravel() ** edges.gamma)[:, 3]
+    assert (edges.data < 0.6).mean() > 0.9
+    assert 0.4 < (alpha > 0).mean() < 0.55
+
+
 def test_every_output_lies_on_the_source_and_has_the_recipe(blocks, awkward_geometry):
     source = Image(blocks(5, 24, 20), shear=(0, 0, 0.2), **awkward_geometry)
     for one in restore_layer(source, 8, outputs=OUTPUTS):

@@ -10,6 +10,7 @@ from .._checkpoints import checkpoint
 from .._restore import restore
 from .._result import Progress, Result
 from .._tiles import resolve_lazy, restore_tiled
+from .._tiles.overlap import models_of
 from . import outputs as tuples
 from .outputs import LayerData
 from .plan import fits_in_memory, options_for
@@ -120,6 +121,7 @@ def _output(
     name: str, source: Source, original: Any, result: Result, steps: StepRecorder
 ) -> LayerData:
     channel = result.parameters["channel_axis"]
+    is_smooth = any(model["order"] != 1 for model in models_of(result.parameters))
 
     def on_layer(omega: Any) -> Any:
         """Channels that share their edges each show the one map."""
@@ -131,11 +133,12 @@ def _output(
         case "restored":
             return tuples.restored(source, result.image)
         case "edges":
-            return tuples.edges(source, on_layer(result.edge_weights))
+            return tuples.edges(source, on_layer(result.edge_weights), is_smooth)
         case "topographic":
             return tuples.topographic(source, result.image)
         case "regions":
             return tuples.regions(source, result.image, original, axes=result.parameters["axes"])
         case "residual":
             return tuples.residual(source, original, result.image)
-    return tuples.edge_steps(source, np.stack([on_layer(omega) for omega in steps.stack(result)]))
+    omegas = np.stack([on_layer(omega) for omega in steps.stack(result)])
+    return tuples.edge_steps(source, omegas, is_smooth)

@@ -1,5 +1,6 @@
 """Arrays as napari layer-data tuples that lie on their source layer."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,11 +19,12 @@ LayerData = tuple[Any, dict[str, Any], str]
 # napari takes a second or two to add paths of this many points.
 _MOST_POINTS = 50_000
 
-# ω is 1 where the image is flat, and there the overlay is clear.
+# ω is 1 where the image is flat. Above this the overlay is clear.
+_CLEAR = 0.6
 _EDGE_COLOURS = {
     "name": "nonconvex edges",
     "colors": [(1, 0.45, 0.1, 1), (1, 0.45, 0.1, 0), (1, 0.45, 0.1, 0)],
-    "controls": [0, 0.6, 1],
+    "controls": [0, _CLEAR, 1],
 }
 
 
@@ -47,24 +49,30 @@ def residual(source: Source, original: Any, image: Any) -> LayerData:
     reach = float(np.ptp(source.look["contrast_limits"])) / 10
     if isinstance(difference, np.ndarray):
         difference = np.ma.filled(difference, np.nan)
-        sample = np.abs(difference.flat[:: difference.size // 100_003 + 1])
+        sample = np.abs(_sample(difference))
         if (sample > 0).any():
             reach = float(np.percentile(sample[sample > 0], 99.5))
     look = {"rgb": source.rgb, "contrast_limits": (-reach, reach)}
     return difference, _keywords(source, "residual") | look, "image"
 
 
-def edges(source: Source, omega: Any, name: str = "edges") -> LayerData:
-    look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": (0, 1), "rgb": False}
+def edges(source: Source, omega: Any, is_smooth: bool, name: str = "edges") -> LayerData:
+    """An overlay of ω. A smooth result slopes all over, so only its steeper half is drawn."""
+    look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": (0, 1), "rgb": False, "gamma": 1}
+    if is_smooth and isinstance(omega, np.ndarray):
+        sample = _sample(omega)
+        if (sloping := sample[sample < _CLEAR]).size:
+            # 0.2 is where napari's slider ends.
+            look["gamma"] = max(math.log(_CLEAR, max(np.median(sloping), 1e-6)), 0.2)
     # In 3-D, the least ω along each ray is the strongest edge.
     return omega, _keywords(source, name) | look | {"opacity": 0.7, "rendering": "minip"}, "image"
 
 
-def edge_steps(source: Source, omegas: Array) -> LayerData:
+def edge_steps(source: Source, omegas: Array, is_smooth: bool) -> LayerData:
     """The ω of each outer step, along a new first axis."""
     from napari.utils.transforms import Affine
 
-    _, keywords, kind = edges(source, omegas, "edge steps")
+    _, keywords, kind = edges(source, omegas, is_smooth, "edge steps")
     ndim = omegas.ndim
     parts = {key: keywords.pop(key) for key in ("scale", "translate", "rotate", "shear")}
     affine = np.eye(ndim + 1)
@@ -172,6 +180,10 @@ def psf(source: Source, kernel: Array, model: str) -> LayerData:
         "layer_scale": [said["layer_scale"][axis] for axis in space],
     }
     return kernel, keywords | {"metadata": {KEY: said}}, "image"
+
+
+def _sample(values: Array) -> Array:
+    return values.flat[:: values.size // 100_003 + 1]
 
 
 def _keywords(source: Source, name: str) -> dict[str, Any]:

@@ -41,6 +41,7 @@ def test_run_adds_three_layers_on_the_source(viewer, open_widget, run, blocks, a
         assert_array_equal(layer.data, expected)
         assert_allclose(layer.data_to_world((5, 9, 30)), source.data_to_world((5, 9, 30)))
     assert viewer.layers["a restored"].colormap.name == "magenta"
+    assert [layer.visible for layer in viewer.layers] == [True, True, False, False]
     assert widget.layer.value is source
     assert_array_equal(widget.recipes.energy.points[:, 1], viewer.layers[1].metadata["history"])
 
@@ -203,6 +204,9 @@ def test_the_edge_steps_get_an_axis_of_their_own(viewer, open_widget, run, block
 def test_the_level_lines_follow_the_plane_on_the_screen(viewer, tv, run, blocks):
     tv.layer.value = viewer.add_image(blocks(8, 24, 24), name="b")
     run(tv)
+    viewer.layers["b topographic map"].visible = True
+    run(tv)
+    assert viewer.layers["b topographic map"].visible
     lines, restored = viewer.layers["b topographic map"], viewer.layers["b restored"].data
     for order in ((1, 0, 2), (0, 1, 2)):
         viewer.dims.order = order

@@ -202,7 +202,8 @@ class RestorePanel(Panel):
         record = keywords["metadata"]
         parameters = _recipe.from_recipe(record["recipe"])
         is_lazy = not isinstance(image, np.ndarray)
-        self.shelf.put(layer, made, self.keep.value)
+        # The maps of a textured image would cover the result.
+        self.shelf.put(layer, made, self.keep.value, hidden=("edges", "topographic"))
         restored = self.shelf.get(layer, "restored")
         restored.contrast_limits_range = layer.contrast_limits_range
         restored.visible = not is_lazy

@@ -1,7 +1,7 @@
 """The layers that one widget has added, so that a rerun updates them."""
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,14 @@ from ..outputs import LayerData
 PREVIEW = "nonconvex_preview"
 
 _UPDATED = ("scale", "translate", "rotate", "shear", "affine", "features", "metadata")
+# The part of an output's look that follows from its values. A rerun leaves the rest to the user.
+_FITTED = {
+    "edges": "gamma",
+    "edge_steps": "gamma",
+    "residual": "contrast_limits",
+    "topographic": "colormap",
+    "psf": "contrast_limits",
+}
 
 
 class Shelf:
@@ -28,8 +36,13 @@ class Shelf:
         layer = self._made[source].get(output) if source in self._made else None
         return layer if layer is not None and layer in self._viewer.layers else None
 
-    def put(self, source: Any, outputs: Mapping[str, LayerData], keep: bool = False) -> None:
-        """Show the outputs of a run. Those of the run before are replaced, unless `keep`."""
+    def put(
+        self, source: Any, outputs: Mapping[str, LayerData], keep: bool, hidden: Sequence[str] = ()
+    ) -> None:
+        """Show the outputs of a run. Those of the run before are replaced, unless `keep`.
+
+        The outputs named in `hidden` start so, and after that are as the user leaves them.
+        """
         before = {} if keep else {key: self.get(source, key) for key in self._made.get(source, {})}
         made = self._made[source] = weakref.WeakValueDictionary()
         for output, (data, keywords, kind) in outputs.items():
@@ -38,7 +51,10 @@ class Shelf:
             layer = before.get(output)
             if layer is not None and layer.data.ndim == data.ndim:
                 update(before.pop(output), data, keywords)
+                if key := _FITTED.get(output):
+                    setattr(layer, key, keywords[key])
             else:
+                keywords = {"visible": output not in hidden} | keywords
                 layer = self._viewer.add_layer(Layer.create(data, keywords, kind))
             made[output] = layer
         for layer in before.values():
@@ -59,5 +75,3 @@ def update(layer: Any, data: Any, keywords: Mapping[str, Any]) -> None:
             if not np.array_equal(present, keywords[key]):  # each one redraws the viewer
                 setattr(layer, key, keywords[key])
     layer.data = data
-    if "levels" in layer.metadata:
-        layer.colormap = keywords["colormap"]

@@ -15,11 +15,11 @@ from .plane_follower import PlaneFollower
 
 
 class ToolPanel(Panel):
-    """Runs a function of `functions` on the chosen layer."""
+    """Runs a function of `functions` on the chosen layer, and shelves its one `output`."""
 
-    def __init__(self, viewer: Any, function: Callable[..., Any]) -> None:
+    def __init__(self, viewer: Any, function: Callable[..., Any], output: str) -> None:
         super().__init__(viewer)
-        self._function = function
+        self._function, self._output = function, output
         self.fields: dict[str, Number | Choice] = {
             name: control(name, note, argument.default)
             for name, argument in inspect.signature(function).parameters.items()
@@ -44,8 +44,8 @@ class ToolPanel(Panel):
         layer, source, arguments = self.layer.value, self._source(), self._arguments()
 
         def done(made: list[LayerData]) -> None:
-            self.shelf.put(layer, {"output": made[0]}, self.keep.value)
-            self.message.value = self._finish(source, self.shelf.get(layer, "output"))
+            self.shelf.put(layer, {self._output: made[0]}, self.keep.value)
+            self.message.value = self._finish(source, self.shelf.get(layer, self._output))
 
         self.start_job(lambda _: self._function(source, **arguments), done, layer)
 
@@ -55,7 +55,7 @@ class ToolPanel(Panel):
 
 class TopographicPanel(ToolPanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, functions.topographic_map)
+        super().__init__(napari_viewer, functions.topographic_map, "topographic")
 
     def _add_controls(self) -> None:
         tip = "Add the lines in view as a Shapes layer, exact to a fraction of a pixel"
@@ -86,7 +86,7 @@ class TopographicPanel(ToolPanel):
 
 class RegionsPanel(ToolPanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, functions.regions)
+        super().__init__(napari_viewer, functions.regions, "regions")
 
     def _add_controls(self) -> None:
         tip = "The layer that was restored, whose means the table gives too (original)"
@@ -119,7 +119,7 @@ class RegionsPanel(ToolPanel):
 
 class PsfPanel(ToolPanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, functions.psf)
+        super().__init__(napari_viewer, functions.psf, "psf")
         self.fields["model"].changed.connect(self._show_fields)
         self._show_fields()
         self.axes_section.set_open(True)

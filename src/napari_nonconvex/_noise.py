@@ -70,6 +70,11 @@ class Noise(Declared):
         }
         return self.replace(**changes)
 
+    @property
+    def floor(self) -> float:
+        """An intensity that the true image can't lie below."""
+        return -math.inf
+
     def stabilise(self, f: Array) -> Array:
         """Map intensities so that the noise has the level `sigma`. It never changes `f`."""
         return f
@@ -113,6 +118,12 @@ class Poisson(Noise):
         ),
     ] = None
     offset: Annotated[float | None, _OFFSET] = None
+
+    @property
+    def floor(self) -> float:
+        """Where the variance would vanish. That is known far better than the offset is."""
+        gain, read, offset = _known(self.gain, self.read_noise, self.offset)
+        return offset - read**2 / gain if self.sigma else -math.inf
 
     def stabilise(self, f: Array) -> Array:
         if not self.sigma:

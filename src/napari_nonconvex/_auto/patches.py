@@ -55,9 +55,12 @@ class Patches:
     @cached_property
     def noise_band(self) -> Array:
         """The frequencies at which noise stands out most from what optics let through."""
+        # A pattern along one axis alone is an edge, a flickering slice or a camera's banding.
+        varying = np.count_nonzero(np.indices(self.shape), axis=0).ravel()
+        radius = self.radius * (varying >= min(varying.max(), 2))
         if self.spectrum is None:
-            return np.asarray(self.radius > min(FINE, 0.99 * self.radius.max()))
-        strength = self.spectrum.ravel() * self.radius**3
+            return np.asarray(radius > min(FINE, 0.99 * radius.max()))
+        strength = self.spectrum.ravel() * radius**3
         return np.asarray(strength >= np.quantile(strength, 0.6))
 
     @cached_property

@@ -16,8 +16,9 @@ _BLOCK_SIDES = {1: 1 << 11, 2: 64, 3: 24}
 
 def axis_order(stack: Array, spacing: Sequence[float]) -> tuple[int, ...]:
     """An order of the space axes that a transposed copy shares, so that it gets the same choice."""
-    thinning = [slice(None, None, 1 + (n >> 18 // len(spacing))) for n in stack.shape[1:]]
-    thinned = np.asarray(stack[0][tuple(thinning)], float)
+    steps = (1 + (n >> 18 // len(spacing)) for n in stack.shape[1:])
+    box: tuple[slice, ...] = (slice(1), *(slice(None, None, step) for step in steps))
+    thinned = np.asarray(stack[box], float)[0]
 
     def key(axis: int) -> tuple[float, ...]:
         with np.errstate(invalid="ignore"):
@@ -27,15 +28,15 @@ def axis_order(stack: Array, spacing: Sequence[float]) -> tuple[int, ...]:
     return tuple(sorted(range(len(spacing)), key=key))
 
 
-def survey(stacks: Sequence[Array], order: Sequence[int], least: Sequence[int]) -> Array:
+def survey(stacks: Sequence[Array], order: Sequence[int], psf: Array | None) -> Array:
     """(crop, channel, *space) in float64, with the space axes in this order, and NaN if missing.
 
-    It is all of a small image, or else crops from all over, with sides of at least `least`.
+    It is all of a small image, or else crops from all over, which have room for the PSF.
     """
     channels, *lengths = stacks[0].shape
     shape = sides = [lengths[axis] for axis in order]
     if len(stacks) * channels * math.prod(shape) > _SURVEY:
-        sides = np.minimum(np.maximum(_sides(shape, _CROP_SIDES), least), shape).tolist()
+        sides = _crop_sides(shape, psf)
     voxels = channels * math.prod(sides)
     starts = _starts(shape, sides)
     counts = (len(stacks), *map(len, starts))
@@ -55,9 +56,7 @@ def survey(stacks: Sequence[Array], order: Sequence[int], least: Sequence[int]) 
     return np.stack(list(itertools.islice(varied, max(_SURVEY // voxels, 1))) or [next(crops())])
 
 
-def representative_blocks(
-    crops: Array, voxels: int, least: Sequence[int] | None = None
-) -> tuple[Array, Array]:
+def representative_blocks(crops: Array, voxels: int, psf: Array | None) -> tuple[Array, Array]:
     """About this many voxels of a survey, as (block, channel, *space), and each block's weight.
 
     Blocks with more contrast hold more of the error. They are drawn more often, and weigh less.
@@ -65,7 +64,7 @@ def representative_blocks(
     if crops.size <= voxels:
         return crops, np.ones(len(crops))
     shape = crops.shape[2:]
-    sides = np.minimum(np.maximum(_sides(shape, _BLOCK_SIDES), least or 1), shape).tolist()
+    sides = _sides(shape, _BLOCK_SIDES) if psf is None else _crop_sides(shape, psf)
     blocks = [
         crop[(slice(None), *(slice(a, a + n) for a, n in zip(corner, sides, strict=True)))]
         for crop in crops
@@ -88,6 +87,11 @@ def _contrast(block: Array) -> float:
     """The standard deviation, less in proportion to what is missing."""
     known = block[~np.isnan(block)]
     return float(known.std()) * known.size / block.size if known.size else 0.0
+
+
+def _crop_sides(shape: Sequence[int], psf: Array | None) -> list[int]:
+    least = 1 if psf is None else np.add(psf.shape, 16)
+    return [int(n) for n in np.minimum(np.maximum(_sides(shape, _CROP_SIDES), least), shape)]
 
 
 def _sides(shape: Sequence[int], usual: dict[int, int]) -> list[int]:

@@ -17,7 +17,7 @@ _ROUND = 6  # iterations between two estimates of the error
 class ConjugateGradients:
     """Minimises ½ Σ confidence·(Ku − f)² + ½ Σ |Du|², for a (batch, channel, *space) array f.
 
-    It keeps u from one system to the next, so each solve starts warm.
+    With a blur, the batch has one member. It keeps u from one system to the next, so each solve starts warm.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class ConjugateGradients:
         self._p[...] = u.reshape(-1)
         self._multiply_locally()
         self._q -= self._mass * self._p  # which leaves DᵀDu
-        misfit = (self._blur(u) if self._blur else u) - f
+        misfit = self._forth(u) - f
         pull = self._confidence * misfit
         self.energy = 0.5 * (_dot(pull, misfit) + _dot(self._p, self._q))
         np.subtract(-self._back(pull).reshape(-1), self._q, out=self._r)
@@ -87,14 +87,17 @@ class ConjugateGradients:
     def _on_spans(self, kernel: Callable[..., Any], arrays: Sequence[Array], step: Any) -> Any:
         return run_all(lambda span: kernel(*(array[span] for array in arrays), step), self._spans)
 
+    def _forth(self, u: Array) -> Array:
+        return self._blur(u[0])[None] if self._blur else u
+
     def _back(self, v: Array) -> Array:
-        return self._blur.invert(self._blur.adjoint_spectrum(v)) if self._blur else v
+        return self._blur.invert(self._blur.adjoint_spectrum(v[0])) if self._blur else v
 
     def _multiply(self) -> float:
         """q ← the system's matrix times p. Returns p·q."""
         curvature = self._multiply_locally()
         if self._blur:
-            data = self._back(self._confidence * self._blur(self._p.reshape(self._f.shape)))
+            data = self._back(self._confidence * self._forth(self._p.reshape(self._f.shape)))
             self._q += data.reshape(-1)
             curvature += _dot(self._p, data)
         return curvature

@@ -49,7 +49,8 @@ class SteeredDiffusivity(Solver):
         system.start(steering, self.order.weights(problem.weight * problem.traits.curvature))
         while True:
             yield from (Step(u) for _ in system.iterate())
-            yield Step(u, system.energy, system.excess)
+            # Under a blur, the same excess of energy leaves u much further from its limit.
+            yield Step(u, system.energy, system.excess * (10 if problem.blur else 1))
 
     def _reweighted(
         self, problem: Problem, steering: Steering, system: ConjugateGradients

@@ -63,6 +63,8 @@ class Workspace:
             double = setting.tol < 1e-6
         f = self._normalised(data, np.float64 if double else np.float32)
         floor = float(stabilise(np.zeros(1))[0]) if setting.nonnegative else -math.inf
+        if setting.psf is not None:
+            floor = max(floor, model.noise.floor)
         # The minimum of a first-order denoising energy lies within the data's range.
         confined = setting.psf is None and model.order == 1
         self._range = (max(low, floor), max(high, floor)) if confined else (floor, math.inf)

@@ -1,0 +1,73 @@
+"""The two rules that pick a model by trial: the least estimated error, and Morozov's."""
+
+import functools
+from collections.abc import Sequence
+
+from .._solvers import Model
+from .._traits import traits_of
+from .families import Family, Point
+from .risk import Risk, Trial
+from .search import line_minimum, rising_root
+
+_CAUTION = 3.0  # what a step of e from a starting value must gain, in sigma²
+# These are shares of the leading model's error.
+_HOPELESS = 0.6  # a family that is this far behind is searched no further
+_HOPELESS_BLURRED = 0.05
+_UNSEEN = 0.12  # what a nonconvex φ may get wrong at the frequencies that a blur removes
+
+
+def by_discrepancy(family: Family, trial: Trial) -> Model:
+    """The weight that takes away just as much as there is noise."""
+
+    @functools.cache
+    def excess(x: float) -> float:
+        return trial.discrepancy(family.model({"weight": x})) - 1
+
+    return family.model({"weight": rising_root(excess, 2e-3)})
+
+
+def by_least_risk(families: Sequence[Family], trial: Trial) -> Model:
+    """Search all families in step, and drop those that fall far behind."""
+    searches = [_Search(family, trial) for family in families]
+    lag = _HOPELESS if families[0].clues.setting.psf is None else _HOPELESS_BLURRED
+    while any(search.steps for search in searches):
+        if len(searches) > 1:
+            error, freedom = min(search.risk() for search in searches)
+            searches = [s for s in searches if s.risk().error <= error + lag * abs(freedom)]
+            lag /= 2
+        for search in searches:
+            search.advance()
+    best = searches[0] if len(searches) == 1 else min(searches, key=_Search.risk)
+    return best.family.model(best.point)
+
+
+class _Search:
+    """One family's way downhill, a parameter at a time."""
+
+    def __init__(self, family: Family, trial: Trial) -> None:
+        self.family, self.steps, self._trial = family, family.steps, trial
+        self.point: Point = {}
+        self._risks: dict[frozenset[tuple[str, float]], Risk] = {}
+        blurred = family.clues.setting.psf is not None
+        self._handicap = _UNSEEN * (blurred and not traits_of(family.potential).convex)
+
+    def risk(self, point: Point | None = None) -> Risk:
+        point = self.point if point is None else point
+        key = frozenset(item for item in point.items() if item[1])
+        if key not in self._risks:
+            self._risks[key] = self._trial.risk(self.family.model(point))
+        error, freedom = self._risks[key]
+        doubt = _CAUTION * sum(x * x for x in point.values()) + self._handicap * freedom
+        return Risk(error + doubt, freedom)
+
+    def advance(self) -> None:
+        if not self.steps:
+            return
+        name, step = self.steps.pop(0)
+
+        def moved(distance: float) -> Point:
+            return {**self.point, name: self.point.get(name, 0) + distance}
+
+        self.point = moved(line_minimum(lambda distance: self.risk(moved(distance)).error, step))
+        if self._trial.exhausted:
+            self.steps.clear()

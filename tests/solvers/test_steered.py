@@ -1,0 +1,124 @@
+"""The steered model's kernel and solver, against its matrix written out in full."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage
+
+from napari_nonconvex import psfs, restore
+from napari_nonconvex._noise import Gaussian
+from napari_nonconvex._operators.steering import Steering, gaussian_blur
+from napari_nonconvex._solvers.conjugate_gradients import ConjugateGradients
+from napari_nonconvex._solvers.steered import steer
+
+SHARES = (0.5, 0.3, 0.2)
+ORDER = {"name": "steered", "first": 0.5, "second": 0.3, "third": 0.2, "pilot": 1.0}
+NOISE = {"name": "gaussian", "sigma": 1.0}
+QUADRATIC = {"potential": {"name": "quadratic", "scale": 1.0}, "order": ORDER, "noise": NOISE}
+
+
+def steering_of(f, spacing=None):
+    steering = Steering(f.shape, f.dtype)
+    list(steer(steering, f, 1.0, spacing or [1] * (f.ndim - 2), Gaussian(1.0)))
+    return steering
+
+
+def penalty_matrix(steering):
+    """Σ|Du|² as a matrix, from rows of differences taken one by one."""
+    size = steering.size
+    a1, a2, a3 = (steering.shaped(strength).ravel() for strength in steering.strengths)
+    matrix = np.zeros((size, size))
+    for link, o in zip(steering.links, steering.offsets, strict=True):
+        e = np.pad(steering.shaped(link).ravel(), (0, 3 * o))
+        for i in np.flatnonzero(e):
+            at = i + o * np.arange(4)
+            for k, stencil in enumerate(([-1, 1], [1, -2, 1], [-1, 3, -3, 1])):
+                if (weakest := e[at[: k + 1]].min()) > 0:
+                    middle = at[(k + 1) // 2], at[(k + 2) // 2]
+                    strength = (a1, a2, a3)[k][list(middle)].mean()
+                    unit = np.divide(stencil, np.linalg.norm(stencil))
+                    block = np.ix_(at[: k + 2], at[: k + 2])
+                    matrix[block] += SHARES[k] * weakest * strength * np.outer(unit, unit)
+    return matrix
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (1, 1, 40),
+        (1, 1, 2),
+        (1, 1, 9, 11),
+        (2, 3, 5, 4),
+        (1, 1, 2, 2),
+        (1, 1, 4, 5, 6),
+        (1, 1, 2, 3, 2),
+        (1, 1, 37, 31),
+    ],
+)
+def test_conjugate_gradients_solve_the_system(shape, rng):
+    f = rng.normal(4.0 * (np.indices(shape).sum(axis=0) > 5), 1)
+    steering = steering_of(f)
+    matrix = penalty_matrix(steering)
+    assert np.square(steering.magnitude(f, SHARES)).sum() == pytest.approx(
+        f.ravel() @ matrix @ f.ravel()
+    )
+    system = ConjugateGradients(f, None)
+    system.start(steering, np.multiply(SHARES, 8))
+    for _ in range(30):
+        list(system.iterate())
+    expected = np.linalg.solve(np.eye(f.size) + 8 * matrix, f.ravel())
+    assert_allclose(system.u.ravel(), expected, atol=1e-6)
+    assert system.energy == pytest.approx(0.5 * f.ravel() @ (f.ravel() - expected))
+
+
+def test_no_link_leaves_the_image_or_joins_two_channels(rng):
+    steering = steering_of(rng.normal(size=(2, 2, 4, 5, 3)))
+    for link, offset in zip(steering.links, steering.offsets, strict=True):
+        here = np.flatnonzero(steering.shaped(link))
+        steps = np.subtract(*(np.unravel_index(i, steering.shape) for i in (here + offset, here)))
+        assert not steps[:2].any()
+        assert np.abs(steps).max() == 1
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (1, 40), (2, 7, 9), (1, 5, 2, 12)])
+def test_the_gaussian_filter_matches_scipy(shape, rng):
+    f = rng.normal(size=shape)
+    expected = ndimage.gaussian_filter(f, 2, radius=6, axes=range(1, f.ndim))
+    assert_allclose(gaussian_blur(f, [2] * (f.ndim - 1)), expected, atol=1e-12)
+
+
+def test_restore_minimises_the_steered_energy(rng):
+    f = rng.normal(5.0 * (np.arange(14) > 6), 1, (12, 14))
+    matrix = np.eye(f.size) + 8 * penalty_matrix(steering_of(f[None, None], [2, 1]))
+    result = restore(f, 8, spacing=(2, 1), tol=1e-10, **QUADRATIC)
+    assert_allclose(result.image.ravel(), np.linalg.solve(matrix, f.ravel()), atol=1e-4)
+
+
+def test_a_faint_filament_survives_better_than_under_any_gaussian_blur(rng):
+    y, x = np.indices((96, 96))
+    truth = 3 * np.exp(-0.25 * ((y - x) % 32 - 16.0) ** 2)
+    f = rng.normal(truth, 1)
+    blurred = min(np.std(ndimage.gaussian_filter(f, s) - truth) for s in np.linspace(0.6, 2, 8))
+    assert np.std(restore(f, order="steered").image - truth) < 0.75 * blurred
+
+
+def test_it_undoes_a_blur(rng):
+    truth, psf = 40 * np.sin(np.add.outer(np.arange(48), np.arange(48)) / 3), psfs.gaussian([2, 2])
+    f = rng.normal(ndimage.convolve(truth, psf), 1)
+    error = (restore(f, psf=psf, order="steered").image - truth)[8:-8, 8:-8]
+    assert error.std() < 0.2 * (f - truth)[8:-8, 8:-8].std()
+
+
+@pytest.mark.parametrize("name", ["tv", "log", "huber"])
+def test_the_energy_falls_with_any_potential(name, rng):
+    f = rng.normal(5.0 * (np.arange(30) > 14), 1, (24, 30))
+    result = restore(f, 2, potential=name, order=ORDER, noise=NOISE)
+    assert result.status == "converged"
+    assert np.all(np.diff(result.history) <= 1e-5 * result.history[0])
+    assert result.image[:, :10].std() < 0.5
+
+
+def test_the_number_of_threads_changes_nothing(rng):
+    f = rng.normal(5.0 * (np.arange(400) > 200), 1, (330, 400))
+    one, many = (restore(f, 20, num_workers=n, **QUADRATIC).image for n in (1, 3))
+    assert_allclose(many, one, atol=1e-3)

@@ -16,12 +16,13 @@ from .potentials import Potential
 Formula = Callable[[Array], Array]
 
 _CHUNK = 1 << 16  # a formula's temporary arrays then stay in the cache
+_FAINTEST = 0.1  # the least emphasis in a blur's margin, which keeps it from drifting
 _FILLED = 2  # the voxels at the rim of a hole that are filled in
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """E(u) = ½ Σ confidence·(Ku − f)² + weight · Σ φ(|Du|), over u ≥ lower_bound.
+    """E(u) = ½ Σ confidence·(Ku − f)² + weight · Σ emphasis·φ(|Du|), over u ≥ lower_bound.
 
     Arrays are (channel, *space), C-ordered, and in the working precision and units. With a blur
     they cover its margins too. Where the confidence is 0, f holds a first guess of u.
@@ -47,25 +48,30 @@ class Problem:
         return threshold(self.potential, self.weight)
 
     @cached_property
-    def void(self) -> Array | None:
-        """The voxels deep inside a hole in the data, which the penalty leaves out.
+    def emphasis(self) -> Array | None:
+        """A factor on each voxel's penalty, which is below 1 only where there are no data.
 
-        Small gaps are filled in, and so join their two sides. A large hole acts as a border
-        instead: it would take long to fill, and would tie together parts that are far apart.
+        In a blur's margin it falls with the light that reaches the frame. At full cost, light
+        would be cheaper inside the frame than outside, and would pile up on the border.
+
+        Without a blur, small gaps are filled in, and so join their two sides. A large hole acts as
+        a border instead: it would take long to fill, and would tie distant parts together.
         """
-        if self.blur or self.confidence is None:
+        if self.blur:
+            return np.maximum(self.blur.visibility(), _FAINTEST)
+        if self.confidence is None:
             return None
         from scipy import ndimage
 
-        void = ndimage.minimum_filter(~self.confidence.any(axis=0), 2 * _FILLED + 1, mode="nearest")
-        return void if void.any() else None
+        near = ndimage.maximum_filter(self.confidence.any(axis=0), 2 * _FILLED + 1, mode="nearest")
+        return None if near.all() else near.astype(self.f.dtype)
 
     @cached_property
     def _least_energy(self) -> float:
         with np.errstate(all="ignore"):
             at_zero = float(np.nan_to_num(self.potential(np.zeros(1))[0]))
-        counted = self.f[0].size - (0 if self.void is None else np.count_nonzero(self.void))
-        return self.weight * at_zero * int(counted)
+        counted = self.f[0].size if self.emphasis is None else self.emphasis.sum(dtype=float)
+        return self.weight * at_zero * float(counted)
 
     def tolerance(self, energy: float) -> float:
         """How far above the minimum an energy may be: `tol` of it, plus what rounding hides."""
@@ -86,9 +92,14 @@ class Problem:
         return self.fidelity(u) + self.weight * self.total(self.potential, t)
 
     def total(self, formula: Formula, t: Array) -> float:
-        """Σ formula(t), outside the void."""
-        flat = t.reshape(-1) if self.void is None else t[~self.void]
-        return self._by_chunks(lambda chunk: float(formula(flat[chunk]).sum()), flat.size)
+        """Σ emphasis·formula(t)."""
+        flat, emphasis = t.reshape(-1), self.emphasis
+
+        def add(chunk: slice) -> float:
+            values = formula(flat[chunk])
+            return float((values if emphasis is None else values * emphasis.ravel()[chunk]).sum())
+
+        return self._by_chunks(add, flat.size)
 
     def evaluate(self, formula: Formula, t: Array, out: Array) -> Array:
         """Write formula(t) to `out`, which may be t."""

@@ -158,6 +158,15 @@ def test_a_flat_psf_is_applied_slice_by_slice():
     assert np.abs(u[1]).max() < 1e-3
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_light_from_beyond_the_border_does_not_pile_up_on_it(side):
+    sheet = np.zeros((3, 24, 24))
+    sheet[1, :, ::side][:, :4] = 1
+    psf = psfs.gaussian([1, 1])
+    u = deconvolve(psf, ndimage.convolve(sheet, psf[None], mode="nearest")).image
+    assert_allclose(u, sheet, atol=0.2)
+
+
 def test_the_psf_follows_the_order_of_the_axes():
     psf = psfs.gaussian([0.6, 2], [5, 13])
     f = ndimage.convolve(DISC, psf)

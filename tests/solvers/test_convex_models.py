@@ -39,7 +39,7 @@ def gradient_matrices(shape, spacing):
 
 def minimum(f, weight, phi, spacing, psf=None, nonnegative=False):
     """The least energy, and the image. With a PSF, u has a margin that no data lie on."""
-    shape, matrix = f.shape, sparse.eye(f.size)
+    shape, matrix, emphasis = f.shape, sparse.eye(f.size), 1
     frame = tuple(slice(None) for _ in shape)
     if psf is not None:
         shape = [fft.next_fast_len(n + k - 1, True) for n, k in zip(shape, psf.shape, strict=True)]
@@ -49,11 +49,14 @@ def minimum(f, weight, phi, spacing, psf=None, nonnegative=False):
         points = np.eye(np.prod(shape)).reshape(-1, *shape)
         columns = [ndimage.convolve(x, psf, mode="constant")[frame].ravel() for x in points]
         matrix = sparse.csr_matrix(np.transpose(columns))
+        seen = np.sum(columns, axis=1).reshape(shape)
+        margins = [(part.start, m - part.stop) for part, m in zip(frame, shape, strict=True)]
+        emphasis = np.maximum(seen / np.pad(seen[frame], margins, "edge"), 0.1).ravel()
     u, t = cp.Variable(matrix.shape[1], nonneg=nonnegative), cp.Variable(matrix.shape[1])
     gradient = cp.vstack([d @ u for d in gradient_matrices(shape, spacing)])
     known = np.isfinite(f.ravel())
     energy = cp.sum_squares(matrix.tocsr()[known] @ u - f.ravel()[known]) / 2
-    energy += weight * cp.sum(phi(t))
+    energy += weight * cp.sum(cp.multiply(emphasis, phi(t)))
     problem = cp.Problem(cp.Minimize(energy), [cp.norm(gradient, axis=0) <= t])
     return problem.solve(cp.CLARABEL), u.value.reshape(shape)[frame]
 
@@ -86,7 +89,7 @@ def test_denoising_reaches_the_least_energy(shape, spacing, potential, phi, rng)
 def test_deconvolution_reaches_the_least_energy(shape, spacing, potential, phi, rng):
     f, psf = blocks(shape, rng), lopsided_psf(len(shape))
     least, expected = minimum(f, 0.05, phi, spacing, psf)
-    result = restore(f, 0.05, potential=potential, spacing=spacing, psf=psf, tol=1e-5)
+    result = restore(f, 0.05, potential=potential, spacing=spacing, psf=psf, tol=2e-6)
     assert result.status == "converged"
     assert result.history[-1] == pytest.approx(least, rel=1e-4)
     assert_allclose(result.image, expected, atol=0.02)
@@ -105,7 +108,8 @@ def test_every_solver_finds_the_tv_solution(solver, blurred, case, rng):
         f[2:4, 3:6] = f[7, 7] = np.nan
     options = {"psf": psf, "nonnegative": case == "nonnegative"}
     least, expected = minimum(f, 0.1, lambda t: t, (1, 1), **options)
-    result = restore(f, 0.1, potential="tv", solver=solver, **options)
+    tol = 1e-5 if blurred else None  # so small an image is nearly all margin, which settles last
+    result = restore(f, 0.1, potential="tv", solver=solver, tol=tol, **options)
     assert result.status == "converged"
     assert result.history[-1] == pytest.approx(least, rel=1e-3)
     assert_array_equal(np.isnan(result.image), np.isnan(f))

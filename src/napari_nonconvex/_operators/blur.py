@@ -1,5 +1,7 @@
 """K: convolution with a PSF, by real FFTs."""
 
+import math
+
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
@@ -27,7 +29,7 @@ class Blur:
         )
         self.rows = self.frame[:-1]  # the whole rows that cross the frame
         self._axes = tuple(range(-len(shape), 0))
-        self._workers = workers
+        self._psf, self._workers = psf, workers
         kernel = np.zeros(self.shape, dtype)
         kernel[np.ix_(*(np.arange(n) - n // 2 for n in psf.shape))] = psf
         self.transfer = self.transform(kernel)
@@ -51,6 +53,21 @@ class Blur:
         """The open grid of `transfer`, in radians for each voxel."""
         cycles = [*map(fft.fftfreq, self.shape[:-1]), fft.rfftfreq(self.shape[-1])]
         return [2 * np.pi * axis for axis in np.ix_(*cycles)]
+
+    def visibility(self) -> Array:
+        """How much of each voxel's light reaches the frame, beside that of a voxel on its border.
+
+        It is 1 inside the frame, and is taken along each axis on its own.
+        """
+        profiles = []
+        for axis, (size, (low, high)) in enumerate(zip(self.shape, self.margins, strict=True)):
+            line = np.moveaxis(self._psf, axis, 0).reshape(self._psf.shape[axis], -1).sum(axis=1)
+            profile, radius = np.ones(size, self.transfer.real.dtype), len(line) // 2
+            for margin, light in ((profile[:low], line[::-1]), (profile[::-1][:high], line)):
+                tails = np.cumsum(light[: radius + 1])
+                margin[:] = np.pad(tails[:-1], (len(margin) - radius, 0)) / max(tails[-1], 1e-30)
+            profiles.append(profile)
+        return np.asarray(math.prod(np.ix_(*profiles)))
 
     def transform(self, u: Array) -> Array:
         """The real FFT over space."""

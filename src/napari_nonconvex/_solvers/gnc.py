@@ -96,20 +96,18 @@ class _Splitting:
     def minimise(self, phi: Potential, u: Array) -> Generator[Step, None, Array]:
         problem, blur, differences = self._problem, self._blur, self._problem.differences
         slope = float(phi.derivative(np.zeros(1))[0])
-        tv_weight = problem.weight * slope
+        weights = problem.weight * (1 if problem.emphasis is None else problem.emphasis)
         # Linearised once, at the last stage's result. While ρ is small, u is as noisy as the data,
         # and a remainder linearised there sharpens the noise.
         gradient, t = self._gradient(u)
-        remainder = differences.adjoint(
-            gradient * (problem.weight * (phi.derivative(t) - slope) / t)
-        )
+        remainder = differences.adjoint(gradient * (weights * (phi.derivative(t) - slope) / t))
         for step in range(_MOST_STEPS):
             rho = _FIRST_RHO * _RHO_GROWTH**step
-            if self._on_gradient:  # ρDᵀ(Du − v), where v is Du shrunk by tv_weight/ρ
+            if self._on_gradient:  # ρDᵀ(Du − v), where v is Du shrunk by weight·slope/ρ
                 gradient, t = self._gradient(u)
-                force = differences.adjoint(gradient * np.minimum(rho, tv_weight / t))
+                force = differences.adjoint(gradient * np.minimum(rho, weights * slope / t))
             else:
-                force = rho * (u - (yield from self._denoised(u, tv_weight / rho)))
+                force = rho * (u - (yield from self._denoised(u, problem.weight * slope / rho)))
             force += remainder
             misfit = self._confidence * ((blur(u) if problem.blur else u) - problem.f)
             pull = blur.adjoint_spectrum(misfit) + blur.transform(force)
@@ -131,6 +129,8 @@ class _Splitting:
     def _denoised(self, u: Array, weight: float) -> Generator[Step, None, Array]:
         plain = dataclasses.replace(self._problem, f=u, weight=weight, blur=None, confidence=None)
         inner = fastest_inner_solver(plain)
+        if self._problem.emphasis is not None:
+            inner.reweight(lambda emphasis: emphasis, self._problem.emphasis)
         for _ in inner.iterate(math.ceil(32 * inner.effort)):
             yield Step(u)
         return inner.u

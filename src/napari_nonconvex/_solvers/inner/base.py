@@ -50,11 +50,11 @@ class InnerSolver(ABC):
         """|Du| as last measured. It lasts until the next iteration."""
 
     def _first_radius(self, shape: tuple[int, ...]) -> Array:
-        """The weight, in this shape, or for each voxel if some have none."""
+        """The weight, in this shape, or for each voxel if their emphasis differs."""
         problem = self.problem
-        if problem.void is None:
+        if problem.emphasis is None:
             return np.full(shape, problem.weight, problem.f.dtype)
-        return np.where(problem.void, 0, problem.weight).astype(problem.f.dtype)
+        return problem.weight * problem.emphasis
 
     def reweight(self, omega: Formula, t: Array) -> None:
         """Set each radius to weight·omega(t), where t is |Du| of some image."""
@@ -62,5 +62,5 @@ class InnerSolver(ABC):
         if self.radius.shape != t.shape:
             self.radius = np.empty_like(t)
         self.problem.evaluate(lambda t: weight * omega(t), t, self.radius)
-        if self.problem.void is not None:
-            self.radius[self.problem.void] = 0
+        if self.problem.emphasis is not None:
+            self.radius *= self.problem.emphasis

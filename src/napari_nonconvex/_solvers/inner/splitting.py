@@ -18,6 +18,8 @@ _RELAXATION = 1.8
 # photographs, over blurs of 1 to 4.5 voxels and weights from 1/2000 to 1/2 of the contrast.
 _RHO_DATA, _RHO_PENALTY, _RHO_BOUND = 3.0, 6.0, 2.0
 _LEAST_RHO_DATA = 0.03  # in an iteration, q closes no more than ρ_q of its error
+# Late in a solve, the energy falls mostly by a drift of the margin, which the image doesn't show.
+_FALL_SHARE = 0.05
 _MOVES_LEFT = 5.0  # in the gap, u's last move counts this many times
 
 
@@ -56,6 +58,8 @@ class FourierSplitting(InnerSolver):
         self._data_spectrum = self._spectrum * blur.transfer
         self._blurred = self._rows_of_blurred()
         self._change = math.inf
+        self._spent = 0
+        self._last: tuple[int, float] | None = None  # the iterations and energy last measured
         self.radius = self._first_radius(f.shape[1:])
         self.u = np.maximum(f, problem.lower_bound)
         self._precondition()
@@ -66,6 +70,7 @@ class FourierSplitting(InnerSolver):
 
     def reweight(self, omega: Formula, t: Array) -> None:
         super().reweight(omega, t)
+        self._last = None
         if self.squared:
             self._precondition()
 
@@ -93,6 +98,7 @@ class FourierSplitting(InnerSolver):
             # Without relaxation, the last step leaves the duals feasible, as the gap needs.
             self._iterate(self._f.dtype.type(_RELAXATION if left else 1))
             yield Step(self.u)
+        self._spent += count
         bound = self.problem.lower_bound
         self.u = self._free if self._s is None else np.maximum(self._free, bound)
 
@@ -141,7 +147,7 @@ class FourierSplitting(InnerSolver):
         return run_all(run, split(size, size // 4, self.problem.workers))
 
     def measure(self, magnitudes: bool = True) -> Measurement:
-        """The gap is each term's own, plus an allowance for how far u still moves.
+        """The gap is each term's own, plus an allowance for how fast u and the energy move.
 
         A true duality gap would be infinite until Kᵀq + Dᵀp + s is exactly zero.
         """
@@ -162,7 +168,12 @@ class FourierSplitting(InnerSolver):
         gap += penalty - _total(self._held * u) + _MOVES_LEFT * self._change
         if self._s is not None:
             gap -= _total(self._s * (u - problem.lower_bound))
-        return Measurement(0.5 * _total(pull * misfit), penalty, gap)
+        fidelity = 0.5 * _total(pull * misfit)
+        if self._last and self._spent > self._last[0]:  # what is left, if the excess goes as 1/k
+            fall = _FALL_SHARE * (self._last[1] - fidelity - penalty)
+            gap = max(gap, fall * self._last[0] / (self._spent - self._last[0]))
+        self._last = self._spent, fidelity + penalty
+        return Measurement(fidelity, penalty, gap)
 
 
 def _rounded(rho: float) -> float:

@@ -17,7 +17,7 @@ METHODS = {
 
 
 def kept(method, radius, contrast):
-    """The mean inside 64 discs less that of the background far from them, over the true contrast."""
+    """The mean inside 64 discs less that of the far background, over the true contrast."""
     distance = np.tile(np.hypot(*(np.indices((CELL, CELL)) - CELL // 2)), (8, 8))
     inside = distance <= radius
     u = method(contrast * inside + np.random.default_rng(0).standard_normal(inside.shape)).image

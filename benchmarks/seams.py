@@ -1,6 +1,7 @@
 """How far `restore_tiled` lies from `restore`, at default settings and on small tiles.
 
 The real images come from the folder that NAPARI_NONCONVEX_DATA names, and are left out without it.
+With them, the table goes into docs/batches.md.
 """
 
 import os
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from pages import fill, table
 from scipy import ndimage
 from skimage import data
 
@@ -23,6 +25,8 @@ def cases(folder):
     yield "Shepp-Logan", rng.normal(phantom, 0.05), phantom, 128, {}
     yield "photograph", rng.normal(photograph, 0.05), photograph, 128, {}
     yield "3-D head phantom", rng.normal(head, 0.05), head, 64, {}
+    astroid = _phantoms.astroid(256)
+    yield "one flat shape", rng.normal(astroid, 0.05), astroid, 128, {}
     psf = psfs.gaussian((2, 2))
     blurred = rng.normal(ndimage.convolve(photograph, psf), 0.02)
     yield "photograph, deconvolved", blurred, photograph, 128, {"psf": psf}
@@ -48,9 +52,8 @@ def error(result, truth):
 
 def main():
     warnings.simplefilter("ignore")
-    print("| Image | Order | Tile | Overlap | RMS difference, σ | Step at the cuts, σ | Loss, dB |")
-    print("|---|---|---|---|---|---|---|")
-    for name, image, truth, side, options in cases(os.environ.get("NAPARI_NONCONVEX_DATA")):
+    folder, rows = os.environ.get("NAPARI_NONCONVEX_DATA"), []
+    for name, image, truth, side, options in cases(folder):
         image = image.astype(np.float32)
         whole = restore(image, **options)
         parameters = whole.parameters
@@ -60,8 +63,12 @@ def main():
         loss = 20 * np.log10(error(tiled, truth) / error(whole.image, truth))
         order = "steered" if isinstance(parameters["order"], dict) else parameters["order"]
         overlap = max(Tiling.of(image, parameters).margins)
-        figures = f"{rms(difference):.4f} | {rms(steps):.4f} | {loss:+.3f}"
-        print(f"| {name} | {order} | {side} | {overlap} | {figures} |", flush=True)
+        figures = f"{rms(difference):.3f}", f"{rms(steps):.3f}", f"{round(loss, 3) + 0:.3f}"
+        rows.append((name, order, side, overlap, *figures))
+    header = "Image", "Order", "Tile", "Overlap", "Difference, σ", "At the cuts, σ", "Loss, dB"
+    print(text := table(header, rows))
+    if folder:
+        fill("batches.md", "seams", text)
 
 
 if __name__ == "__main__":

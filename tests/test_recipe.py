@@ -1,3 +1,4 @@
+import dataclasses
 import inspect
 import json
 
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from napari_nonconvex import _recipe, restore
+from napari_nonconvex._cli.arguments import FAMILIES
 
 PARAMETERS = {"weight": 0.1, "potential": {"name": "power", "p": 0.25}, "axes": [0, 1], "psf": None}
 KEYS = sorted(set(inspect.signature(restore).parameters) - {"image", "callback", "num_workers"})
@@ -19,6 +21,7 @@ VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),
     max_leaves=6,
 )
+NUMBERS = st.sampled_from([0, 0.3, 1, 2.5, -1, 1e-300, 1e-30, 1e30, 1e300])
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
 
@@ -76,8 +79,18 @@ def test_a_damaged_recipe_is_read_or_refused_in_one_line(data):
         assert _recipe.loads(_recipe.dumps(parameters)) == parameters
 
 
+@st.composite
+def choices(draw):
+    """A real potential, order, noise or solver, with odd values for its own fields."""
+    family = draw(st.sampled_from(sorted(FAMILIES)))
+    name, member = draw(st.sampled_from(sorted(FAMILIES[family].registry.items())))
+    fields = st.sampled_from([field.name for field in dataclasses.fields(member)] or ["scale"])
+    values = NUMBERS | st.lists(NUMBERS, max_size=3) | VALUES
+    return {family: {"name": name, **draw(st.dictionaries(fields, values, max_size=3))}}
+
+
 @seeded
-@given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2))
+@given(st.dictionaries(st.sampled_from(KEYS), VALUES | NUMBERS, max_size=2) | choices())
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_recipe_gives_a_finite_image_or_a_clear_error(recipe):
     image = np.random.default_rng(0).normal(10, 1, (6, 7))

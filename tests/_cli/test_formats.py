@@ -79,7 +79,8 @@ def test_a_recipe_made_on_nibabels_array_is_transposed(succeed, rng):
     assert_allclose(nibabel.load("b.nii").get_fdata(), tuned.image, atol=0.1)
 
 
-def test_a_shuffled_rescaled_dicom_folder_becomes_nifti(succeed, stack):
+@pytest.mark.parametrize("source", ["series", ".", "**"])
+def test_a_shuffled_rescaled_dicom_folder_becomes_nifti(succeed, stack, source):
     Path("series").mkdir()
     for name, (z, plane) in zip("dbeac", enumerate(stack), strict=True):
         dataset = pydicom.dcmread(PYDICOM / "MR_small.dcm")
@@ -87,7 +88,8 @@ def test_a_shuffled_rescaled_dicom_folder_becomes_nifti(succeed, stack):
         dataset.update({"ImagePositionPatient": [0, 0, 3 * z], "PixelSpacing": [1, 1]})
         dataset.update({"RescaleSlope": 2, "RescaleIntercept": -1024})
         dataset.save_as(f"series/{name}")
-    succeed(f"series out {TV}")
+    succeed(f"{source} out {TV}")
+    assert len(list(Path("out").iterdir())) == 1
     result = nibabel.load("out/series.nii.gz")
     assert_allclose(result.get_fdata().T, tv(2.0 * stack - 1024, spacing=(3, 1, 1)), atol=0.05)
     assert_allclose(result.affine, np.diag([-1, -1, 3, 1]))

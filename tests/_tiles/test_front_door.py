@@ -169,3 +169,9 @@ def test_bad_chunks_are_refused(image, chunks):
 def test_bad_arguments_are_refused_at_once(image, lazy, fault):
     with pytest.raises((ValueError, TypeError), match=next(iter(fault))):
         restore_tiled(da.from_array(image) if lazy else image, **TV | fault)
+
+
+def test_an_unknown_shape_is_refused(image):
+    lazy = da.from_array(image)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        restore_tiled(lazy[lazy[:, 0] > 0], **TV)

@@ -23,7 +23,10 @@ def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair],
         inputs = list(_images_in(root)) if root.is_dir() else [root]
     elif glob.has_magic(source):
         matches = map(Path, sorted(glob.glob(source, recursive=True)))
-        inputs = [path for path in matches if _io.format_of(path) and not _is_a_part(path)]
+        found = dict.fromkeys(
+            path for path in matches if _io.format_of(path) and not _is_a_part(path)
+        )
+        inputs = [path for path in found if not (path.parent in found and _is_a_slice(path))]
         root = Path(*takewhile(lambda part: not glob.has_magic(part), root.parts))
     else:
         raise FileNotFoundError(f"{source}: no such file or folder.")
@@ -64,9 +67,13 @@ def _images_in(folder: Path) -> Iterator[Path]:
         yield folder
     if kind != "zarr":
         for path in sorted(folder.iterdir()):
-            kind = None if path.name.startswith(".") else _io.format_of(path)
-            if kind and (kind != "dicom" or path.is_dir()):
+            if not path.name.startswith(".") and _io.format_of(path) and not _is_a_slice(path):
                 yield path
+
+
+def _is_a_slice(path: Path) -> bool:
+    """Whether it is a DICOM file, which its folder stands for."""
+    return _io.format_of(path) == "dicom" and not path.is_dir()
 
 
 def _is_a_part(path: Path) -> bool:

@@ -102,7 +102,8 @@ def options_for(metadata: _io.Metadata, model: Options, flags: Options) -> Optio
 
 
 def _looks_like_colour(metadata: _io.Metadata) -> bool:
-    return len(metadata.shape) > 2 and metadata.shape[-1] in (3, 4)
+    is_vague = metadata.dialect in (None, "tiff")  # other formats say what their axes are
+    return is_vague and len(metadata.shape) > 2 and metadata.shape[-1] in (3, 4)
 
 
 def _axis_number(axis: int | str, key: str, metadata: _io.Metadata) -> int:

@@ -42,7 +42,8 @@ class Restoration:
         is_colour = self._channel is not None and header.axes[self._channel] == "S"
         if is_colour and array.shape[self._channel] in (2, 4):
             self._array = array.without_last(self._channel)
-        total = scheduler.memory or int(0.9 * _memory.available_bytes())
+        # A tenth is kept back for what the allocator holds on to.
+        total = int(0.9 * (scheduler.memory or _memory.available_bytes()))
         self._memory = max(total - _OVERHEAD, total // 4)
         self._labelling = REGIONS_BYTES * array.size if regions else 0
         if self._labelling > max(self._memory, _OVERHEAD):

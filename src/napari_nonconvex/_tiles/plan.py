@@ -37,8 +37,9 @@ class Tiling:
         )
 
     def bytes_of(self, tile: Sequence[int]) -> int:
-        """The peak memory of one tile."""
-        return required_bytes(self._with_margins(tile), self.parameters) << self.is_double
+        """The peak memory of one tile, while an earlier one's image and edge map are stored."""
+        solving = required_bytes(self._with_margins(tile), self.parameters)
+        return (solving + 8 * math.prod(tile)) << self.is_double
 
     def useful_share(self, tile: Sequence[int]) -> float:
         """How much of a tile's work is kept. The rest goes into its margins."""

@@ -34,6 +34,8 @@ def resolve_lazy(array: Any, weight: Any = "auto", **options: Any) -> dict[str, 
     """What `resolve` gives: exactly, if the array is small or in memory, and else from a sample."""
     array = as_array_like(array)
     shape = tuple(array.shape)
+    if math.isnan(sum(shape)):
+        raise ValueError(f"image has the unknown shape {shape}. Call its compute_chunk_sizes().")
     layout = Layout.parse(shape, *map(options.get, ("axes", "spacing", "channel_axis")))
     model = {key: options.get(key, "auto") for key in MODEL} | {"weight": weight}
     separate = options.get("separate_axes", "auto")

@@ -1,11 +1,13 @@
-"""Restore an OME-Zarr volume from the command line, within a small memory, at default settings.
+"""Restore an OME-Zarr volume from the command line, within a small memory.
 
 It prints the command's peak memory, and its rate as a share of the rate of `restore` on a block of
 the same volume in memory. The command's time includes starting, choosing, reading and writing.
+Any other flags, such as --weight, go to the command.
 """
 
 import argparse
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -51,18 +53,19 @@ def run_command(*arguments):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--gigabytes", type=float, default=4)
     parser.add_argument("--scene", choices=("flat", "smooth"), default="flat")
     parser.add_argument("--memory", default="1.5GB")
     parser.add_argument("--folder", help="with room for twice the volume (default: the temporary)")
-    flags = parser.parse_args()
+    flags, others = parser.parse_known_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the volume is removed
     with tempfile.TemporaryDirectory(dir=flags.folder) as folder:
         source, target = Path(folder, "in.ome.zarr"), Path(folder, "out.ome.zarr")
         # In a process of its own, since a child inherits its parent's peak.
         with ProcessPoolExecutor(1) as pool:
             shape = pool.submit(write_volume, source, flags.scene, flags.gigabytes).result()
-        seconds, peak = run_command("restore", source, target, "--memory", flags.memory)
+        seconds, peak = run_command("restore", source, target, "--memory", flags.memory, *others)
 
         parameters, box = _io.read_recipe(target), (slice(PERIOD),) * 3
         block = _io.open_image(source)[0][box]

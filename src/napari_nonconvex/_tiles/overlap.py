@@ -13,6 +13,7 @@ import numpy as np
 from .._declarations import Array
 from .._restore.batch_axes import roughness
 from .._restore.layout import Layout
+from .._traits import traits_of
 from ..potentials import Potential
 
 MODEL = ("weight", "potential", "order", "noise", "solver")
@@ -81,12 +82,17 @@ def _reach(model: Mapping[str, Any], sigma: float, ndim: int) -> float:
         return 0.0
     sigma = sigma or weight / 2  # the usual ratio
     # How hard the penalty pulls on a flat region, against the noise. For TV it is weight / σ.
-    slope = float(np.max(potential_of(model).derivative(np.full(1, _FLAT * sigma))))
+    potential = potential_of(model)
+    slope = float(np.max(potential.derivative(np.full(1, _FLAT * sigma))))
     pull = max(weight * slope / sigma, 0)
     if isinstance(order, Mapping):  # steered: a diffusion, on weights from a blurred pilot
         reach = _PER_DIFFUSION[ndim] * math.sqrt(pull / _FLAT) + _PER_PILOT * order["pilot"]
     else:
         reach = _PER_PULL[ndim] * pull
+        # Margins are dear in 3-D, and only a convex penalty takes contrast from a region by an
+        # amount that depends on its whole extent.
+        if ndim == 3 and not traits_of(potential).convex:
+            reach /= 2
     return float(min(reach, _MOST[ndim]))
 
 

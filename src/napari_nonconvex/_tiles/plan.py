@@ -14,7 +14,7 @@ from .region import margins_of
 _LEAST_BYTES = 1 << 28  # smaller tiles save no memory worth having
 _GRAIN = 8  # sides are multiples of this, so that a file's chunks can divide them
 _BATCH_VOXELS = 1 << 22  # small members of a batch share a tile, up to this size
-_WASTEFUL = 0.4  # with a smaller useful share, fewer and larger tiles share the cores instead
+_WASTEFUL = 0.5  # with a smaller useful share, fewer and larger tiles share the cores instead
 
 Shape = tuple[int, ...]
 

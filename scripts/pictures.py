@@ -53,7 +53,6 @@ def manual(viewer):
 
     with Scene(viewer, "cell", "Restore") as scene:
         scene.widget.preview.value = True
-        viewer.scene.camera.center, viewer.scene.camera.zoom = (0, 40, 44), 22
         scene.widget.compare_methods()
         wait(lambda: not scene.widget.comparison.worker.busy)
         wait(lambda: "up to date" in scene.widget.message.value)
@@ -70,7 +69,7 @@ def manual(viewer):
 def every_widget(viewer, folder):
     folder.mkdir(parents=True, exist_ok=True)
     for entry in PluginManifest.from_distribution(PLUGIN).contributions.widgets:
-        with Scene(viewer, "cell", entry.display_name) as scene:
+        with Scene(viewer, "astroid", entry.display_name) as scene:
             scene.run()
             for theme in ("light", "dark"):
                 viewer.theme = theme

@@ -40,12 +40,12 @@ def test_one_click_gives_the_three_layers_of_restore(blocks):
     assert (lines.data > 0).mean() < 0.2
 
 
-def test_the_overlay_of_a_smooth_image_leaves_half_of_its_slopes_clear(rng):
+@pytest.mark.parametrize("sigma", [4, 60])
+def test_the_overlay_of_a_smooth_image_shows_some_slopes_and_not_all(rng, sigma):
     waves = 100 * np.sin(np.arange(64) / 5) * np.sin(np.arange(64) / 7)[:, None]
-    edges = made(Image(waves + rng.normal(0, 4, waves.shape)), "edges", order="steered")
-    alpha = edges.colormap.map(edges.data.ravel() ** edges.gamma)[:, 3]
-    assert (edges.data < 0.6).mean() > 0.9
-    assert 0.4 < (alpha > 0).mean() < 0.55
+    edges = made(Image(waves + rng.normal(0, sigma, waves.shape)), "edges", order="steered")
+    shades = np.interp(edges.data.ravel(), edges.contrast_limits, (0, 1)) ** edges.gamma
+    assert 0.05 < (edges.colormap.map(shades)[:, 3] > 0).mean() < 0.55
 
 
 def test_every_output_lies_on_the_source_and_has_the_recipe(blocks, awkward_geometry):

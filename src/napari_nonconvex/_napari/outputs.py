@@ -57,15 +57,21 @@ def residual(source: Source, original: Any, image: Any) -> LayerData:
 
 
 def edges(source: Source, omega: Any, is_smooth: bool, name: str = "edges") -> LayerData:
-    """An overlay of ω. A smooth result slopes all over, so only its steeper half is drawn."""
+    """An overlay of ω."""
     look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": (0, 1), "rgb": False, "gamma": 1}
     if is_smooth and isinstance(omega, np.ndarray):
-        sample = _sample(omega)
-        if (sloping := sample[sample < _CLEAR]).size:
-            # 0.2 is where napari's slider ends.
-            look["gamma"] = max(math.log(_CLEAR, max(np.median(sloping), 1e-6)), 0.2)
+        look |= _steeper_half(_sample(omega))
     # In 3-D, the least ω along each ray is the strongest edge.
     return omega, _keywords(source, name) | look | {"opacity": 0.7, "rendering": "minip"}, "image"
+
+
+def _steeper_half(omega: Array) -> dict[str, Any]:
+    """A smooth result has slopes of any steepness, and no jumps. This look shows the steeper."""
+    steepest = min(float(np.nanpercentile(omega, 0.1)), 0.99)
+    shades = (omega - steepest) / (1 - steepest)
+    sloping = shades[shades < _CLEAR]
+    gamma = math.log(_CLEAR, max(float(np.median(sloping)), 1e-6)) if sloping.size else 1
+    return {"contrast_limits": (steepest, 1), "gamma": max(gamma, 0.2)}  # napari's least
 
 
 def edge_steps(source: Source, omegas: Array, is_smooth: bool) -> LayerData:
@@ -95,7 +101,8 @@ def topographic(source: Source, image: Any, levels: int = 10) -> LayerData:
     lines = maps.level_lines(image, heights, axes=plane, channel_axis=source.channel_axis)
     stops = np.array([(0.3, 0.5, 1, 1), (0.1, 0.9, 0.8, 1), (1, 0.95, 0.2, 1)])
     shades = [np.interp(np.linspace(0, 2, len(heights)), (0, 1, 2), part) for part in stops.T]
-    colours = {None: "transparent"} | dict(enumerate(np.transpose(shades), 1))
+    # A list: for a dict, napari compiles for seconds in the main thread, in every session.
+    colours = [[0.0] * 4, *np.transpose(shades).tolist()]
     keywords: dict[str, Any] = _keywords(source, "topographic map") | {
         "colormap": colours,
         "opacity": 0.7,
@@ -134,7 +141,7 @@ def paths(source: Source, box: Box, plane: Sequence[int], levels: int) -> LayerD
 def regions(source: Source, image: Array, original: Array | None, **options: Any) -> LayerData:
     """The flat regions of `image`, with a table of their sizes and mean intensities."""
     options = {"axes": source.axes.having(SPACE), "channel_axis": source.channel_axis} | options
-    labels = maps.label_regions(image, **options)
+    labels: Array = maps.label_regions(image, **options)
     voxels = np.bincount(labels.ravel())[1:]
     volume = np.prod(np.take(source.voxel_size, options["axes"]))
     unit = source.axes.unit + {2: "²", 3: "³"}.get(len(options["axes"]), "")
@@ -150,6 +157,8 @@ def regions(source: Source, image: Array, original: Array | None, **options: Any
         values = np.asarray(values)
         grey = values.mean(-1) if source.rgb else values
         features[column] = np.bincount(labels.ravel(), grey.ravel())[1:] / voxels
+    if len(voxels) < 2**16:  # napari draws these without compiling anything
+        labels = labels.astype(np.uint16)
     return labels, _keywords(source, "regions") | {"features": features, "opacity": 0.5}, "labels"
 
 

@@ -24,6 +24,7 @@ _TITLES: dict[Any, str] = {
     False: "No",
 }
 _NOISES = {"poisson": "photon (Poisson) noise", "rician": "MRI (Rician) noise"}
+_KEEP_RAMPS = ("wei_xu", "variable_exponent", "huber", "charbonnier")
 _CLEARLY_CORRELATED = 0.15
 _MOST_CHANNELS = 4
 
@@ -77,6 +78,8 @@ def _model(model: Parameters) -> str:
         kind = "smooth structures" if order == 2 else "a mix of flat regions and smooth structures"
     elif potential == "quadratic":
         kind = "a smooth image without edges"
+    elif potential in _KEEP_RAMPS:
+        kind = "smooth ramps with edges"
     else:
         kind = "flat regions with sharp edges"
     return f"Restored it as {kind} ({details}, weight {_figure(model['weight'])})."

@@ -45,7 +45,7 @@ def cell() -> list[LayerData]:
     from skimage import data
 
     geometry = {"scale": (0.107, 0.107), "units": "um", "contrast_limits": (0, 255)}
-    return [_noisy("noisy cell", data.cell(), 20, **geometry)]
+    return [_noisy("noisy cell", data.cell()[215:535, 270:550], 20, **geometry)]
 
 
 def _noisy(name: str, truth: Array, sigma: float, **keywords: Any) -> LayerData:

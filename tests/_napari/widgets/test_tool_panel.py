@@ -16,7 +16,8 @@ def test_topographic_map_of_any_layer(viewer, open_widget, run, blocks, awkward_
         run(widget)
         _, lines = viewer.layers
         assert_array_equal(lines.data, maps.level_lines(source.data, count))
-        assert lines.get_color(count)[3] == 1
+        assert_allclose(lines.get_color(1), (0.3, 0.5, 1, 1))
+        assert_allclose(lines.get_color(count), (1, 0.95, 0.2, 1))
     assert_allclose(lines.data_to_world((3, 2, 1)), source.data_to_world((3, 2, 1)))
 
 

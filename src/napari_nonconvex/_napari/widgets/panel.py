@@ -2,12 +2,13 @@
 
 import traceback
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import Container, Widget
 from napari.layers import Image
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QFrame, QOpenGLWidget, QProgressBar, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import QFrame, QOpenGLWidget, QScrollArea, QSizePolicy, QWidget
 
 from ..._result import Progress
 from ..axes import Axes
@@ -16,6 +17,7 @@ from ..source import Source
 from .axes_form import AxesForm
 from .controls import Choice, Form, button, column, row, text
 from .jobs import Job, Worker
+from .progress import ProgressBar
 from .shelf import PREVIEW, Shelf
 
 # The events of a layer that change what restoring it gives.
@@ -55,9 +57,7 @@ class Panel(Container[Widget]):
         self.run_button = button("Run", "Work on the whole layer", self.run)
         self.cancel_button = button("Cancel", "Stop, and add nothing", self.cancel)
         self.message = text()
-        self.progress = QProgressBar()
-        self.progress.setTextVisible(False)
-        self.progress.setFixedHeight(6)
+        self.progress = ProgressBar(partial(setattr, self.message, "value"))
         self.footer = column(self.message)
         self.extend([row(self.run_button, self.cancel_button), self.footer])
         self.margins = (6, 4, 6, 6)
@@ -129,21 +129,17 @@ class Panel(Container[Widget]):
         warnings = self.worker.start(work, finish).warnings
         self._set_busy(True)
         self._running_on = layer
-        self.message.value = "Working…"
 
     def _reporter(self, job: Job) -> Callable[[Progress], None]:
         """A callback for `restore` that moves the progress bar."""
-        return lambda progress: job.post(self.show_progress, progress.fraction, progress.stage)
-
-    def show_progress(self, fraction: float, stage: str) -> None:
-        self.progress.setRange(0, 1000 if fraction else 0)
-        self.progress.setValue(round(1000 * fraction))
-        self.message.value = f"{stage[:1].upper()}{stage[1:]}…"
+        return lambda progress: job.post(self.progress.report, progress.fraction, progress.stage)
 
     def _set_busy(self, busy: bool) -> None:
         self.cancel_button.enabled = busy
-        self.progress.setRange(0, 0 if busy else 1000)
-        self.progress.setVisible(busy)
+        if busy:
+            self.progress.start()
+        else:
+            self.progress.stop()
         self._running_on = None
 
     def attempt(self, action: Callable[[], object]) -> None:

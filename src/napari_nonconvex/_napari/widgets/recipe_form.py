@@ -92,7 +92,7 @@ class RecipeForm(Form):
 
         def work(job: Job) -> Any:
             def progress(fraction: float) -> bool:
-                job.post(panel.show_progress, fraction, f"Writing {path.name}")
+                job.post(panel.progress.report, fraction, f"Writing {path.name}")
                 return False
 
             return write_zarr(path, run.source, run.parameters, progress, job.is_cancelled)

@@ -15,11 +15,11 @@ PREVIEW = "nonconvex_preview"
 _UPDATED = ("scale", "translate", "rotate", "shear", "affine", "features", "metadata")
 # The part of an output's look that follows from its values. A rerun leaves the rest to the user.
 _FITTED = {
-    "edges": "gamma",
-    "edge_steps": "gamma",
-    "residual": "contrast_limits",
-    "topographic": "colormap",
-    "psf": "contrast_limits",
+    "edges": ("contrast_limits", "gamma"),
+    "edge_steps": ("contrast_limits", "gamma"),
+    "residual": ("contrast_limits",),
+    "topographic": ("colormap",),
+    "psf": ("contrast_limits",),
 }
 
 
@@ -51,7 +51,7 @@ class Shelf:
             layer = before.get(output)
             if layer is not None and layer.data.ndim == data.ndim:
                 update(before.pop(output), data, keywords)
-                if key := _FITTED.get(output):
+                for key in _FITTED.get(output, ()):
                     setattr(layer, key, keywords[key])
             else:
                 keywords = {"visible": output not in hidden} | keywords

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import CheckBox
+from napari.layers import Layer
 
 from .. import functions, outputs, view
 from ..outputs import LayerData
 from ..source import Source
 from .controls import Choice, Form, Number, Section, button, control, text
+from .jobs import Job
 from .panel import Panel
 from .plane_follower import PlaneFollower
 
@@ -77,11 +79,15 @@ class TopographicPanel(ToolPanel):
             raise ValueError("Paths need a 2-D view with the layer in it.")
         shown = sorted(view.displayed_axes(self.viewer, layer))
 
-        def done(made: LayerData) -> None:
-            self.viewer.add_shapes(made[0], **made[1])
-            self.message.value = f"Added {len(made[0])} paths."
+        def work(_: Job) -> Any:
+            # Making the layer triangulates it, which the first time takes seconds to compile.
+            return Layer.create(*outputs.paths(source, box, shown, count))
 
-        self.start_job(lambda _: outputs.paths(source, box, shown, count), done, layer)
+        def done(paths: Any) -> None:
+            self.viewer.add_layer(paths)
+            self.message.value = f"Added {paths.nshapes} paths."
+
+        self.start_job(work, done, layer)
 
 
 class RegionsPanel(ToolPanel):

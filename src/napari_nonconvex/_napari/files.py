@@ -60,14 +60,16 @@ def write_zarr(
     path: Path,
     source: Source,
     parameters: dict[str, Any],
+    chunks: Any,
     progress: Callable[[float], object],
     is_cancelled: Callable[..., bool],
 ) -> Any:
     """Restore tile by tile into a new OME-Zarr image, and return it as a dask array.
 
-    Returns None if cancelled. The same call then resumes.
+    Returns None if cancelled. The same call then resumes, which is why `chunks` is given: by
+    default the tiles would follow the memory that is free at the time.
     """
-    image = restore_tiled(source.data, callback=is_cancelled, **parameters).image
+    image = restore_tiled(source.data, chunks=chunks, callback=is_cancelled, **parameters).image
     image = outputs.restored(source, image)[0]
     geometry, colour = source.geometry(), int(source.rgb)
     # The origin is in the layer's own units, and the voxel size in one for all axes.

@@ -35,7 +35,7 @@ _ORDERS = [
 # What Compare offers in Restore: a label, a potential and an order.
 _RIVALS = (
     ("Automatic", AUTO, AUTO),
-    ("Flat regions", "fractional", 1),
+    ("Flat regions", AUTO, 1),
     ("Shapes", "power", 1),
     ("TV", "tv", 1),
     ("Fine detail", AUTO, "steered"),

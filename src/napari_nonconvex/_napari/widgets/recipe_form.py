@@ -24,7 +24,7 @@ class Finished:
     source: Source
     parameters: Parameters
     history: list[float]
-    is_lazy: bool
+    chunks: Any  # the tiles of a lazy result, or None
 
 
 class RecipeForm(Form):
@@ -53,7 +53,7 @@ class RecipeForm(Form):
     def show_run(self, run: Finished | None) -> None:
         self._run = run
         self.copy_button.enabled = self._save_button.enabled = run is not None
-        self.zarr_button.visible = run is not None and run.is_lazy
+        self.zarr_button.visible = run is not None and run.chunks is not None
         self._frame.visible = bool(run and run.history)
         if run:
             self.energy.draw(range(1, len(run.history) + 1), run.history)
@@ -95,7 +95,9 @@ class RecipeForm(Form):
                 job.post(panel.progress.report, fraction, f"Writing {path.name}")
                 return False
 
-            return write_zarr(path, run.source, run.parameters, progress, job.is_cancelled)
+            return write_zarr(
+                path, run.source, run.parameters, run.chunks, progress, job.is_cancelled
+            )
 
         def done(saved: Any) -> None:
             if (restored := panel.shelf.get(run.layer, "restored")) is not None:

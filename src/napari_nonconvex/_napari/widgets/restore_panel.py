@@ -212,7 +212,8 @@ class RestorePanel(Panel):
         if source.look["blending"] in ("additive", "minimum") and not is_lazy:
             layer.visible = False  # or its noise would show through
         self.viewer.layers.selection.active = restored
-        self.recipes.show_run(Finished(layer, source, parameters, record["history"], is_lazy))
+        chunks = image.chunks if is_lazy else None
+        self.recipes.show_run(Finished(layer, source, parameters, record["history"], chunks))
         self._suggest()
         self.message.value = describe(parameters, record["status"]) + is_lazy * (
             "\nIt is too large for memory, so the new layers are lazy, and hidden: showing one "

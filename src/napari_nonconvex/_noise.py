@@ -61,6 +61,16 @@ class Noise(Declared):
             )
         return self.correlation
 
+    def check_against(self, size: float) -> None:
+        """Refuse values that are out of all proportion to an image of this magnitude."""
+        for name, parameter in declared_parameters(type(self)).items():
+            value = abs(getattr(self, name) or 0)
+            if size and value and not (1e-12 * (parameter is not _OFFSET) < value / size < 1e6):
+                raise ValueError(
+                    f"{name} of the noise is {getattr(self, name):g}, and the image's values reach "
+                    f"{size:g}. Give it in the image's own units, or leave it out."
+                )
+
     def in_units(self, origin: float, unit: float) -> Self:
         """The same noise, in the image (f − origin) / unit."""
         changes = {

@@ -11,12 +11,12 @@ def rules_out_spikes(psf: Array) -> bool:
     return any(shifted.flat[psf.argmax()] > 0.3 * psf.max() for shifted in beside)
 
 
-def without_hot_pixels(f: Array) -> Array:
+def without_hot_pixels(f: Array, least: float | None = None) -> Array:
     """A (batch, *space) array, with the median of its neighbours in place of each hot pixel.
 
     A voxel counts when it stands out of the range of its neighbours, up to two steps away, by four
-    times that range. The image of a point has a skirt that widens the range, and stays. If there
-    is no hot pixel, `f` itself comes back.
+    times that range, and by `least`, which by default is well above the usual step. The image of a
+    point has a skirt that widens the range, and stays. If none is hot, `f` itself comes back.
     """
     axes = [axis for axis in range(1, f.ndim) if f.shape[axis] > 4]
     if not axes:
@@ -27,14 +27,11 @@ def without_hot_pixels(f: Array) -> Array:
     flat = padded.reshape(-1)
     strides = [padded.strides[axis] // padded.itemsize for axis in axes]
     with np.errstate(invalid="ignore"):
-        steps = [np.abs(flat[stride:] - flat[:-stride]) for stride in strides]
-        sample = np.concatenate([step[:: 1 + 2 * (step.size >> 16)] for step in steps])
-        sample = sample[sample > 0]
-        if not sample.size:
-            return f
-        least = 3 * np.quantile(sample, 0.9)
+        least = least or _unusual_step(flat, strides)
         suspect = np.zeros(padded.shape, bool)
-        suspect.reshape(-1)[: steps[0].size] = steps[0] > least
+        suspect.reshape(-1)[: -strides[0]] = (
+            np.abs(flat[strides[0] :] - flat[: -strides[0]]) > least
+        )
         inside = tuple(slice(a, n - a) for (a, _), n in zip(widths, padded.shape, strict=True))
         where = np.nonzero(suspect[inside])
         shifted = tuple(index + a for index, (a, _) in zip(where, widths, strict=True))
@@ -44,9 +41,17 @@ def without_hot_pixels(f: Array) -> Array:
         around = np.where(around == flat[centres, None], around[:, 1:2], around)
         low, high = around.min(axis=1), around.max(axis=1)
         beyond = np.maximum(flat[centres] - high, low - flat[centres])
-        hot = beyond > np.maximum(4 * (high - low), least)
+        # Neither factor is whole, so that integers give no ties for rounding to decide.
+        hot = beyond > np.maximum(4.001 * (high - low), least)
     if not hot.any():
         return f
     cleaned = f.astype(real)
     cleaned[tuple(index[hot] for index in where)] = np.median(around[hot], axis=1)
     return cleaned
+
+
+def _unusual_step(flat: Array, strides: list[int]) -> float:
+    skip = 1 + 2 * (flat.size >> 16)
+    steps = np.concatenate([np.abs(flat[n::skip] - flat[:-n:skip]) for n in strides])
+    steps = steps[steps > 0]
+    return 3.001 * float(np.quantile(steps, 0.9)) if steps.size else np.inf

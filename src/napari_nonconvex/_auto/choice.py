@@ -41,6 +41,8 @@ def choose(
     )
     crops = survey(stacks, order, setting.psf)
     planes = without_hot_pixels(crops.reshape(-1, *crops.shape[2:]))
+    if given is not None:
+        given.check_against(float(np.nan_to_num(np.fmax.reduce(np.abs(crops), None))))
     estimate = estimate_noise(planes, given and _transposed(given, order))
     if weight is None:
         model = _by_trials(planes.reshape(crops.shape), estimate, request, setting, _Pause(report))

@@ -70,7 +70,7 @@ class Family:
         if self.clues.setting.psf is not None:  # where each trial is dear
             return [("weight", 0.8)]
         if isinstance(order, Steered) and quadratic:
-            lengths = {"pilot": 0.4, "first": 1.2, "third": 1.2}
+            lengths = {"first": 1.2, "pilot": 0.4, "third": 1.2}
             return [("weight", 0.7), *(s for s in lengths.items() if getattr(order, s[0]) is None)]
         if self._has_open_scale and not self._scale_is_sigma:
             return [("weight", 0.3), ("scale", 0.7), ("weight", 0.2)]
@@ -143,5 +143,5 @@ def _resolved(order: Steered, point: Point, clues: Clues) -> tuple[Steered, floa
     total = 1.0 if pinned else sum(shares.values())
     shares = {name: share / total for name, share in shares.items()} | pinned
     # A wider pilot finds more of the image to be structure, which a larger weight makes up for.
-    stiffness = 26 * clues.width**1.3 * pilot**2 * total * clues.transmission
+    stiffness = 18 * clues.width**1.2 * pilot**2 * total * clues.transmission
     return Steered(**shares, pilot=pilot), stiffness

@@ -10,7 +10,15 @@ from .._declarations import Array
 from .._noise import Gaussian, Noise, Poisson, Rician
 from .patches import Patches, informative_patches
 from .spectrum import correlations_of, measure_spectrum, spectrum_of
-from .variance import Curve, camera_offset, find_air, fit_curve, misfit, rician_shape
+from .variance import (
+    Curve,
+    camera_offset,
+    find_air,
+    fit_curve,
+    follows_texture,
+    misfit,
+    rician_shape,
+)
 
 _AIR_DISTANCE = 0.012  # the backgrounds of microscope images lie 0.02 or more from Rayleigh's
 _MOST_PHOTONS = 1e4  # in the noise of a typical voxel; a smaller gain changes nothing
@@ -44,6 +52,9 @@ def estimate_noise(f: Array, given: Noise | None = None) -> NoiseEstimate:
     if coloured:
         patches = dataclasses.replace(patches, spectrum=spectrum)
     model = given or _choose_model(patches)
+    if given is None or isinstance(given, Poisson):
+        if not isinstance(model, Rician) and (blurred := _with_blurred_objects(patches)):
+            model, patches = given or Poisson(), blurred
     # A mild colour changes the variance a little, but not which frequencies show it best.
     factor = 1 if coloured else 1 / float(spectrum.ravel()[patches.noise_band].mean())
     if isinstance(model, Poisson):
@@ -74,10 +85,34 @@ def _choose_model(patches: Patches) -> Noise:
         # At a high signal-to-noise ratio, fine anatomy passes for a variance that keeps rising.
         if best or air.voxels > 20_000:
             return Rician(offset=air.offset)
-    # Photon noise must make a difference over the trusted patches, and one beyond chance.
-    variation = np.average(np.square(np.log(line.expected / flat.level)), weights=line.trust)
+    return Poisson() if _rises(patches, line) else Gaussian()
+
+
+def _rises(patches: Patches, line: Curve) -> bool:
+    """Photon noise must make a difference over the trusted patches, and one beyond chance."""
+    middle = np.quantile(line.expected, 0.5, weights=line.trust, method="inverted_cdf")
+    variation = np.average(np.square(np.log(line.expected / middle)), weights=line.trust)
     degrees = line.trust.sum() * np.count_nonzero(patches.noise_band)
-    return Poisson() if variation > 0.06**2 + 100 / degrees and line.slope > 0 else Gaussian()
+    return bool(variation > 0.06**2 + 100 / degrees) and not follows_texture(patches, line)
+
+
+def _with_blurred_objects(patches: Patches) -> Patches | None:
+    """The patches, judged more leniently, if only that shows their photon noise.
+
+    Where all that is bright is a small object, no bright patch is flat. But if optics have blurred
+    the objects, the upper half of those patches' spectrum is as level as noise is.
+    """
+    if patches.spectrum is not None or len(patches.values) < 24 or not patches.look_noisy():
+        return None
+    lenient = dataclasses.replace(patches, coarsest=0.55)
+    strict, line = fit_curve(patches), fit_curve(lenient)
+    bright = line.expected > 1.5 * np.quantile(line.expected, 0.1)
+    if bright.sum() < 6 or not _rises(lenient, line):
+        return None
+    if _rises(patches, strict) and strict.trust[bright].sum() > 20:
+        return None
+    tilt = np.median(lenient.structure[bright]) / (np.median(lenient.noise[bright]) or np.inf)
+    return lenient if 0 < tilt < 1.35 else None
 
 
 def _flat(patches: Patches) -> Curve:
@@ -125,17 +160,19 @@ def _is_noise_free(patches: Patches) -> bool:
     fine = math.sqrt(float(np.quantile(patches.noise, 0.75)))
     if fine <= 1e-6 * float(np.ptp(patches.values)):
         return True
-    if patches.look_noisy():
-        return False
-    # Faint noise on a steep slope makes no peaks either, but it doesn't fade with more differences.
-    axis = 1 + int(np.argmax(patches.shape))
-    ties = np.mean(np.diff(patches.values, axis=axis) == 0)
-    if ties > 0.2 or patches.values.shape[axis] < 6:
+    axis, noisy = 1 + int(np.argmax(patches.shape)), patches.look_noisy()
+    if patches.values.shape[axis] < 6:
+        return not noisy
+    if not noisy and np.mean(np.diff(patches.values, axis=axis) == 0) > 0.2:
         return True
+    # Faint noise on a steep slope makes no peaks, and fine waves make many. But only a smooth
+    # function fades with more differences.
     third, fifth = (
-        np.median(np.abs(np.diff(patches.values, n, axis))) / math.sqrt(math.comb(2 * n, n))
+        np.median(np.abs(np.diff(patches.values[:1000], n, axis))) / math.sqrt(math.comb(2 * n, n))
         for n in (3, 5)
     )
+    if noisy:
+        return bool(fifth < 0.04 * third)
     return bool(fifth < 0.5 * third or fifth <= 1e-6 * np.ptp(patches.values))
 
 

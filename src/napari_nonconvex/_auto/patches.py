@@ -23,6 +23,7 @@ class Patches:
     values: Array
     clipped: tuple[float, ...]
     spectrum: Array | None = None  # the noise's, with a mean of 1, once it's known not to be white
+    coarsest: float = 0.2  # the frequency from which up structure counts against a patch
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,11 +54,15 @@ class Patches:
         return np.asarray(np.sqrt(sum(grid**2 for grid in grids)).ravel())
 
     @cached_property
+    def _oblique(self) -> Array:
+        """A pattern along one axis alone is a slope, a flickering slice or a camera's banding."""
+        varying = np.count_nonzero(np.indices(self.shape), axis=0).ravel()
+        return np.asarray(varying >= min(varying.max(), 2))
+
+    @cached_property
     def noise_band(self) -> Array:
         """The frequencies at which noise stands out most from what optics let through."""
-        # A pattern along one axis alone is an edge, a flickering slice or a camera's banding.
-        varying = np.count_nonzero(np.indices(self.shape), axis=0).ravel()
-        radius = self.radius * (varying >= min(varying.max(), 2))
+        radius = self.radius * self._oblique
         if self.spectrum is None:
             return np.asarray(radius > min(FINE, 0.99 * radius.max()))
         strength = self.spectrum.ravel() * radius**3
@@ -71,7 +76,11 @@ class Patches:
     @cached_property
     def structure(self) -> Array:
         """The same from the other frequencies, where structure adds far more to it."""
-        return self._mean_power(~self.noise_band & (self.radius > 0.2))
+        return self._mean_power(
+            ~self.noise_band
+            & (self.radius > self.coarsest)
+            & (self._oblique | (self.coarsest < 0.5))
+        )
 
     def _mean_power(self, band: Array) -> Array:
         band = band if band.any() else self.radius > 0
@@ -139,9 +148,8 @@ def _cut(f: Array, side: int) -> Array:
 
 def _is_clipped_at(rows: Array, limit: float) -> bool:
     """Whether values pile up at a mask's value or a detector's limit. Counts of 0 don't count."""
-    at_limit = np.count_nonzero(rows == limit, axis=1)
-    piled = rows[at_limit > 0.2 * rows.shape[1]]
-    if not len(piled):
-        return False
-    distances = np.abs(piled[piled != limit] - limit)
-    return bool(np.mean(distances < 1.5 * distances.min()) < 0.3)
+    at_limit = rows == limit
+    piled = at_limit.mean(axis=1) > 0.2
+    rows, at_limit = rows[piled], at_limit[piled]
+    steps = np.abs(np.diff(rows))[at_limit[:, 1:] != at_limit[:, :-1]]
+    return bool(steps.size and np.mean(steps < 1.5 * steps.min()) < 0.3)

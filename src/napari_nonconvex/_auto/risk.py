@@ -16,7 +16,7 @@ from .._declarations import Array
 from .._noise import Gaussian, Rician
 from .._operators import Blur
 from .._operators.steering import Steered, Steering, gaussian_blur
-from .._solvers import Model, Setting, solve
+from .._solvers import Model, Setting, match_solver, solve
 from .._solvers.conjugate_gradients import ConjugateGradients
 from .._solvers.steered import steer
 from .._solvers.workspace import filled
@@ -29,7 +29,8 @@ _NUDGE = 0.3  # of the noise level; a smaller one would miss the jumps of a nonc
 _FEWEST_PROBES = 1 << 15  # voxels; a smaller image is probed several times over
 _DAMPING = 0.1  # of the mean power that a PSF lets through
 _SEAM = 2  # voxels that don't count where two blocks meet
-_MOST_ROUNDS = 70  # of conjugate gradients, after which the search had better end
+_MOST_STEPS = 12
+_MOST_ROUNDS = 100  # of conjugate gradients, after which the search had better end
 
 
 class Risk(NamedTuple):
@@ -83,8 +84,12 @@ class Trial:
         if warm and self._setting.psf is None:
             return self._risk_of(self._steered(model))
         nudged = self._blocks + (_NUDGE * self._sigma) * self._probes.astype(float)
-        inputs = np.concatenate([self._blocks, *nudged])
-        return self._risk_of(self._solved(inputs, model, max(self._setting.tol, 1e-3)))
+        if model.solver.name in ("gnc", "half_linear"):  # the same energy, by the quickest way
+            model = dataclasses.replace(model, solver=match_solver(model.potential, None))
+        setting = self._setting
+        steps = min(setting.max_num_iter, _MOST_STEPS)
+        rough = dataclasses.replace(setting, tol=max(setting.tol, 1e-3), max_num_iter=steps)
+        return self._risk_of(self._solved(np.concatenate([self._blocks, *nudged]), model, rough))
 
     def best_width(self) -> float:
         """The width of the Gaussian blur with the least risk, in the finest voxels."""
@@ -97,7 +102,7 @@ class Trial:
 
     def discrepancy(self, model: Model) -> float:
         """The mean square of Ku − f, over that of the noise."""
-        u = self._solved(self._blocks, model, self._setting.tol)
+        u = self._solved(self._blocks, model, self._setting)
         return self._total(np.square(u - self._f)) / (self._total(self._variances) or 1)
 
     @cached_property
@@ -143,12 +148,11 @@ class Trial:
     def _normalised(self, values: Array) -> Array:
         return np.asarray((values - self._origin) / self._sigma, np.float32)
 
-    def _solved(self, inputs: Array, model: Model, tol: float) -> Array:
+    def _solved(self, inputs: Array, model: Model, setting: Setting) -> Array:
         """Ku for each input. Without a PSF they are joined end to end, and solved at once."""
         self._count += 1
         if isinstance(model.noise, Rician):  # the data scatter about the biased mean
             model = dataclasses.replace(model, noise=Gaussian(self._sigma, model.noise.correlation))
-        setting = dataclasses.replace(self._setting, tol=tol)
 
         def fitted(stack: Array) -> Array:
             return solve(stack, model, setting, lambda _: bool(self._pause()), blurred=True).image

@@ -13,7 +13,8 @@ _CAUTION = 3.0  # what a step of e from a starting value must gain, in sigma²
 # These are shares of the leading model's error.
 _HOPELESS = 0.6  # a family that is this far behind is searched no further
 _HOPELESS_BLURRED = 0.05
-_UNSEEN = 0.12  # what a nonconvex φ may get wrong at the frequencies that a blur removes
+# First order, and then a nonconvex φ, make up more at the frequencies that a blur hides.
+_UNSEEN_STEPS, _UNSEEN_SPIKES = 0.06, 0.1
 
 
 def by_discrepancy(family: Family, trial: Trial) -> Model:
@@ -48,8 +49,10 @@ class _Search:
         self.family, self.steps, self._trial = family, family.steps, trial
         self.point: Point = {}
         self._risks: dict[frozenset[tuple[str, float]], Risk] = {}
-        blurred = family.clues.setting.psf is not None
-        self._handicap = _UNSEEN * (blurred and not traits_of(family.potential).convex)
+        self._handicap = 0.0
+        if family.clues.setting.psf is not None:
+            self._handicap += _UNSEEN_STEPS * (family.order == 1)
+            self._handicap += _UNSEEN_SPIKES * (not traits_of(family.potential).convex)
 
     def risk(self, point: Point | None = None) -> Risk:
         point = self.point if point is None else point

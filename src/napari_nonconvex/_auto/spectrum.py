@@ -31,10 +31,12 @@ def measure_spectrum(patches: Patches, curve: Curve) -> tuple[Array, bool]:
     # Signal leaks in along all axes alike, and a scanner's electronics blur along one.
     excess = np.maximum(slopes - max(min(slopes), 0) - chance / 2, 0).clip(max=0.5)
     mild = np.exp(_cosines(shape) @ excess)
-    # Patch means are mostly signal, so the power there is continued from the next frequencies.
-    measured[0] = 1.6 * max(
-        measured[math.prod(shape[a + 1 :])] for a, n in enumerate(shape) if n > 1
-    )
+    # Means and slopes are mostly signal, so the power there is continued from the next frequencies.
+    grid = measured.reshape(shape)
+    grid.flat[0] = np.inf
+    for axis in np.flatnonzero(np.greater(shape, 1)):
+        along = np.moveaxis(grid, axis, 0)
+        along[:1] = np.minimum(along[:1], 1.4 * along[1:2])
     fitted = np.exp(_cosines(shape) @ slopes)
     fitted *= np.median((measured / fitted)[patches.noise_band])
     allowance = math.exp(min(1.3 * max(slopes) ** 3, 10))

@@ -72,6 +72,25 @@ def misfit(patches: Patches, curve: Curve, trust: Array) -> float:
     return float(np.average(ratio - 1 - np.log(ratio), weights=trust))
 
 
+def follows_texture(patches: Patches, curve: Curve) -> bool:
+    """Whether a rising curve is that of detail as fine as the voxels, as in a coarse MR image.
+
+    The bright patches then stray from it further than chance allows, and none of them is flat.
+    """
+
+    def quantiles(values: Array, shares: list[float], weights: Array) -> Array:
+        return np.quantile(values, shares, weights=weights, method="inverted_cdf")
+
+    # Counts that fall to 0 around steep objects stray too. A mask's zeros are no longer here.
+    if patches.spectrum is not None or np.mean(patches.values == patches.values.min()) > 0.05:
+        return False
+    ratios = np.log(patches.noise / curve.expected + 1e-9)
+    low, high = quantiles(ratios, [0.25, 0.75], curve.trust * curve.expected)
+    by_chance = 1.35 * math.sqrt(2 / int(patches.noise_band.sum()))
+    (flattest,) = quantiles(patches.structure / curve.expected, [0.15], curve.expected)
+    return bool(high - low > 1.55 * by_chance and flattest > 4)
+
+
 def rician_shape(patches: Patches, sigma: float, offset: float) -> Array:
     """The variance that each patch would have under Rician noise, over sigma²."""
     _, means, variances = rician_moments()

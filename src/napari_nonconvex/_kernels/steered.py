@@ -73,6 +73,32 @@ def multiply(matrix: Matrix, p: Array, q: Array, low: int, high: int) -> float:
 
 
 @kernel
+def add_diagonal(matrix: Matrix, diagonal: Array, low: int, high: int) -> None:
+    """Add the diagonal of Σ DᵀWD, over the voxels from `low` to `high`."""
+    offsets, slack, links, strengths, factors, _ = matrix
+    a1, a2, a3 = strengths[0], strengths[1], strengths[2]
+    c1, c2, c3 = factors[0], factors[1], factors[2]
+    four, nine = diagonal.dtype.type(4), diagonal.dtype.type(9)
+    for start in range(low, high, _RUN):
+        sums = np.zeros(min(_RUN, high - start), diagonal.dtype)
+        for d in range(len(offsets)):
+            e, o = links[d], index(offsets[d])
+            for j in range(index(len(sums))):
+                i = index(start + slack) + j
+                b1, b2, f1, f2 = i - o, i - o - o, i + o, i + o + o
+                behind, near, far = min(e[b2], e[b1]), min(e[b1], e[i]), min(e[i], e[f1])
+                inner = min(behind, near) * (a3[b1] + a3[i]) + min(near, far) * (a3[i] + a3[f1])
+                outer = min(e[b2 - o], behind) * (a3[b2] + a3[b1])
+                outer += min(far, e[f2]) * (a3[f1] + a3[f2])
+                sums[j] += (
+                    c1 * (e[b1] * (a1[b1] + a1[i]) + e[i] * (a1[i] + a1[f1]))
+                    + c2 * (behind * a2[b1] + four * near * a2[i] + far * a2[f1])
+                    + c3 * (nine * inner + outer)
+                )
+        diagonal[start : start + len(sums)] += sums
+
+
+@kernel
 def advance(u: Array, r: Array, p: Array, q: Array, inverse: Array, alpha: Any) -> float:
     """u ← u + αp and r ← r − αq. Returns r·inverse·r."""
     total = 0.0

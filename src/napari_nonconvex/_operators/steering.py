@@ -14,8 +14,11 @@ from .._declarations import Array, Declared, Parameter
 # Each order's stencil has unit norm, and the odd ones are shared between the two voxels they join.
 ORDER_FACTORS = (1 / 4, 1 / 6, 1 / 40)
 
-# The constants were fitted on half of the benchmark's pairs. Widths are in units of `pilot`.
-K = {"slope": 1.25, "bend": 0.9, "pool": 2.8, "floor": 0.2, "cap": 100.0, "diag": 0.25}
+# These, and the powers below, were fitted on half of the benchmark's pairs.
+_WIDTHS = (1.05, 0.9, 2.8)  # over `pilot`: of the blurs for slope and bend, and of their pooling
+_FLOOR = 0.1  # added to a pooled square, in which noise alone gives 1
+_STRONGEST_LINK = 200.0
+_DIAGONAL = 0.3  # how much a diagonal counts, beside an axis
 
 
 def _share(label: str) -> Parameter:
@@ -83,7 +86,7 @@ class Steering:
     ) -> Iterator[None]:
         """Fill in the weights, pausing often. `in_sigmas` maps f to where its noise level is 1."""
         slope_widths, bend_widths, pool = (
-            [factor * pilot / h for h in spacing] for factor in (K["slope"], K["bend"], K["pool"])
+            [factor * pilot / h for h in spacing] for factor in _WIDTHS
         )
         border = [(0, 0)] * 2 + [(1, 1)] * len(spacing)
         pilots = []
@@ -113,9 +116,9 @@ class Steering:
                 sum((h * step) ** 2 for h, step in zip(spacing, direction, strict=True)) / steps
             )
             view = self.shaped(link)
-            np.minimum(overall / view, K["cap"], out=view)
+            np.minimum(overall / view, _STRONGEST_LINK, out=view)
             link[:-offset] = (link[:-offset] + link[offset:]) * (
-                K["diag"] ** (steps - 1) / stretch / 2
+                _DIAGONAL ** (steps - 1) / stretch / 2
             )
             for axis, step in enumerate(direction):
                 if step:
@@ -123,9 +126,10 @@ class Steering:
             link[: self.slack] = 0
             yield
         first, second, third = map(self.shaped, self.strengths)
-        first[...] = slope**-2
-        third[...] = 1 / np.sqrt(bend * np.sqrt(bend))
-        second[...] = third / np.sqrt(slope * np.sqrt(slope))
+        root = np.sqrt(bend)
+        first[...] = 1 / (slope * slope * root)
+        third[...] = 1 / (root * np.sqrt(root))
+        second[...] = third / (root * np.sqrt(slope))
 
     def magnitude(self, u: Array, shares: Sequence[float]) -> Array:
         """|Du|, as (batch, *space)."""
@@ -199,11 +203,10 @@ def _pooled(squares: Array, pool: Sequence[float], noise: float) -> Array:
         squares.mean(axis=1, keepdims=True) if squares.shape[1] > 1 else squares, pool
     )
     pooled *= 1 / noise
-    pooled += K["floor"]
+    pooled += _FLOOR
     return np.asarray(np.minimum(pooled, 1e8, out=pooled))
 
 
 def _activity(slope: Array, bend: Array) -> Array:
-    """slope^(3/2) · bend^(3/4)."""
-    root = slope * np.sqrt(bend)
-    return np.asarray(root * np.sqrt(root))
+    """slope^(7/4) · bend^(5/4)."""
+    return np.asarray(slope * bend * np.sqrt(slope * np.sqrt(slope * bend)))

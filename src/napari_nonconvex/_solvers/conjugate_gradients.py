@@ -17,7 +17,8 @@ _ROUND = 6  # iterations between two estimates of the error
 class ConjugateGradients:
     """Minimises ½ Σ confidence·(Ku − f)² + ½ Σ |Du|², for a (batch, channel, *space) array f.
 
-    With a blur, the batch has one member. It keeps u from one system to the next, so each solve starts warm.
+    With a blur, the batch has one member. It keeps u from one system to the next, so each
+    solve starts warm.
     """
 
     def __init__(
@@ -49,11 +50,10 @@ class ConjugateGradients:
         )
         self._padded = np.zeros(steering.links.shape[1], real)
         self._p = steering.shaped(self._padded).reshape(-1)
-        inside = slice(steering.slack, steering.slack + f.size)
-        diagonal = np.einsum("k,ki->i", np.asarray(weights, real), strengths[:, inside])
-        diagonal *= steering.links[:, inside].sum(axis=0) + 0.1
-        diagonal += self._inertia
-        np.reciprocal(diagonal + 1e-20, out=self._inverse)
+        inverse, add = self._inverse, self._kernels.add_diagonal
+        np.add(self._inertia, 1e-20, out=inverse)
+        run_all(lambda span: add(self._matrix, inverse, span.start, span.stop), self._spans)
+        np.reciprocal(inverse, out=inverse)
         self._p[...] = u.reshape(-1)
         self._multiply_locally()
         self._q -= self._mass * self._p  # which leaves DᵀDu

@@ -42,6 +42,9 @@ class SteeredDiffusivity(Solver):
         steering = Steering(f.shape, f.dtype)
         for _ in steer(steering, f, self.order.width, spacing, self.noise):
             yield Step(problem.f)
+        if problem.blur and problem.emphasis is not None:
+            for strength in steering.strengths:
+                steering.shaped(strength)[...] *= problem.emphasis
         system = ConjugateGradients(f, problem.confidence, problem.blur, problem.workers)
         u = system.u[0]
         if not problem.traits.quadratic:

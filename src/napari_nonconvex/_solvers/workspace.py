@@ -29,22 +29,24 @@ class Workspace:
     def __init__(self, stack: Array, model: Model, setting: Setting) -> None:
         self._model, self._setting, self._type = model, setting, result_type(stack.dtype)
         self.missing: Array | None = None
-        order = model.order
+        order, noise = model.order, model.noise
         # A blur acts on true intensities, so there the noise sets a confidence instead. The steered
         # model stabilises only its pilot.
         self._stabilised = setting.psf is None and not isinstance(order, Steered)
-        stabilise = model.noise.stabilise if self._stabilised else Noise().stabilise
+        stabilise = noise.stabilise if self._stabilised else Noise().stabilise
         data = stack
         low, high = float(stack.min()), float(stack.max())
         if not math.isfinite(high - low):
             self.missing = ~np.isfinite(stack)
             data = filled(stack, self.missing)
-        ignored = self.missing
-        if setting.psf is not None and rules_out_spikes(setting.psf):
-            cleaned = without_hot_pixels(data)
+        self._data, self._hot, ignored = data, None, self.missing
+        # A hot pixel would ring under a PSF, and a pilot would take all around it for structure.
+        if not self._stabilised and (setting.psf is None or rules_out_spikes(setting.psf)):
+            least = 10 * max(noise.sigma or 0, getattr(noise, "gain", 0))
+            cleaned = without_hot_pixels(data, least)
             if cleaned is not data:
-                ignored = cleaned != data if ignored is None else ignored | (cleaned != data)
-                data = cleaned
+                self._hot, data = cleaned != data, cleaned
+                ignored = self._hot if ignored is None else ignored | self._hot
         data = stabilise(data)
         if data is not stack:
             low, high = float(data.min()), float(data.max())
@@ -55,9 +57,7 @@ class Workspace:
         spread = span * max(float(np.sqrt(np.mean(((sample - self._offset) / span) ** 2))), 1e-6)
         weight = model.weight or 1e-6 * spread  # deconvolution needs some, to be well posed
         self.unit = 2.0 ** round(math.log2(min(max(weight, 1e-6 * span), span)))
-        if setting.psf is None and not isinstance(
-            order, Steered
-        ):  # float32 resolves the gap only down to about this
+        if self._stabilised:  # float32 resolves the gap only down to about this
             double = setting.tol * min(weight / spread, 1) < 1e-7
         else:
             double = setting.tol < 1e-6
@@ -105,16 +105,30 @@ class Workspace:
     def _framed(self, u: Array) -> Array:
         return u[self.problem.blur.frame] if self.problem.blur else u
 
+    def _with_true_mean(self, u: Array) -> Array:
+        """The minimum has the data's mean, which conjugate gradients are slowest to reach."""
+        problem, space = self.problem, tuple(range(1, u.ndim))
+        known = True if problem.confidence is None else problem.confidence > 0
+        sums = np.sum(problem.f - u, space, float, keepdims=True, where=known)
+        counts = np.broadcast_to(known, u.shape).sum(space, keepdims=True)
+        return np.asarray(u + (sums / np.maximum(counts, 1)).astype(u.dtype))
+
     def image(self, u: Array, blurred: bool = False) -> Array:
         """A new array in the user's units: u, or Ku."""
         if blurred and self.problem.blur:
             u = self.problem.blur(u)
+        elif not self._stabilised and not self.problem.blur:
+            u = self._with_true_mean(u)
         image = np.multiply(self._framed(u), self.unit, dtype=np.result_type(u, self._type))
         image += self._offset
         np.clip(image, *self._range, out=image)
         noise = self._model.noise
         image = noise.unstabilise(image) if self._stabilised else noise.unbias(image)
+        if self._stabilised and isinstance(noise, Poisson):
+            image = _with_all_photons(image, self._data, noise)
         image = image.astype(self._type, copy=False)
+        if self._hot is not None and self._setting.psf is None:  # it may be a true point
+            image[self._hot] = self._data[self._hot]
         if self._setting.nonnegative:
             np.maximum(image, 0, out=image)
         if self.missing is not None:
@@ -145,6 +159,20 @@ def filled(stack: Array, missing: Array) -> Array:
         elif gaps.any() and not missing.all():
             values[...] = np.mean(result, where=~missing)
     return result
+
+
+def _with_all_photons(image: Array, data: Array, noise: Poisson) -> Array:
+    """Share out the light that the image lacks over a wide neighbourhood, by brightness.
+
+    Smoothing the roots of a few photons loses a percent or two of them at the edges.
+    """
+    if not (noise.sigma and noise.gain) or noise.sigma > 3 * noise.gain:
+        return image
+    ndim, zero = image.ndim - 1, noise.floor
+    widths = [100 ** (1 / ndim)] * ndim
+    light = np.maximum(image - zero, 0).astype(np.float32) + 1e-3 * noise.gain
+    lost = (data - image).astype(np.float32) / gaussian_blur(light, widths)
+    return np.asarray(image + light * gaussian_blur(lost, widths))
 
 
 def _confidence(data: Array, noise: Noise, known: Array | None) -> Array:

@@ -19,7 +19,7 @@ from .risk import Trial
 from .rules import by_discrepancy, by_least_risk
 from .sample import axis_order, representative_blocks, survey
 
-_TRIAL_VOXELS = 1 << 16
+_TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
 
 

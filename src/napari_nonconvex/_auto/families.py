@@ -136,12 +136,12 @@ def rival_families(request: Request, clues: Clues) -> list[Family]:
 
 def _resolved(order: Steered, point: Point, clues: Clues) -> tuple[Steered, float]:
     """The order with all its values, and the weight over the scale that suits a quadratic φ."""
-    usual = min(max(1.25 * clues.width**0.6, _NARROWEST), _WIDEST)
+    usual = min(max(1.1 * clues.width**0.75, _NARROWEST), _WIDEST)
     pilot = order.pilot or min(max(usual * math.exp(point.get("pilot", 0)), _NARROWEST), _WIDEST)
     shares = {name: share * math.exp(point.get(name, 0)) for name, share in _SHARES.items()}
     pinned = {name: share for name in _SHARES if (share := getattr(order, name)) is not None}
     total = 1.0 if pinned else sum(shares.values())
     shares = {name: share / total for name, share in shares.items()} | pinned
     # A wider pilot finds more of the image to be structure, which a larger weight makes up for.
-    stiffness = 18 * clues.width**1.2 * pilot**2 * total * clues.transmission
+    stiffness = 15 * clues.width**1.4 * pilot**2 * total * clues.transmission
     return Steered(**shares, pilot=pilot), stiffness

@@ -52,9 +52,9 @@ def estimate_noise(f: Array, given: Noise | None = None) -> NoiseEstimate:
     if coloured:
         patches = dataclasses.replace(patches, spectrum=spectrum)
     model = given or _choose_model(patches)
-    if given is None or isinstance(given, Poisson):
-        if not isinstance(model, Rician) and (blurred := _with_blurred_objects(patches)):
-            model, patches = given or Poisson(), blurred
+    open_to_photons = isinstance(model, Poisson) or (given is None and isinstance(model, Gaussian))
+    if open_to_photons and (blurred := _with_blurred_objects(patches)):
+        model, patches = given or Poisson(), blurred
     # A mild colour changes the variance a little, but not which frequencies show it best.
     factor = 1 if coloured else 1 / float(spectrum.ravel()[patches.noise_band].mean())
     if isinstance(model, Poisson):

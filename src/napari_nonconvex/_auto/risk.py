@@ -25,12 +25,14 @@ from .noise import NoiseEstimate
 from .search import line_minimum
 from .spectrum import colour
 
-_NUDGE = 0.3  # of the noise level; a smaller one would miss the jumps of a nonconvex model
+# Over the noise level. A small nudge would miss the jumps of a nonconvex model, and a large one
+# makes a pilot look noisier than it is.
+_NUDGE, _SMALL_NUDGE = 0.3, 0.08
 _FEWEST_PROBES = 1 << 15  # voxels; a smaller image is probed several times over
 _DAMPING = 0.1  # of the mean power that a PSF lets through
 _SEAM = 2  # voxels that don't count where two blocks meet
 _MOST_STEPS = 12
-_MOST_ROUNDS = 100  # of conjugate gradients, after which the search had better end
+_MOST_ROUNDS = 50  # of conjugate gradients, after which the search had better end
 
 
 class Risk(NamedTuple):
@@ -82,21 +84,23 @@ class Trial:
         """The estimate for one model."""
         warm = isinstance(model.order, Steered) and traits_of(model.potential).quadratic
         if warm and self._setting.psf is None:
-            return self._risk_of(self._steered(model))
+            return self._risk_of(self._steered(model), _SMALL_NUDGE)
         nudged = self._blocks + (_NUDGE * self._sigma) * self._probes.astype(float)
         if model.solver.name in ("gnc", "half_linear"):  # the same energy, by the quickest way
             model = dataclasses.replace(model, solver=match_solver(model.potential, None))
         setting = self._setting
         steps = min(setting.max_num_iter, _MOST_STEPS)
         rough = dataclasses.replace(setting, tol=max(setting.tol, 1e-3), max_num_iter=steps)
-        return self._risk_of(self._solved(np.concatenate([self._blocks, *nudged]), model, rough))
+        return self._risk_of(
+            self._solved(np.concatenate([self._blocks, *nudged]), model, rough), _NUDGE
+        )
 
     def best_width(self) -> float:
         """The width of the Gaussian blur with the least risk, in the finest voxels."""
 
         def error(x: float) -> float:
             widths = [math.exp(x) / step for step in self._setting.spacing]
-            return self._risk_of(gaussian_blur(self._inputs, widths)).error
+            return self._risk_of(gaussian_blur(self._inputs, widths), _SMALL_NUDGE).error
 
         return math.exp(line_minimum(error, 0.3)) if self._setting.psf is None else 1.0
 
@@ -119,12 +123,12 @@ class Trial:
     @cached_property
     def _inputs(self) -> Array:
         """The blocks and then their nudged copies, normalised and with no gaps."""
-        return np.concatenate([self._f, *(self._f + _NUDGE * self._probes)])
+        return np.concatenate([self._f, *(self._f + _SMALL_NUDGE * self._probes)])
 
-    def _risk_of(self, outputs: Array) -> Risk:
+    def _risk_of(self, outputs: Array, nudge: float) -> Risk:
         outputs = outputs.reshape(-1, *self._f.shape)
         responses = self._sharpened(outputs[1:] - outputs[0]) * self._sharpened(self._probes)
-        freedom = self._total(responses) / (_NUDGE * len(responses))
+        freedom = self._total(responses) / (nudge * len(responses))
         misfit = self._total(np.square(self._sharpened(outputs[0] - self._f)))
         return Risk(misfit + 2 * freedom, freedom)
 

@@ -15,6 +15,7 @@ _HOPELESS = 0.6  # a family that is this far behind is searched no further
 _HOPELESS_BLURRED = 0.05
 # First order, and then a nonconvex φ, make up more at the frequencies that a blur hides.
 _UNSEEN_STEPS, _UNSEEN_SPIKES = 0.06, 0.1
+_UNSEEN_NOISE = 0.5
 
 
 def by_discrepancy(family: Family, trial: Trial) -> Model:
@@ -49,7 +50,10 @@ class _Search:
         self.family, self.steps, self._trial = family, family.steps, trial
         self.point: Point = {}
         self._risks: dict[frozenset[tuple[str, float]], Risk] = {}
-        self._handicap = 0.0
+        # Banding and fixed patterns are coarser than a patch, so the noise's estimate misses them.
+        # They matter only where so much is smoothed that little else is left.
+        coarseness = min(max(family.clues.width - 2, 0), 1)
+        self._handicap = _UNSEEN_NOISE * coarseness
         if family.clues.setting.psf is not None:
             self._handicap += _UNSEEN_STEPS * (family.order == 1)
             self._handicap += _UNSEEN_SPIKES * (not traits_of(family.potential).convex)

@@ -80,10 +80,10 @@ def others(run: Run) -> Rows:
     """Images that scikit-image ships, which no constant was fitted to."""
     yield ("Image", "TV", "BM3D", "Ours")
     images = {
-        "cell": data.cell(),
-        "retina": data.retina()[450:962, 450:962, 1],
-        "immunohistochemistry": data.immunohistochemistry()[..., 2],
-        "camera": data.camera(),
+        "cell": data.cell()[250:506, 280:536],
+        "retina": data.retina()[500:756, 300:556, 1],
+        "tissue": data.immunohistochemistry()[:256, :256, 2],
+        "photograph": data.camera()[60:316, 140:396],
     }
     yield from _gaussian_cases(run, [(name, x / 255, 0.08) for name, x in images.items()])
 

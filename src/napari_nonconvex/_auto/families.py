@@ -28,7 +28,7 @@ Point = Mapping[str, float]  # the logarithm of each parameter over its starting
 _MIXED = 1.7  # the order that stands for smooth structures where the steered model doesn't
 _SHARES = {"first": 0.45, "second": 0.33, "third": 0.22}
 _NARROWEST, _WIDEST = 0.5, 4.0  # pilots
-_STRENGTHS = {1: 3.0, 2: 1.2, 3: 1.0}  # weight·φ′(sigma)/sigma, by the number of axes
+_STRENGTHS = {1: 3.0, 2: 1.1, 3: 0.95}  # weight·φ′(sigma)/sigma, by the number of axes
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from .families import Family, Point
 from .risk import Risk, Trial
 from .search import line_minimum, rising_root
 
-_CAUTION = 3.0  # what a step of e from a starting value must gain, in sigma²
+# What a step of e from a starting value must gain, in sigma². A nonconvex model's estimate is rough.
+_CAUTION, _CAUTION_NONCONVEX = 3.0, 40.0
 # These are shares of the leading model's error.
 _HOPELESS = 0.6  # a family that is this far behind is searched no further
 _HOPELESS_BLURRED = 0.05
@@ -54,9 +55,11 @@ class _Search:
         # They matter only where so much is smoothed that little else is left.
         coarseness = min(max(family.clues.width - 2, 0), 1)
         self._handicap = _UNSEEN_NOISE * coarseness
-        if family.clues.setting.psf is not None:
+        convex, blurred = traits_of(family.potential).convex, family.clues.setting.psf is not None
+        self._caution = _CAUTION if convex or blurred else _CAUTION_NONCONVEX
+        if blurred:
             self._handicap += _UNSEEN_STEPS * (family.order == 1)
-            self._handicap += _UNSEEN_SPIKES * (not traits_of(family.potential).convex)
+            self._handicap += _UNSEEN_SPIKES * (not convex)
 
     def risk(self, point: Point | None = None) -> Risk:
         point = self.point if point is None else point
@@ -64,7 +67,7 @@ class _Search:
         if key not in self._risks:
             self._risks[key] = self._trial.risk(self.family.model(point))
         error, freedom = self._risks[key]
-        doubt = _CAUTION * sum(x * x for x in point.values()) + self._handicap * freedom
+        doubt = self._caution * sum(x * x for x in point.values()) + self._handicap * freedom
         return Risk(error + doubt, freedom)
 
     def advance(self) -> None:

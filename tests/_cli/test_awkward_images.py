@@ -172,7 +172,7 @@ def test_a_transposed_image_gives_the_result_transposed(through_tiff, image):
 
 
 class TestPsf:
-    FLAGS = "--weight 0.05 --potential tv --psf psf.tif"
+    FLAGS = "--weight 0.05 --potential tv --tol 0.01 --psf psf.tif"
     KERNEL = psfs.gaussian((1.5, 1.5))
 
     @pytest.fixture

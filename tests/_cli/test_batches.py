@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from napari_nonconvex import _io, maps, restore
 from napari_nonconvex._cli import job
 from napari_nonconvex._tiles import graph
+from napari_nonconvex._tiles.plan import Tiling
 
 TV = "--weight 5 --potential tv"
 TILED = f"{TV} --memory 2MB"
@@ -126,6 +127,15 @@ def test_an_input_is_never_overwritten(refuse, image, line):
 def test_what_does_not_fit_goes_in_tiles(succeed, large, output):
     assert " tiles of " in succeed(f"large.zarr {output} {TILED}").out
     assert_allclose(_io.read_image(output.split()[0])[0], tv(large), atol=0.5)
+
+
+def test_a_nonconvex_model_in_a_small_memory_gets_a_leaner_overlap(succeed, large):
+    flags = "--weight 15 --potential-scale 10 --noise-sigma 5 --memory 2MB"
+    printed = succeed(f"large.zarr b.zarr {flags}").out
+    result, header = _io.read_image("b.zarr")
+    usual = Tiling.of(large, header.parameters).margins[0]
+    assert f"overlapping by ({(usual + 5) // 2}," in printed
+    assert np.std(result - restore(large, **header.parameters).image) < 0.02 * 5
 
 
 def test_tiles_give_the_maps_too(succeed, large):

@@ -21,6 +21,7 @@ from .scheduler import Scheduler
 _OVERHEAD = 400 << 20  # bytes: Python, the libraries, the compiled kernels and the file buffers
 _WORTH_RESUMING = 1 << 25  # voxels
 _USEFUL = 0.85  # of a tile's work
+_CRAMPED = 0.6  # if memory allows no more, the margins are lean
 
 
 class Restoration:
@@ -76,9 +77,12 @@ class Restoration:
 
     def _plan_tiles(self, earlier: Options | None) -> None:
         self._data = self._array
-        self._tiling = tiling = Tiling.of(self._array, self.parameters)
         memory, cores = self._memory, self._scheduler.cores
-        tile = tiling.choose_tile(memory, cores, _USEFUL)
+        for lean in (earlier.get("lean", False),) if earlier else (False, True):
+            self._tiling = tiling = Tiling.of(self._array, self.parameters, lean)
+            tile = tiling.choose_tile(memory, cores, _USEFUL)
+            if tiling.useful_share(tile) >= _CRAMPED:
+                break
         if earlier and tiling.bytes_of(earlier["tile"]) <= max(memory, tiling.bytes_of(tile)):
             tile = tuple(earlier["tile"])
             self.remarks.append("resuming an interrupted run")
@@ -86,7 +90,7 @@ class Restoration:
             self.remarks.append("starting afresh: the interrupted run's tiles need more memory")
         self._tile, self._at_once = tile, tiling.at_once(tile, memory, cores)
         self._count = math.prod(-(-n // k) for n, k in zip(tiling.shape, tile, strict=True))
-        self.plan = {"recipe": _recipe.to_recipe(self.parameters), "tile": list(tile)}
+        self.plan = {"recipe": _recipe.to_recipe(self.parameters), "tile": list(tile), "lean": lean}
         self.remarks.append(f"{self._count:,} tiles of {tile}, overlapping by {tiling.margins}")
         if (needed := tiling.bytes_of(tile)) > memory:
             warnings.warn(

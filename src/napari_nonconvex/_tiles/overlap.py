@@ -45,17 +45,19 @@ def knows_noise(parameters: Mapping[str, Any]) -> bool:
     return all(model["noise"].get("sigma") for model in models_of(parameters))
 
 
-def overlap(parameters: Mapping[str, Any], sample: Array | None = None) -> tuple[int, ...]:
+def overlap(
+    parameters: Mapping[str, Any], sample: Array | None = None, lean: bool = False
+) -> tuple[int, ...]:
     """The margin in voxels along each smoothed axis, for resolved parameters.
 
     Unless `knows_noise`, it takes a `sample`: crops along a new first axis, whole along the
-    separate axes.
+    separate axes. A `lean` margin leaves no seam either, but averages large flat regions less well.
     """
     spacing = np.divide(parameters["spacing"], min(parameters["spacing"]))
     models = models_of(parameters)
     levels = [0.0] * len(models) if sample is None else _noise_levels(sample, parameters)
     reach = max(
-        _reach(model, model["noise"].get("sigma") or level, len(spacing))
+        _reach(model, model["noise"].get("sigma") or level, len(spacing), lean)
         for model, level in zip(models, levels, strict=True)
     )
     psf = parameters["psf"]
@@ -75,7 +77,7 @@ def _noise_levels(sample: Array, parameters: Mapping[str, Any]) -> list[float]:
     return levels
 
 
-def _reach(model: Mapping[str, Any], sigma: float, ndim: int) -> float:
+def _reach(model: Mapping[str, Any], sigma: float, ndim: int, lean: bool) -> float:
     """In voxels of the finest spacing."""
     weight, order = model["weight"], model["order"]
     if not weight:
@@ -89,9 +91,8 @@ def _reach(model: Mapping[str, Any], sigma: float, ndim: int) -> float:
         reach = _PER_DIFFUSION[ndim] * math.sqrt(pull / _FLAT) + _PER_PILOT * order["pilot"]
     else:
         reach = _PER_PULL[ndim] * pull
-        # Margins are dear in 3-D, and only a convex penalty takes contrast from a region by an
-        # amount that depends on its whole extent.
-        if ndim == 3 and not traits_of(potential).convex:
+        # Under a convex penalty, the contrast that a region loses depends on its whole extent.
+        if lean and not traits_of(potential).convex:
             reach /= 2
     return float(min(reach, _MOST[ndim]))
 

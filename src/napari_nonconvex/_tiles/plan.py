@@ -29,11 +29,14 @@ class Tiling:
     is_double: bool
 
     @classmethod
-    def of(cls, array: Any, parameters: dict[str, Any]) -> "Tiling":
+    def of(cls, array: Any, parameters: dict[str, Any], lean: bool = False) -> "Tiling":
         psf = None if parameters["psf"] is None else np.asarray(parameters["psf"])
         parameters = parameters | {"psf": psf}
         return cls(
-            tuple(array.shape), parameters, margins_of(array, parameters), array.dtype.itemsize >= 8
+            tuple(array.shape),
+            parameters,
+            margins_of(array, parameters, lean),
+            array.dtype.itemsize >= 8,
         )
 
     def bytes_of(self, tile: Sequence[int]) -> int:

@@ -18,9 +18,11 @@ from .sample import glimpse
 Callback = Callable[[Progress], object]
 
 
-def margins_of(array: Any, parameters: Mapping[str, Any]) -> tuple[int, ...]:
+def margins_of(array: Any, parameters: Mapping[str, Any], lean: bool = False) -> tuple[int, ...]:
     """The overlap along each smoothed axis. If a model has no noise level, some crops are read."""
-    return overlap(parameters, None if knows_noise(parameters) else glimpse(array, parameters))
+    return overlap(
+        parameters, None if knows_noise(parameters) else glimpse(array, parameters), lean
+    )
 
 
 def restore_region(

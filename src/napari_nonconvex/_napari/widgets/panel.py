@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from magicgui.widgets import Container, Widget
@@ -121,12 +122,16 @@ class Panel(Container[Widget]):
     ) -> None:
         """Run a job with the progress bar and Cancel. Removing `layer` cancels it too."""
 
+        def prepared(job: Job) -> Any:
+            import_module("pandas")  # or napari would, in the main thread, for its first Labels
+            return work(job)
+
         def finish(result: Any) -> None:
             self._set_busy(False)
             self.attempt(lambda: done(result))
             self.message.value = with_warnings(self.message.value, warnings)
 
-        warnings = self.worker.start(work, finish).warnings
+        warnings = self.worker.start(prepared, finish).warnings
         self._set_busy(True)
         self._running_on = layer
 

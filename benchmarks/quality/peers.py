@@ -100,5 +100,5 @@ def own_best(f: np.ndarray, parameters: dict, score: Score) -> float:
         return -score(restore(f, **parameters | changes).image)
 
     simplex = np.vstack([np.zeros(len(names) + 1), 0.6 * np.eye(len(names) + 1)])
-    options = {"initial_simplex": simplex, "maxfev": 30}
+    options = {"initial_simplex": simplex, "maxfev": 20}
     return -optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options).fun

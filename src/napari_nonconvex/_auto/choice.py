@@ -21,6 +21,7 @@ from .sample import axis_order, representative_blocks, survey
 
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
+_WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 
 
 def choose(
@@ -82,7 +83,12 @@ def _by_trials(
     if not estimate.model.sigma or np.isnan(crops).all():
         return first.model({}, 0.0)
     voxels = _TRIAL_VOXELS if by_risk else _DISCREPANCY_VOXELS
-    trial = Trial(*representative_blocks(crops, voxels, setting.psf), estimate, setting, pause)
+    blocks, weights = representative_blocks(crops, voxels, setting.psf)
+    if by_risk and setting.psf is not None:
+        grid = np.add(blocks.shape[2:], setting.psf.shape)
+        if grid.prod() > _WIDEST_GRID:  # trials would take minutes, so the starting value stands
+            return first.model({})
+    trial = Trial(blocks, weights, estimate, setting, pause)
     try:
         if not by_risk:
             return by_discrepancy(first, trial)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from .._solvers import Model
 from .._traits import traits_of
-from .families import Family, Point
+from .families import Clues, Family, Point
 from .risk import Risk, Trial
 from .search import line_minimum, rising_root
 
-# What a step of e from a starting value must gain, in sigma². A nonconvex model's estimate is rough.
+# What a step of e from a starting value must gain, in sigma². A nonconvex model's risk is rough.
 _CAUTION, _CAUTION_NONCONVEX = 3.0, 40.0
 # These are shares of the leading model's error.
 _HOPELESS = 0.6  # a family that is this far behind is searched no further
@@ -44,6 +44,16 @@ def by_least_risk(families: Sequence[Family], trial: Trial) -> Model:
     return best.family.model(best.point)
 
 
+def _share_of_coarse_noise(clues: Clues) -> float:
+    """A detector's banding and fixed pattern are coarser than a patch, and go unmeasured.
+
+    They matter only where so much is smoothed that little else is left.
+    """
+    noise = clues.noise
+    detected = noise.name == "poisson" or max(noise.correlations(len(clues.setting.spacing))) > 0.2
+    return detected * min(max(clues.width - 2, 0.0), 1.0)
+
+
 class _Search:
     """One family's way downhill, a parameter at a time."""
 
@@ -51,10 +61,7 @@ class _Search:
         self.family, self.steps, self._trial = family, family.steps, trial
         self.point: Point = {}
         self._risks: dict[frozenset[tuple[str, float]], Risk] = {}
-        # Banding and fixed patterns are coarser than a patch, so the noise's estimate misses them.
-        # They matter only where so much is smoothed that little else is left.
-        coarseness = min(max(family.clues.width - 2, 0), 1)
-        self._handicap = _UNSEEN_NOISE * coarseness
+        self._handicap = _UNSEEN_NOISE * _share_of_coarse_noise(family.clues)
         convex, blurred = traits_of(family.potential).convex, family.clues.setting.psf is not None
         self._caution = _CAUTION if convex or blurred else _CAUTION_NONCONVEX
         if blurred:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage, stats
+from skimage import data
 
 from napari_nonconvex import _phantoms, restore
 from napari_nonconvex._auto.noise import estimate_noise
@@ -145,3 +146,10 @@ def test_a_thin_ring_on_a_flat_background_shows_its_photon_noise(rng):
 def test_thin_sharp_shapes_are_not_taken_for_photon_noise(draw, sigma, rng):
     found = estimate(rng.normal(draw(), sigma))
     assert (found.name, found.sigma) == ("gaussian", pytest.approx(sigma, rel=0.05))
+
+
+def test_strongly_correlated_noise_on_a_textured_image(rng):
+    noise = ndimage.gaussian_filter(rng.standard_normal((160, 160)), 1)
+    found = estimate(data.coins()[50:210, 60:220] + 14 * noise / noise.std())
+    assert min(found.correlation) > 0.5
+    assert found.sigma == pytest.approx(14, rel=0.25)

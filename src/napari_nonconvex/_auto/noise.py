@@ -47,6 +47,11 @@ def estimate_noise(f: Array, given: Noise | None = None) -> NoiseEstimate:
         spectrum, coloured = spectrum_of(pinned, patches.shape), any(pinned)
     elif patches.look_noisy():
         spectrum, coloured = measure_spectrum(patches, fit_curve(patches))
+        if not coloured:
+            # Strongly coloured noise leaves the finest scales to texture, which bends the line.
+            level = dataclasses.replace(_flat(patches), expected=np.ones(len(patches.values)))
+            if (second := measure_spectrum(patches, level))[1]:
+                spectrum, coloured = second
     else:
         spectrum, coloured = np.ones(patches.shape), False
     if coloured:

@@ -57,7 +57,8 @@ class Trial:
         pause: Callable[[int], None],
     ) -> None:
         assert estimate.model.sigma
-        self._setting, self._count, self._pause = setting, 0, lambda: pause(self._count)
+        self._setting, self._count = setting, 0
+        self._pause: Callable[[], None] = lambda: pause(self._count)
         self._origin, self._sigma = float(np.nanmean(blocks)), estimate.model.sigma
         self._noise = noise = estimate.model.in_units(self._origin, self._sigma)
         self._blocks, self._spectrum, missing = blocks, estimate.spectrum, np.isnan(blocks)
@@ -158,8 +159,12 @@ class Trial:
         if isinstance(model.noise, Rician):  # the data scatter about the biased mean
             model = dataclasses.replace(model, noise=Gaussian(self._sigma, model.noise.correlation))
 
+        def report(_: object) -> bool:
+            self._pause()
+            return False
+
         def fitted(stack: Array) -> Array:
-            return solve(stack, model, setting, lambda _: bool(self._pause()), blurred=True).image
+            return solve(stack, model, setting, report, blurred=True).image
 
         if setting.psf is None:
             outputs = np.split(fitted(np.concatenate(inputs, axis=1)), len(inputs), axis=1)

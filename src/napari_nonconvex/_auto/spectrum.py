@@ -34,7 +34,7 @@ def measure_spectrum(patches: Patches, curve: Curve) -> tuple[Array, bool]:
     # Means and slopes are mostly signal, so the power there is continued from the next frequencies.
     grid = measured.reshape(shape)
     grid.flat[0] = np.inf
-    for axis in np.flatnonzero(np.greater(shape, 1)):
+    for axis in [axis for axis, n in enumerate(shape) if n > 1]:
         along = np.moveaxis(grid, axis, 0)
         along[:1] = np.minimum(along[:1], 1.4 * along[1:2])
     fitted = np.exp(_cosines(shape) @ slopes)

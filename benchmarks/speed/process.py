@@ -29,8 +29,9 @@ restore(f, 1.0, potential={potential!r}, max_num_iter=3)
 print((peak() - before) / f.nbytes)
 """
 INTERRUPT = """
-import time, numpy as np
+import signal, time, numpy as np
 from napari_nonconvex import psfs, restore
+signal.signal(signal.SIGINT, signal.default_int_handler)
 f = np.random.default_rng(0).standard_normal((64, 512, 512), np.float32)
 options = dict(potential="tv", tol=1e-6, psf={psf})
 restore(f[:24, :32, :32], 5.0, max_num_iter=1, **options)

@@ -63,10 +63,12 @@ def traits_of(potential: Potential) -> Traits:
 
 def _sampled_traits(potential: Potential) -> Traits:
     _, t, slope = _sampled(potential)
+    curvature = _at_zero(slope / t)
     concave, convex = _never_grows(slope), _never_grows(-slope)
+    t = t / t[len(t) // 2]  # so that t² neither overflows nor underflows
     return Traits(
         slope=_at_zero(slope),
-        curvature=_at_zero(slope / t),
+        curvature=curvature,
         increasing=bool(slope.max() > 0 and slope.min() >= -1e-12 * slope.max()),
         linear=concave and convex,
         quadratic=_never_grows(slope / t) and _never_grows(-slope / t),

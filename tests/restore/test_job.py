@@ -119,8 +119,9 @@ def test_a_child_process_after_the_threads_have_started(method, rng):
 
 def test_ctrl_c_stops_a_solve_and_leaves_the_threads_usable():
     code = """
-import _thread, threading, numpy as np
+import _thread, signal, threading, numpy as np
 from napari_nonconvex import restore
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 f = np.random.default_rng(0).random((1500, 1500), np.float32)
 before = restore(f[:300], 0.1, potential="tv").image
 threading.Timer(0.3, _thread.interrupt_main).start()

@@ -46,9 +46,9 @@ def plot(rows):
     labels = [f"{r.work.partition(':')[0]} / {re.split('[,:]', r.peer)[0]}" for r in rows]
     ratios = [row.theirs / row.ours for row in rows]
     bars = axis.barh([label.replace("`", "") for label in labels], ratios, log=True)
-    axis.bar_label(bars, [f"{ratio:.3g}×" for ratio in ratios], padding=3)
+    axis.bar_label(bars, [f"{ratio:.{2 if ratio < 10 else 0}f}×" for ratio in ratios], padding=3)
     axis.axvline(1, color="black", linewidth=0.8)
-    axis.set(xlabel="The peer's time over ours", xmargin=0.1)
+    axis.set(xlabel="The peer's time over ours", xmargin=0.15)
     axis.invert_yaxis()
     return made
 

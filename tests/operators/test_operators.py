@@ -23,9 +23,10 @@ def test_differences_adjoint_bound_and_magnitude(shape, order, rng):
 @pytest.mark.parametrize("order", [1, 1.5, 2])
 @pytest.mark.parametrize("shape", [(13,), (8, 3), (9, 3, 4)])
 def test_slabs_leave_no_seam_in_the_magnitude(order, shape, rng, monkeypatch):
-    monkeypatch.setattr("napari_nonconvex._operators.differences._SLAB", 1)
+    monkeypatch.setattr("napari_nonconvex._kernels.threads._SLAB", 1)
+    monkeypatch.setattr("napari_nonconvex._kernels.threads._MIN_VOXELS", 1)
     differences, u = Differences((1,) * len(shape), order), rng.standard_normal((2, *shape))
-    assert_allclose(differences.magnitude(u), np.sqrt((differences(u) ** 2).sum(axis=(0, 1))))
+    assert_allclose(differences.magnitude(u, 2), np.sqrt((differences(u) ** 2).sum(axis=(0, 1))))
 
 
 def test_differences_of_a_polynomial():

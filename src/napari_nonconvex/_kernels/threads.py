@@ -12,6 +12,7 @@ Value = TypeVar("Value")
 
 # Below this many voxels for each thread, waking it costs more than it saves.
 _MIN_VOXELS = 40_000
+_SLAB = 1 << 17  # voxels whose temporary arrays stay in the cache
 
 
 def available_cores() -> int:
@@ -38,6 +39,17 @@ def split(length: int, voxels: int, workers: int) -> list[tuple[int, int]]:
 def split_evenly(length: int, parts: int) -> list[tuple[int, int]]:
     """Cut range(length) into spans whose lengths differ by at most 1."""
     return list(pairwise(length * part // parts for part in range(parts + 1)))
+
+
+def in_slabs(function: Callable[[slice], object], length: int, voxels: int, workers: int) -> None:
+    """Call a NumPy function on each slab of an axis, which `voxels` are spread along."""
+    rows = max(4, _SLAB * length // voxels)
+
+    def run(span: tuple[int, int]) -> None:
+        for start in range(*span, rows):
+            function(slice(start, min(start + rows, span[1])))
+
+    run_all(run, split(length, voxels // 4, workers))
 
 
 def run_all(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._declarations import Array
-
-_SLAB = 1 << 16  # voxels whose temporary arrays stay in the cache
+from .._kernels.threads import in_slabs
 
 
 @dataclass(frozen=True)
@@ -61,18 +60,20 @@ class Differences:
             _add_adjoint(result, values, along[0] + 1, result.shape)
         return result
 
-    def magnitude(self, u: Array) -> Array:
+    def magnitude(self, u: Array, workers: int = 1) -> Array:
         """|Du|, without the channel axis."""
         result = np.empty(u.shape[1:], u.dtype)
-        rows = max(4, _SLAB // u[:, 0].size)
-        for start in range(0, len(result), rows):
-            low = max(start - (self.order > 1), 0)
-            slab = u[:, low : start + rows + 1]
+
+        def fill(rows: slice) -> None:
+            low = max(rows.start - (self.order > 1), 0)
+            slab = u[:, low : rows.stop + 1]
             squares = np.zeros(slab.shape, u.dtype)
             for inside, values in self._apply(slab):
                 squares[inside] += np.square(values, out=values)
             total = squares[0] if len(u) == 1 else squares.sum(axis=0)
-            np.sqrt(total[start - low :][:rows], out=result[start : start + rows])
+            np.sqrt(total[rows.start - low : rows.stop - low], out=result[rows])
+
+        in_slabs(fill, len(result), u.size, workers)
         return result
 
     def spectrum(self, frequencies: Sequence[Array]) -> Array:

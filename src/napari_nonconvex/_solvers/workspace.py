@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import potentials
 from .._declarations import Array
+from .._kernels.threads import in_slabs
 from .._noise import Noise, Poisson
 from .._operators import Blur, Differences
 from .._operators.steering import Steered, gaussian_blur
@@ -95,12 +96,24 @@ class Workspace:
         f = np.empty(data.shape, dtype)
         exact = np.result_type(data.dtype, dtype)
         self._offset = float(exact.type(self._offset))
-        rows = max(1, (1 << 17) * data.shape[1] // data.size)
-        for start in range(0, data.shape[1], rows):
-            block = (slice(None), slice(start, start + rows))
-            centred = np.subtract(data[block], self._offset, dtype=exact)
-            np.divide(centred, self.unit, out=f[block], casting="same_kind")
+
+        def fill(rows: slice) -> None:
+            centred = np.subtract(data[:, rows], self._offset, dtype=exact)
+            np.divide(centred, self.unit, out=f[:, rows], casting="same_kind")
+
+        in_slabs(fill, f.shape[1], f.size, self._setting.workers)
         return f
+
+    def _in_own_units(self, u: Array) -> Array:
+        image = np.empty(u.shape, np.result_type(u, self._type))
+
+        def fill(rows: slice) -> None:
+            part = np.multiply(u[:, rows], self.unit, out=image[:, rows], dtype=image.dtype)
+            part += self._offset
+            np.clip(part, *self._range, out=part)
+
+        in_slabs(fill, u.shape[1], u.size, self._setting.workers)
+        return image
 
     def _framed(self, u: Array) -> Array:
         return u[self.problem.blur.frame] if self.problem.blur else u
@@ -119,9 +132,7 @@ class Workspace:
             u = self.problem.blur(u)
         elif not self._stabilised and not self.problem.blur:
             u = self._with_true_mean(u)
-        image = np.multiply(self._framed(u), self.unit, dtype=np.result_type(u, self._type))
-        image += self._offset
-        np.clip(image, *self._range, out=image)
+        image = self._in_own_units(self._framed(u))
         noise = self._model.noise
         image = noise.unstabilise(image) if self._stabilised else noise.unbias(image)
         if self._stabilised and isinstance(noise, Poisson):
@@ -138,7 +149,7 @@ class Workspace:
     def edges(self, u: Array) -> Array:
         """The edge map of u."""
         problem = self.problem
-        t = problem.differences.magnitude(self._framed(u))
+        t = problem.differences.magnitude(self._framed(u), problem.workers)
         omega = edge_weights(problem.potential, problem.traits, problem.weight)
         return problem.evaluate(omega, t, t).astype(self._type, copy=False)
 

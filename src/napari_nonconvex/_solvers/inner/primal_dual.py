@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._declarations import Array
-from ..._kernels.threads import run_all, split, split_evenly
+from ..._kernels.threads import in_slabs, run_all, split, split_evenly
 from ..._problem import Problem
 from ..base import Step
 from .base import InnerSolver, Measurement
@@ -60,8 +60,11 @@ class PrimalDual(InnerSolver):
         self._f = f if self._missing is None else f.copy()
         self._arrays = (self._f.reshape(-1), u, bar, px, py, pz)
         self.u, self._bar = (array[nx:-nx].reshape(f.shape) for array in (u, bar))
-        np.maximum(f, problem.lower_bound, out=self.u)
-        self._bar[...] = self.u
+
+        def start(part: slice) -> None:
+            self._bar[:, part] = np.maximum(f[:, part], problem.lower_bound, out=self.u[:, part])
+
+        in_slabs(start, f.shape[1], f.size, problem.workers)
         self.radius = self._first_radius(factors.shape)
         self._bound = real(max(problem.lower_bound, float(np.finfo(real).min) / 4))
         self._norm = problem.differences.bound

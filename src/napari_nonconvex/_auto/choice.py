@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._declarations import Array
-from .._noise import Gaussian, Noise
+from .._noise import Gaussian, Noise, Poisson
 from .._outliers import without_hot_pixels
 from .._result import Progress
 from .._solvers import Model, Setting
@@ -18,6 +18,7 @@ from .request import Request
 from .risk import Trial
 from .rules import by_discrepancy, by_least_risk
 from .sample import axis_order, representative_blocks, survey
+from .stopband import photon_gain, rounding_noise
 
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
@@ -44,12 +45,28 @@ def choose(
     planes = without_hot_pixels(crops.reshape(-1, *crops.shape[2:]))
     if given is not None:
         given.check_against(float(np.nan_to_num(np.fmax.reduce(np.abs(crops), None))))
-    estimate = estimate_noise(planes, given and _transposed(given, order))
+    estimate = _estimate(planes, given and _transposed(given, order), setting.psf)
     if weight is None:
         model = _by_trials(planes.reshape(crops.shape), estimate, request, setting, _Pause(report))
     else:
         model = plain_family(request, Clues(estimate.model, setting)).model({}, weight)
     return dataclasses.replace(model, noise=_transposed(model.noise, np.argsort(order).tolist()))
+
+
+def _estimate(planes: Array, given: Noise | None, psf: Array | None) -> NoiseEstimate:
+    """With a PSF it looks harder, since deconvolution turns any missed noise into spikes."""
+    estimate = estimate_noise(planes, given)
+    noise = estimate.model
+    if psf is None or (given is not None and given.sigma is not None):
+        return estimate
+    if type(noise) is Gaussian and not noise.sigma:
+        return dataclasses.replace(estimate, model=noise.replace(sigma=rounding_noise(planes)))
+    if isinstance(given, Poisson) and given.gain is None:
+        noise = estimate_noise(planes, Gaussian()).model
+    elif given is not None or type(noise) is not Gaussian:
+        return estimate
+    gain = noise.sigma and photon_gain(planes, psf, noise.sigma)
+    return estimate_noise(planes, (given or Poisson()).replace(gain=gain)) if gain else estimate
 
 
 def _transposed(noise: Noise, order: Sequence[int]) -> Noise:

@@ -54,11 +54,15 @@ def _at_zero(values: Array) -> float:
     return 0.0 if values[0] < values[12] * 0.9999 else float(values[0])
 
 
+def is_built_in(potential: Potential) -> bool:
+    """Whether it is one of the package's potentials, and not a user's own."""
+    return type(potential).__module__ == Potential.__module__
+
+
 def traits_of(potential: Potential) -> Traits:
     """Sample φ′ over 32 decades."""
     # A user's potential may change, or have no hash.
-    built_in = type(potential).__module__ == Potential.__module__
-    return (_remembered_traits if built_in else _sampled_traits)(potential)
+    return (_remembered_traits if is_built_in(potential) else _sampled_traits)(potential)
 
 
 def _sampled_traits(potential: Potential) -> Traits:

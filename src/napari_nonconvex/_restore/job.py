@@ -14,7 +14,7 @@ from .._result import Progress, Result, Status
 from .._solvers import Model, Setting, Solution, result_type, solve
 from .._warnings import warn
 from .batch_axes import guess_separate_axes
-from .layout import Index, Layout, parse_axes
+from .layout import Index, Layout
 from .psf import clean_psf, stack_psf
 from .requests import is_auto, is_many, model_arguments, parse_requests
 from .values import as_array_like, load
@@ -69,7 +69,7 @@ class Job:
             "noise": noise,
             "solver": solver,
         }
-        self._separate = () if is_auto(separate_axes) else self._parse_separate(separate_axes)
+        self._separate = () if is_auto(separate_axes) else layout.parse_separate(separate_axes)
         requests = parse_requests(arguments, layout.num_groups(self._separate))
         known = self._setting_arguments() | {"psf": self._psf}
         orders = [r.order or ("auto" if r.weight is None else 1) for r in requests]
@@ -95,16 +95,6 @@ class Job:
             )
             for i, (group, request) in enumerate(zip(self._groups, requests, strict=True))
         ]
-
-    def _parse_separate(self, separate_axes: Any) -> tuple[int, ...]:
-        layout = self._layout
-        parsed = parse_axes(_or(separate_axes, ()), "separate_axes", layout.shape)
-        if not set(parsed) <= set(layout.batch_axes):
-            raise ValueError(
-                f"separate_axes={parsed} must be among the batch axes, {layout.batch_axes}: "
-                "those that are neither in axes nor the channel_axis."
-            )
-        return tuple(sorted(parsed))
 
     def _setting_arguments(self) -> dict[str, Any]:
         return {

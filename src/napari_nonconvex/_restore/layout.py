@@ -55,12 +55,6 @@ class Layout:
         return tuple(sorted(axis for axis in self.axes if self.shape[axis] > 1)) or self.axes[:1]
 
     @property
-    def stack_shape(self) -> tuple[int, ...]:
-        """The shape (channel, *space) of one member of the batch."""
-        channels = 1 if self.channel_axis is None else self.shape[self.channel_axis]
-        return (channels, *(self.shape[axis] for axis in self.space_axes))
-
-    @property
     def stack_spacing(self) -> tuple[float, ...]:
         """The spacing along the space axes, over its smallest entry."""
         spacing = [self.spacing[self.axes.index(axis)] for axis in self.space_axes]
@@ -97,6 +91,16 @@ class Layout:
         for index in np.ndindex(self.batch_shape):
             members.setdefault(tuple(index[i] for i in positions), []).append(index)
         return (members[key] for key in sorted(members))
+
+    def parse_separate(self, given: Any) -> tuple[int, ...]:
+        """The argument `separate_axes`, checked and sorted."""
+        parsed = parse_axes(() if given is None else given, "separate_axes", self.shape)
+        if not set(parsed) <= set(self.batch_axes):
+            raise ValueError(
+                f"separate_axes={parsed} must be among the batch axes, {self.batch_axes}: "
+                "those that are neither in axes nor the channel_axis."
+            )
+        return tuple(sorted(parsed))
 
     def num_groups(self, separate_axes: tuple[int, ...]) -> int:
         return math.prod(self.shape[axis] for axis in separate_axes)

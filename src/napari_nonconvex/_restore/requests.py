@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import potentials
 from .._auto import Request
 from .._declarations import Parameter
 from .._noise import Noise
 from .._operators.steering import Steered
 from .._solvers import Model, Solver, match_solver
-from .._traits import check_derivative
+from .._traits import check_derivative, is_built_in
 from ..potentials import Potential
 
 _WEIGHT = Parameter("Smoothing", includes_minimum=True)
@@ -82,7 +81,7 @@ def parse_order(order: Any) -> float | Steered:
 def _potential(choice: Any) -> Potential:
     held = choice.potential if isinstance(choice, _Unnamed) else choice
     potential = Potential.parse(held, "potential")
-    if type(potential).__module__ != potentials.__name__:
+    if not is_built_in(potential):
         check_derivative(potential)
     return potential
 

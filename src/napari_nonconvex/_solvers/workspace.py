@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import potentials
 from .._declarations import Array
 from .._kernels.threads import in_slabs
 from .._noise import Noise, Poisson
@@ -13,7 +12,7 @@ from .._operators import Blur, Differences
 from .._operators.steering import Steered, gaussian_blur
 from .._outliers import rules_out_spikes, without_hot_pixels
 from .._problem import Problem
-from .._traits import edge_weights
+from .._traits import edge_weights, is_built_in
 from ..potentials import Potential
 from .model import Model, Setting
 from .steered import SteeredDiffusivity
@@ -216,7 +215,7 @@ class _Rescaled(Potential):
 
 
 def _in_units(potential: Potential, unit: float) -> Potential:
-    if type(potential).__module__ != potentials.__name__:
+    if not is_built_in(potential):
         return _Rescaled(potential, unit)
     scale = getattr(potential, "scale", None)
     return potential if scale is None else potential.replace(scale=scale / unit)

@@ -11,7 +11,7 @@ import numpy as np
 from .._declarations import Array
 from .._restore import resolve
 from .._restore.batch_axes import guess_separate_axes, roughness
-from .._restore.layout import Layout, parse_axes
+from .._restore.layout import Layout
 from .._restore.psf import clean_psf
 from .._restore.requests import is_auto, is_many, parse_requests
 from .._restore.values import as_array_like
@@ -40,7 +40,7 @@ def resolve_lazy(array: Any, weight: Any = "auto", **options: Any) -> dict[str, 
     model = {key: options.get(key, "auto") for key in MODEL} | {"weight": weight}
     separate = options.get("separate_axes", "auto")
     is_open = is_auto(separate) and not any(map(is_many, model.values()))
-    separate = () if is_auto(separate) else _separate_axes(separate, layout)
+    separate = () if is_auto(separate) else layout.parse_separate(separate)
     needs_data = any(r.needs_data for r in parse_requests(model, layout.num_groups(separate)))
     is_at_hand = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
     with contextlib.suppress(MemoryError):
@@ -82,15 +82,6 @@ def glimpse(array: Any, parameters: Mapping[str, Any]) -> Array:
     """A few small crops along a new first axis, enough to show the noise level."""
     layout = Layout.parse(tuple(array.shape), parameters["axes"], None, parameters["channel_axis"])
     return _crops(array, _crop_shape(layout, parameters["separate_axes"], _SMALL_CROP), _FEW)
-
-
-def _separate_axes(given: Any, layout: Layout) -> tuple[int, ...]:
-    separate = parse_axes(() if given is None else given, "separate_axes", layout.shape)
-    if not set(separate) <= set(layout.batch_axes):
-        raise ValueError(
-            f"separate_axes={separate} must be among the batch axes {layout.batch_axes}."
-        )
-    return separate
 
 
 def _guess_separate_axes(array: Any, layout: Layout) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import torch
 from torch.nn import functional
+from torch.optim import swa_utils
 
 from napari_nonconvex._network.features import inputs_of, padded
 
@@ -24,7 +25,7 @@ _REAL_SHARE = {2: 0.45, 3: 0.35}
 _POOL = {2: 1500, 3: 400}  # drawn scenes, which new ones keep replacing
 _STEPS_PER_SCENE = {2: 3, 3: 6}
 _HARM = 2.0  # an error beyond the input's counts this much more
-_NOISE_SHARE = 0.4
+_NOISE_SHARE = 0.5
 _STIFFNESS_COST = 0.002  # of two weights that serve alike, the smaller is solved sooner
 
 
@@ -94,7 +95,11 @@ def _orthogonalised(matrix):
 
 
 def fit(network, ndim, real, minutes, peak, seed, keep):
-    """Train for this long, at a rate that falls to nothing. `keep` is called every few minutes."""
+    """Train for this long, at a rate that falls to nothing.
+
+    Every few minutes `keep` is given the running mean of the network, which is steadier than it.
+    """
+    mean = swa_utils.AveragedModel(network, multi_avg_fn=swa_utils.get_ema_multi_avg_fn(0.998))
     rng, optimiser = np.random.default_rng(seed), Optimiser(network)
     drawn = [scenes.draw(rng, ndim) for _ in range(_POOL[ndim] // 10)]
     start, step, logged, scores = time.monotonic(), 0, 0, []
@@ -107,14 +112,15 @@ def fit(network, ndim, real, minutes, peak, seed, keep):
         loss.backward()
         if torch.isfinite(torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)):
             optimiser.step(peak * min(step / 100, 1, 1.25 * (1 - done) + 0.005))
+            mean.update_parameters(network)
             scores.append(score)
         if done * minutes >= logged + 3:
             logged, (gain, level, shape) = logged + 3, np.mean(scores, axis=0)
             errors = f"errors of {level:.3f} in ln σ and {shape:.3f} in the correlation"
             print(f"{ndim}-D, {logged} min, step {step}: {gain:.2f} dB; {errors}", flush=True)
             scores.clear()
-            keep()
-    keep()
+            keep(mean.module)
+    keep(mean.module)
 
 
 def train(ndim, flags):
@@ -129,8 +135,8 @@ def train(ndim, flags):
     model.to(memory_format=torch.channels_last if ndim == 2 else torch.channels_last_3d)
     real = scenes.read_folder(flags.images, ndim) if flags.images else []
 
-    def keep():
-        save(model, unfinished := path.with_suffix(".partial"))
+    def keep(network):
+        save(network, unfinished := path.with_suffix(".partial"))
         unfinished.replace(path)
 
     fit(model, ndim, real, flags.minutes, flags.rate, flags.seed, keep)

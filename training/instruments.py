@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from scipy import fft, ndimage, special
+from scipy import fft, ndimage
 
 from napari_nonconvex._image import gaussian_blur
+from napari_nonconvex._noise.models import rician_moments
 
 from .scenes import between
 
 _RIM = 4  # voxels that filters spoil, and that are cut off
 # Ranges of a scene's contrast over the noise. Crowded scenes get the last three more often, since
 # it is when they are bright that they are taken for noise.
-_CONTRASTS = ((0.25, 12), (0.3, 8), (0.8, 10), (1, 15), (4, 50), (20, 300))
+_CONTRASTS = ((0.25, 12), (0.3, 8), (0.8, 10), (1, 15), (4, 50), (20, 1000))
 
 
 class Acquisition(NamedTuple):
@@ -51,12 +52,12 @@ def acquire(scenes, rng, shape):
         noise, sigma = _sensor_faults(noise, sigma, rng)
     if resampled:
         truth, noise, sigma = _resampled(truth, noise, sigma, zoom, rng)
-    elif detector is not _tomograph and rng.random() < 0.33:
+    elif detector is not _tomograph and rng.random() < 0.28:
         truth, noise = _correlated(truth, noise, rng)
     box = tuple(slice(rim, rim + n) for rim, n in zip(rims, shape, strict=True))
     truth, noise, sigma = truth[box], noise[box], np.maximum(sigma[box], 1e-3 * sigma.mean())
     image = truth + noise
-    if not resampled and rng.random() < (0.07 if ndim == 2 else 0.01):
+    if not resampled and rng.random() < (0.09 if ndim == 2 else 0.01):
         image = _compressed(image, rng)
     elif rng.random() < 0.06:
         step = rng.uniform(0.3, 2.2) * np.quantile(sigma, 0.3)
@@ -144,9 +145,8 @@ def _magnitude(light, uneven, rng):
     coils, amplitude = int(rng.choice([1, 1, 1, 2, 4, 8, 16])), light / uneven
     rest = 2 * rng.standard_gamma(coils - 0.5, light.shape, np.float32)
     image = np.sqrt((amplitude + _normal(rng, light)) ** 2 + rest)
-    nodes = np.linspace(0, 12, 49)
-    means = special.hyp1f1(-0.5, coils, -(nodes**2) / 2) * math.sqrt(2) * special.poch(coils, 0.5)
-    variance = np.interp(amplitude, nodes, nodes**2 + 2 * coils - means**2)
+    means, variances = rician_moments(coils)
+    variance = np.interp(amplitude**2, means**2 + variances - 2 * coils, variances)
     mean = np.sqrt(amplitude.astype(float) ** 2 + 2 * coils - variance)
     return mean * uneven, (image - mean) * uneven, np.sqrt(variance) * uneven
 
@@ -173,23 +173,36 @@ def _sensor_faults(noise, sigma, rng):
         shape[rng.choice([-1, -1, -2])] = 1
         noise, sigma = noise + band * rng.standard_normal(shape), np.hypot(sigma, band)
     if rng.random() < 0.05:  # warm pixels
-        noise = noise + (rng.random(noise.shape) < 0.002) * rng.exponential(4 * level, noise.shape)
+        warmth = between(rng, 2, 12) * level
+        noise = noise + (rng.random(noise.shape) < 0.002) * rng.exponential(warmth, noise.shape)
     return noise, sigma
 
 
 def _correlated(truth, noise, rng):
-    """Blurred by electronics, demosaicing or a filter, perhaps under later white noise."""
+    """Filtered by electronics, demosaicing or a window in k-space, perhaps over a white floor.
+
+    Such filters pass the lower frequencies evenly. Coarser noise over a white floor is left out: it
+    can't be told from dense structure, which the network would then learn to erase.
+    """
     truth, noise = truth.astype(np.float32), noise.astype(np.float32)
-    widths = np.full(noise.ndim, between(rng, 0.3, 1.4))
-    widths *= [(1, 1, 1), (0, 1, 1), (0, 1, 1), (0, 0, 1), (0, 1, 0)][rng.integers(5)][
-        -noise.ndim :
-    ]
-    widths = widths * np.exp(rng.normal(0, 0.1, noise.ndim)) + 0.05
-    blurred = gaussian_blur(noise, widths)
-    blurred *= noise.std() / (blurred.std() + 1e-12)
-    if widths.max() > 1 or rng.random() < 0.5:
-        blurred += between(rng, 0.15, 1.2) * noise * rng.choice(np.float32([-1, 1]), noise.shape)
-    return gaussian_blur(truth, widths * rng.uniform(0.6, 1.6)), blurred
+    along = np.array([(1, 1, 1), (0, 1, 1), (0, 1, 1), (0, 1, 1), (0, 0, 1), (0, 1, 0)])
+    along = along[rng.integers(len(along)), -noise.ndim :] * rng.lognormal(0, 0.07, noise.ndim)
+    if is_sharp := rng.random() < 0.55:
+        cutoff, steepness = rng.uniform(0.45, 1), between(rng, 3, 12)  # 1 is Nyquist's frequency
+        k = np.ix_(
+            *(a * np.arange(n) / n / cutoff for a, n in zip(along, noise.shape, strict=True))
+        )
+        norm = rng.choice([2, steepness])  # a round or a square window
+        gain = np.exp(-(sum(x**norm for x in k) ** (steepness / norm)))
+        gain = gain * np.exp(-rng.uniform(0, 0.9) * np.sqrt(sum(x * x for x in k)))
+        filtered, width = fft.idctn(fft.dctn(noise) * gain.astype(np.float32)), 0.5 / cutoff
+    else:
+        width = rng.uniform(0.3, 0.8)
+        filtered = gaussian_blur(noise, width * along + 0.05)
+    filtered *= noise.std() / (filtered.std() + 1e-12)
+    if rng.random() < (0.7 if is_sharp else 0.3):
+        filtered += between(rng, 0.08, 0.5) * noise * rng.choice(np.float32([-1, 1]), noise.shape)
+    return gaussian_blur(truth, width * along * rng.uniform(0.7, 2) + 0.05), filtered
 
 
 def _resampled(truth, noise, sigma, zoom, rng):

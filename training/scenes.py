@@ -175,6 +175,10 @@ def read_folder(folder, ndim):
             smaller = ndimage.zoom(gaussian_blur(one, [0.7] * ndim), 0.5, order=1)
             sizes = [one, one] + [smaller] * (min(smaller.shape) >= (80 if ndim == 2 else 44))
             scenes += [Scene(each, _own_noise(each)) for each in sizes]
+            # Once blurred, an image's own noise can pass for texture, and be shown at any contrast.
+            for each, widths in zip(sizes[1:], ((0.6, 1.3), (0.4, 0.9)), strict=False):
+                soft = gaussian_blur(each, [between(rng, *widths)] * ndim)
+                scenes.append(Scene(soft, is_crowded=bool(rng.random() < 0.5)))
     return scenes
 
 

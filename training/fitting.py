@@ -25,7 +25,8 @@ _REAL_SHARE = {2: 0.45, 3: 0.35}
 _POOL = {2: 1500, 3: 400}  # drawn scenes, which new ones keep replacing
 _STEPS_PER_SCENE = {2: 3, 3: 6}
 _HARM = 2.0  # an error beyond the input's counts this much more
-_NOISE_SHARE = 0.5
+_LEVEL_SHARE, _SHAPE_SHARE = 0.25, 0.8  # of the errors in the noise level and the correlation
+_CLOSE = 0.02  # an error in either that is too small to matter
 _STIFFNESS_COST = 0.002  # of two weights that serve alike, the smaller is solved sooner
 
 
@@ -38,9 +39,9 @@ def batch_of(rng, ndim, drawn, real):
 
 
 def losses_of(network, batch):
-    """The loss, and for the log: the gain in dB, and the error of the noise level's logarithm."""
+    """The loss, and for the log: the gain in dB, and the errors in ln σ and the correlation."""
     inputs = map(torch.from_numpy, inputs_of(padded(batch.image)))
-    links, strengths, log_sigma, correlations = network(*inputs)
+    links, strengths, log_sigma, log_error, correlations = network(*inputs)
     truth, image = torch.from_numpy(batch.truth), torch.from_numpy(batch.image)
     frame, space = (..., *map(slice, image.shape[1:])), tuple(range(1, image.ndim))
     links, strengths = links[frame], strengths[frame]
@@ -50,15 +51,17 @@ def losses_of(network, batch):
     pool = functional.avg_pool2d if len(space) == 2 else functional.avg_pool3d
     sigma = pool(variance, 2).sqrt()
     true = torch.from_numpy(batch.correlations)[(..., *[None] * len(space))]
-    # Errors count where there is noise: on a bright spot more than in a blank.
-    level, shape = (
-        (functional.smooth_l1_loss(a, b.expand_as(a), beta=0.05, reduction="none") * sigma).mean()
-        for a, b in ((log_sigma, sigma.log()), (correlations, true))
-    )
+    # Laplace's likelihood, so that the network also learns where it can't tell the noise. The
+    # weight of each place keeps the easy ones from taking all the gradient.
+    miss = ((log_sigma - sigma.log()).square() + _CLOSE**2).sqrt()
+    share = sigma.sqrt() * (0.5 * log_error.detach()).exp().clamp(0.1, 1)
+    level = ((miss * (-log_error).exp() + log_error) * share).mean()
+    shape = (((correlations - true).square() + _CLOSE**2).sqrt() * sigma).mean()
     stiffness = (links.mean(1) * strengths.sum(1) + 1e-3).sqrt().mean()
     loss = (after + _HARM * functional.relu(after - before)).mean() + _STIFFNESS_COST * stiffness
     gain = 10 / np.log(10) * (before - after).mean().item()
-    return loss + _NOISE_SHARE * (level + shape), np.array([gain, level.item(), shape.item()])
+    scores = np.array([gain, miss.median().item(), shape.item()])
+    return loss + _LEVEL_SHARE * level + _SHAPE_SHARE * shape, scores
 
 
 class Optimiser:

@@ -16,7 +16,7 @@ from .scenes import between
 _RIM = 4  # voxels that filters spoil, and that are cut off
 # Ranges of a scene's contrast over the noise. Crowded scenes get the last three more often, since
 # it is when they are bright that they are taken for noise.
-_CONTRASTS = ((0.25, 12), (0.3, 8), (0.8, 10), (1, 15), (4, 50), (20, 1000))
+_CONTRASTS = ((0.25, 12), (0.3, 8), (0.8, 10), (1, 15), (4, 80), (20, 600))
 
 
 class Acquisition(NamedTuple):
@@ -52,7 +52,7 @@ def acquire(scenes, rng, shape):
         noise, sigma = _sensor_faults(noise, sigma, rng)
     if resampled:
         truth, noise, sigma = _resampled(truth, noise, sigma, zoom, rng)
-    elif detector is not _tomograph and rng.random() < 0.28:
+    elif detector is not _tomograph and rng.random() < 0.25:
         truth, noise = _correlated(truth, noise, rng)
     box = tuple(slice(rim, rim + n) for rim, n in zip(rims, shape, strict=True))
     truth, noise, sigma = truth[box], noise[box], np.maximum(sigma[box], 1e-3 * sigma.mean())
@@ -187,7 +187,7 @@ def _correlated(truth, noise, rng):
     truth, noise = truth.astype(np.float32), noise.astype(np.float32)
     along = np.array([(1, 1, 1), (0, 1, 1), (0, 1, 1), (0, 1, 1), (0, 0, 1), (0, 1, 0)])
     along = along[rng.integers(len(along)), -noise.ndim :] * rng.lognormal(0, 0.07, noise.ndim)
-    if is_sharp := rng.random() < 0.55:
+    if is_sharp := rng.random() < 0.65:
         cutoff, steepness = rng.uniform(0.45, 1), between(rng, 3, 12)  # 1 is Nyquist's frequency
         k = np.ix_(
             *(a * np.arange(n) / n / cutoff for a, n in zip(along, noise.shape, strict=True))

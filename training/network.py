@@ -60,8 +60,8 @@ def _spread(x):
 class Network(nn.Module):
     """Gives a link for each direction and a strength for each order, at each voxel.
 
-    At half the resolution it gives the logarithm of the noise level, and then the noise's
-    correlation along each axis.
+    At half the resolution it gives the logarithm of the noise level, then that of the error to
+    expect in it, and then the noise's correlation along each axis.
     """
 
     def __init__(self, ndim):
@@ -82,7 +82,8 @@ class Network(nn.Module):
         self.up = nn.ModuleList(_conv(ndim, coarse, cell * fine, 1) for fine, coarse in pairs)
         self.context = _conv(ndim, widths[-1], widths[-1], 1)
         self.weights = _conv(ndim, widths[0], cell * (self.num_links + 3), 1)
-        self.noise = _conv(ndim, widths[0], 1 + ndim, 1)
+        self.gauge = _conv(ndim, widths[0] + example.near.shape[1], widths[0], 1)
+        self.noise = _conv(ndim, widths[0], 2 + ndim, 1)
         for head in (self.weights, self.noise):
             head.weight.data *= 0.1
             head.bias.data.zero_()
@@ -98,10 +99,11 @@ class Network(nn.Module):
         x = self.decoder[-1](x + self.context(_surroundings(functional.relu(x))))
         for level in reversed(range(len(skips))):
             x = self.decoder[level](skips[level] + _spread(self.up[level](x)))
-        logits, noise = _spread(self.weights(x)), self.noise(x)
+        logits = _spread(self.weights(x))
+        noise = self.noise(x + functional.relu(self.gauge(torch.cat([x, near], 1))))
         links = torch.sigmoid(1.5 * logits[:, : self.num_links] - 1)
         strengths = STRONGEST * torch.sigmoid(1.5 * logits[:, self.num_links :] - 4.5)
-        return links, strengths, noise[:, :1] + size.log(), noise[:, 1:]
+        return links, strengths, noise[:, :1] + size.log(), noise[:, 1:2] - 1.5, noise[:, 2:]
 
 
 def _surroundings(x):
@@ -118,7 +120,7 @@ def save(network, path):
     """Write an ONNX file, which takes an image of any size."""
     ndim = network.near.weight.ndim - 2
     example = inputs_of(np.random.default_rng(0).random((1,) + (24,) * ndim, np.float32))
-    outputs = ["links", "strengths", "log_sigma", "correlations"]
+    outputs = ["links", "strengths", "log_sigma", "log_error", "correlations"]
     free = {
         name: {a: f"{name}{a}" for a in range(2, 2 + ndim)} for name in (*Inputs._fields, *outputs)
     }

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
+from skimage.transform import downscale_local_mean
 
 from napari_nonconvex import _io
 from napari_nonconvex._image import gaussian_blur
@@ -123,24 +124,36 @@ def _spots(rng, shape, crowding=1):
     count = int(min(crowding * between(rng, 3e-4, 0.06), 0.3) * np.prod(shape))
     places = rng.uniform(0, shape[0], (len(shape), count))
     image = _scatter(shape, places, rng.lognormal(0, rng.uniform(0.15, 0.9), count))
-    return gaussian_blur(image, [between(rng, 0.2, 2)] * len(shape))
+    return gaussian_blur(image, [between(rng, 0.2, 2 if crowding == 1 else 1)] * len(shape))
 
 
 def _clouds(rng, shape):
     return np.exp(rng.uniform(0.3, 1.1) * _texture(rng, shape))
 
 
+def _grain(rng, shape):
+    """Texture down to the voxels, as in stained tissue, which is nearly as Gaussian as noise."""
+    grain = random_field(rng, shape, between(rng, 2, 40))
+    grain = grain * np.exp(rng.uniform(0, 0.7) * random_field(rng, shape, between(rng, 8, 60)))
+    grain = grain + rng.choice([0, between(rng, 0.5, 8)]) * _tissue(rng, shape)
+    bend = rng.uniform(0.05, 0.5)
+    return np.tanh(bend * (grain - grain.mean()) / grain.std() + rng.normal(0, 0.7))
+
+
 def draw(rng, ndim):
     """Anatomy with sharp edges, crowded fine structure, or fluorescence behind an objective."""
     shape, kind = (SIDE[ndim],) * ndim, rng.random()
-    if kind < 0.34:
+    if kind < 0.3:
         image = (_solids, _tissue)[rng.integers(2)](rng, shape)
         return Scene(gaussian_blur(image.astype(np.float32), [between(rng, 0.2, 1.4)] * ndim))
     deeper = np.ones(ndim) if ndim == 2 else np.array([rng.choice([1, 1, 1.5, 2.5]), 1, 1])
-    if kind < 0.54:  # with no empty background, this is the most like correlated noise
+    if kind < 0.4:
+        image = gaussian_blur(_grain(rng, shape).astype(np.float32), between(rng, 0.3, 1) * deeper)
+        return Scene(image, is_crowded=True)
+    if kind < 0.62:  # with no empty background, this is the most like correlated noise
         image = (_filaments, _spots)[rng.integers(2)](rng, shape, rng.uniform(3, 15))
         image = image / image.std() + (rng.random() < 0.3) * _clouds(rng, shape) / 2
-        return Scene(gaussian_blur(image, between(rng, 0.5, 1.6) * deeper), is_crowded=True)
+        return Scene(gaussian_blur(image, between(rng, 0.5, 1.4) * deeper), is_crowded=True)
     image, parts = (
         0,
         (_filaments, _filaments, _spots, _spots, _solids, _solids, _membranes, _clouds),
@@ -176,9 +189,11 @@ def read_folder(folder, ndim):
             sizes = [one, one] + [smaller] * (min(smaller.shape) >= (80 if ndim == 2 else 44))
             scenes += [Scene(each, _own_noise(each)) for each in sizes]
             # Once blurred, an image's own noise can pass for texture, and be shown at any contrast.
-            for each, widths in zip(sizes[1:], ((0.6, 1.3), (0.4, 0.9)), strict=False):
-                soft = gaussian_blur(each, [between(rng, *widths)] * ndim)
-                scenes.append(Scene(soft, is_crowded=bool(rng.random() < 0.5)))
+            for factor, widths in ((1, (0.6, 1.3)), (2, (0.35, 0.8)), (3, (0.3, 0.7))):
+                binned = downscale_local_mean(one, factor)[(slice(-1),) * ndim]
+                if min(binned.shape) >= (80 if ndim == 2 else 44):
+                    soft = gaussian_blur(binned, [between(rng, *widths)] * ndim)
+                    scenes.append(Scene(soft, is_crowded=bool(rng.random() < 0.7)))
     return scenes
 
 

@@ -50,12 +50,12 @@ def test_flat_regions_get_a_nonconvex_model_that_beats_tv(rng):
 
 
 @pytest.mark.parametrize("shape", [(3000,), (128, 128), (24, 40, 40)])
-def test_smooth_structures_get_the_steered_model_near_its_best_weight(shape, rng):
+def test_smooth_structures_get_an_adaptive_model_near_its_best_weight(shape, rng):
     truth = blobs(shape)
     f = rng.normal(truth, 0.1)
     result = restore(f)
     ours, options = psnr(result.image, truth), dict(result.parameters)
-    assert options["order"]["name"] == "steered"
+    assert options["order"]["name"] == ("steered" if f.ndim == 1 else "learned")
     assert ours > best(f, truth, options.pop("weight") * np.geomspace(0.25, 4, 5), **options) - 0.2
     assert ours > max(psnr(ndimage.gaussian_filter(f, s), truth) for s in np.linspace(0.6, 2, 8))
 

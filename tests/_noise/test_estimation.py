@@ -19,7 +19,7 @@ def scene():
 
 
 def estimate(f, given=None):
-    return estimate_noise(np.asarray(f, float)[None], given).model
+    return estimate_noise(np.asarray(f, float)[None], given)
 
 
 def magnitude(truth, sigma, rng):

@@ -6,6 +6,7 @@ from typing import Literal
 
 from .._energy.traits import traits_of
 from .._model.recipe import Model
+from .._network import NETWORKS
 from .._noise import Gaussian, Noise
 from .._regularisers import PLAIN, all_kinds
 from .._regularisers.base import Clues, Pairing, Point, Regulariser
@@ -37,7 +38,13 @@ class Request:
         noise = self.noise or Gaussian()
         return not noise.resolved and (regulariser.is_adaptive or not noise.is_uniform)
 
-    def pairs(self, blurred: bool) -> list[Pairing]:
+    @property
+    def is_recipe(self) -> bool:
+        """Whether all was chosen before, for an image whose noise level it states."""
+        is_whole = self.potential and self.regulariser and self.solver and not self.needs_data
+        return bool(is_whole and self.noise and self.noise.sigma is not None)
+
+    def pairs(self, blurred: bool, ndim: int) -> list[Pairing]:
         """The potentials and regularisers to choose among, which agree with what is pinned."""
         pinned, regulariser, solver = self.potential, self.regulariser, self.solver
         if self.weight is not None:
@@ -46,7 +53,9 @@ class Request:
             potentials = [pinned] if pinned else regulariser.potentials(blurred)
             pairs = [(potential, regulariser) for potential in potentials]
         else:
-            pairs = [pair for kind in all_kinds() for pair in kind.candidates(pinned, blurred)]
+            pairs = [
+                pair for kind in all_kinds() for pair in kind.candidates(pinned, blurred, ndim)
+            ]
         suited = [(p, r) for p, r in pairs if not solver or solver.name in r.suitable_solvers(p)]
         # Failing those, a solver for smooth potentials, or else an error that names the others.
         return suited or [(pinned or Charbonnier(), regulariser or PLAIN)]
@@ -98,12 +107,15 @@ class Candidate:
             # Every potential then pulls equally hard on a faint difference.
             slope = max(float(potential.derivative(faint)), 1e-12)
             weight = pull * sigma / slope * math.exp(point.get("weight", 0))
-        return Model(weight, potential, regulariser, clues.noise, self.solver)
+        noise = clues.noise
+        if regulariser.is_self_tuning and not clues.is_level_known:
+            noise = noise.replace(map=NETWORKS[-1])
+        return Model(weight, potential, regulariser, noise, self.solver)
 
 
 def candidates_for(request: Request, clues: Clues) -> list[Candidate]:
     """One candidate if the weight is given, and else all that agree with what is pinned."""
     return [
         Candidate(phi, regulariser, regulariser.match_solver(phi, request.solver), clues)
-        for phi, regulariser in request.pairs(clues.psf is not None)
+        for phi, regulariser in request.pairs(clues.psf is not None, len(clues.spacing))
     ]

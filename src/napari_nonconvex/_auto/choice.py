@@ -1,23 +1,25 @@
 """Fill in what the user left automatic."""
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 
 import numpy as np
 
-from .._base import Array
-from .._base.cancelling import Watcher
+from .._base import Array, Progress
+from .._base.cancelling import Watcher, checkpoint
 from .._image.crops import axis_order, representative_blocks, survey
 from .._image.hot_pixels import without_camera_faults, without_hot_pixels
 from .._image.masks import padding_of, padding_value
 from .._model.recipe import Model, Setting
 from .._noise import Gaussian, Noise
-from .._noise.estimation import NoiseEstimate, shows_noise
-from .._noise.local import excess_over_map
-from .._noise.stopband import estimate_for
+from .._noise.estimation import estimate_noise
+from .._noise.evidence import shows_noise
+from .._noise.local import Gauge
 from .._regularisers.base import Clues
 from .candidates import Request, candidates_for
+from .checks import check_recipe, check_saturation, doubtful_floor
 from .risk import Trial
 from .rules import by_discrepancy, by_least_risk, line_minimum
 
@@ -29,72 +31,99 @@ _WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) -> Model:
     """One model for a (*batch, channel, *space) array. After a cancel, any model will do."""
     given = request.noise or (None if request.weight is None else Gaussian())
-    if given is not None and not request.needs_data:
+    if given is not None and not (request.needs_data or request.is_recipe):
         return _first_model(request, given, setting)
     middle = tuple(n // 2 for n in stacks.shape[: -1 - len(setting.spacing)])
     order = axis_order(stacks[middle], setting.spacing)
     psf = None if setting.psf is None else setting.psf.transpose(order)
-    setting = replace(setting, spacing=tuple(setting.spacing[axis] for axis in order), psf=psf)
-    crops = survey(stacks, order, psf)
-    planes = crops.reshape(-1, *crops.shape[2:])
-    if given is not None:
-        given.check_against(float(np.nan_to_num(np.fmax.reduce(np.abs(crops), None))))
-        given = given.transposed(order)
-    padding = given.padding if given else None
-    if padding is None and request.weight is None:
-        value = padding_value(planes)
-        if value is not None and shows_noise(planes):  # a drawing's flat parts are not padding
-            padding = value
+    turned = replace(setting, spacing=tuple(setting.spacing[axis] for axis in order), psf=psf)
+    crops, padding = _sample(stacks, order, psf, given, request.weight is None)
+    try:
+        if given is not None and request.is_recipe:
+            check_recipe(_planes(crops), given, _gauge(setting, watcher))
+            return _first_model(request, given, setting)
+        if given is not None:
+            given.check_against(float(np.nan_to_num(np.fmax.reduce(np.abs(crops), None))))
+        model = _from_sample(crops, request, given and given.transposed(order), turned, watcher)
+    except CancelledError:
+        if not watcher.cancelled:  # a checkpoint, which ends the whole call
+            raise
+        return _first_model(replace(request, weight=0.0), Gaussian(0.0), setting)
+    back = np.argsort(order).tolist()
+    noise = model.noise.replace(padding=padding).transposed(back)
+    return replace(model, noise=noise, regulariser=model.regulariser.transposed(back))
+
+
+def _sample(
+    stacks: Array, order: Sequence[int], psf: Array | None, given: Noise | None, is_automatic: bool
+) -> tuple[Array, float | None]:
+    """The survey, with no hot pixels and with NaN for any padding, and the value of that."""
+    crops, padding = survey(stacks, order, psf), given.padding if given else None
+    planes = _planes(crops)
+    if is_automatic and shows_noise(planes):  # a drawing's flat parts are not padding
+        padding = padding_value(planes) if padding is None else padding
+        check_saturation(planes, padding)
     if padding is not None:
         planes[padding_of(planes, padding)] = np.nan
-    planes = without_hot_pixels(planes)
-    estimate = estimate_for(planes, given, psf, setting.workers)
-    if setting.removes_hot_pixels:
-        planes = without_camera_faults(planes, 10 * estimate.model.spike)[0]
-    if request.needs_trials:
-        model = _by_trials(planes.reshape(crops.shape), estimate, request, setting, watcher)
-    else:
-        model = _first_model(request, estimate.model, setting)
-    model = replace(model, noise=model.noise.replace(padding=padding))
-    back = np.argsort(order).tolist()
-    return replace(
-        model, noise=model.noise.transposed(back), regulariser=model.regulariser.transposed(back)
-    )
+    return without_hot_pixels(planes).reshape(crops.shape), padding
+
+
+def _planes(crops: Array) -> Array:
+    return crops.reshape(-1, *crops.shape[2:])
+
+
+def _gauge(setting: Setting, watcher: Watcher) -> Gauge:
+    def pause() -> None:
+        checkpoint()
+        watcher.check(Progress(0.0, "Choosing the model"))
+
+    return Gauge(setting.workers, pause)
 
 
 def _first_model(request: Request, noise: Noise, setting: Setting) -> Model:
     """The first candidate at its starting values, with the user's weight if there is one."""
     weight = request.weight if isinstance(request.weight, float) else None
-    return candidates_for(request, Clues(noise, setting.spacing, setting.psf))[0].model({}, weight)
+    return candidates_for(request, _clues(request, noise, setting))[0].model({}, weight)
 
 
-def _by_trials(
-    crops: Array, estimate: NoiseEstimate, request: Request, setting: Setting, watcher: Watcher
+def _clues(request: Request, noise: Noise, setting: Setting) -> Clues:
+    is_level_known = bool(request.noise and request.noise.has_level)
+    return Clues(noise, setting.spacing, setting.psf, is_level_known=is_level_known)
+
+
+def _from_sample(
+    crops: Array, request: Request, given: Noise | None, setting: Setting, watcher: Watcher
 ) -> Model:
-    by_risk, clues = request.weight is None, Clues(estimate.model, setting.spacing, setting.psf)
+    planes, blurred = _planes(crops), setting.psf is not None
+    noise = estimate_noise(planes, given, _gauge(setting, watcher), blurred=blurred)
+    if not request.needs_trials:
+        return _first_model(request, noise, setting)
+    by_risk, clues = request.weight is None, _clues(request, noise, setting)
     first = candidates_for(request, clues)[0]
-    if not estimate.model.sigma or np.isnan(crops).all():
+    if not noise.sigma or np.isnan(crops).all():
         return first.model({}, 0.0)
-    if by_risk and not first.steps:
-        if request.noise and request.noise.has_level:
-            planes = crops.reshape(-1, *crops.shape[2:])
-            clues = replace(clues, excess=excess_over_map(planes, estimate.model, setting.workers))
-        return replace(first, clues=clues).model({})
+    if setting.removes_hot_pixels:
+        crops = without_camera_faults(planes, 10 * noise.spike)[0].reshape(crops.shape)
     voxels = _TRIAL_VOXELS if by_risk else _DISCREPANCY_VOXELS
     blocks, weights = representative_blocks(crops, voxels, setting.psf)
     if by_risk and setting.psf is not None:
         grid = np.add(blocks.shape[2:], setting.psf.shape)
         if grid.prod() > _WIDEST_GRID:  # trials would take minutes, so the starting value stands
             return first.model({})
-    trial = Trial(blocks, weights, estimate, setting, watcher)
-    try:
-        if not by_risk:
-            return by_discrepancy(first, trial)
-        if setting.psf is None:
-            best = line_minimum(lambda x: trial.error_of_blur(math.exp(x)), 0.3)
-            clues = replace(clues, width=math.exp(best))
+    trial = Trial(blocks, weights, noise, setting, watcher)
+    if not by_risk:
+        return by_discrepancy(first, trial)
+    if blurred:
         return by_least_risk(candidates_for(request, clues), trial)
-    except CancelledError:
-        if not watcher.cancelled:  # a checkpoint, which ends the whole call
-            raise
-        return first.model({})
+    best = line_minimum(lambda x: trial.error_of_blur(math.exp(x)), 0.3)
+    clues = replace(clues, width=math.exp(best))
+    model = by_least_risk(candidates_for(request, clues), trial)
+    if clues.is_level_known:
+        return model
+    f, u = _planes(blocks), _planes(trial.restored(model))
+    if (floor := doubtful_floor(f, u, _gauge(setting, watcher))) is None:
+        return model
+    if request.noise and not request.noise.is_uniform:  # its kind stays, so the weight must give
+        return replace(model, weight=model.weight * min(floor / noise.sigma, 1) ** 2)
+    certain = replace(request, noise=Gaussian(floor, (0.0,) * len(setting.spacing)))
+    return _from_sample(crops, certain, certain.noise, setting, watcher)

@@ -20,8 +20,11 @@ from .._image import gaussian_blur
 from .._image.values import filled
 from .._model.recipe import Model, Setting
 from .._model.stack import solve
-from .._noise.estimation import NoiseEstimate
-from .._noise.spectrum import with_spectrum
+from .._noise import Noise
+from .._noise.evidence import clipped_values
+from .._noise.local import Gauge, modelled_map
+from .._noise.models import GIVEN
+from .._noise.spectrum import with_correlation
 from .._regularisers.base import Clues, Regulariser, WarmSolver
 
 # ε over the noise level. A small one would miss the jumps of a nonconvex model, and a large one
@@ -50,26 +53,39 @@ class Trial:
         self,
         blocks: Array,
         weights: Array,
-        estimate: NoiseEstimate,
+        noise: Noise,
         setting: Setting,
         watcher: Watcher,
     ) -> None:
-        assert estimate.model.sigma
+        assert noise.sigma
         self._setting, self._watcher, self._count, self._heard = setting, watcher, 0, -math.inf
-        self._origin, self._sigma = float(np.nanmean(blocks)), estimate.model.sigma
-        self._noise = noise = estimate.model.in_units(self._origin, self._sigma)
-        self._blocks, self._spectrum, missing = blocks, estimate.spectrum, np.isnan(blocks)
+        self._origin, self._sigma = float(np.nanmean(blocks)), noise.sigma
+        self._noise = noise.in_units(self._origin, self._sigma)
+        self._blocks, missing, planes = (
+            blocks,
+            np.isnan(blocks),
+            blocks.reshape(-1, *blocks.shape[2:]),
+        )
         self._f = self._normalised(blocks)
         if missing.any():
             self._f = np.stack(list(map(filled, self._f, missing)))
-        known = ~missing & ~np.isin(blocks, estimate.clipped)
-        level = gaussian_blur(self._f, [1.5] * (blocks.ndim - 2))
-        self._variances = known * noise.variance(level)
+        known = ~missing & ~np.isin(blocks, clipped_values(planes))
+        if noise.map:
+            levels = Gauge(setting.workers, self._pause).read(planes).noise_map(noise)
+            if noise.map == GIVEN:  # of which only the level is known here
+                levels *= noise.sigma / np.sqrt(np.mean(np.square(levels)))
+        else:
+            levels = modelled_map(planes, noise)
+        self._levels = levels.reshape(blocks.shape)
+        self._variances = known * np.square(self._levels / noise.sigma).astype(np.float32)
         self._weights = (known * weights.reshape(-1, *[1] * (blocks.ndim - 1))).astype(np.float32)
         if len(blocks) > 1 and blocks.shape[2] > 4 * _SEAM:
             self._weights[:, :, :_SEAM] = self._weights[:, :, -_SEAM:] = 0
-        self._weights *= noise.relevance(level)
+        self._weights *= self._noise.relevance(gaussian_blur(self._f, [1.5] * (blocks.ndim - 2)))
         self._warm: dict[type[Regulariser], WarmSolver] = {}
+        self._results: dict[str, Array] = {}  # by the model, whose potential may have no hash
+        steps = min(setting.max_num_iter, _MOST_STEPS)
+        self._rough = replace(setting, tol=max(setting.tol, 1e-3), max_num_iter=steps)
 
     @property
     def exhausted(self) -> bool:
@@ -81,14 +97,17 @@ class Trial:
         if (outputs := self._solved_warm(model)) is not None:
             return self._risk_of(outputs, _SMALL_EPSILON)
         perturbed = self._blocks + (_EPSILON * self._sigma) * self._probes.astype(float)
-        if model.solver.is_replaceable:
-            model = replace(model, solver=model.regulariser.match_solver(model.potential))
-        setting = self._setting
-        steps = min(setting.max_num_iter, _MOST_STEPS)
-        rough = replace(setting, tol=max(setting.tol, 1e-3), max_num_iter=steps)
-        return self._risk_of(
-            self._solved(np.concatenate([self._blocks, *perturbed]), model, rough), _EPSILON
+        outputs = self._solved(
+            np.concatenate([self._blocks, *perturbed]), _quickest(model), self._rough
         )
+        self._results[repr(model)] = outputs[: len(self._blocks)]
+        return self._risk_of(outputs, _EPSILON)
+
+    def restored(self, model: Model) -> Array:
+        """The blocks, roughly restored, without taking out any bias."""
+        if (key := repr(model)) not in self._results:
+            self._results[key] = self._solved(self._blocks, _quickest(model), self._rough)
+        return np.asarray(self._origin + self._sigma * self._results[key].astype(float))
 
     def error_of_blur(self, width: float) -> float:
         """The risk of a Gaussian blur, whose width is in the finest voxels."""
@@ -114,9 +133,8 @@ class Trial:
             math.ceil(_FEWEST_PROBES / self._f.size), 1 if self._setting.psf is not None else 8
         )
         signs = np.random.default_rng(0).integers(2, size=(repeats, *shape), dtype=np.int8)
-        probes = with_spectrum(
-            (2 * signs - 1).astype(np.float32).reshape(-1, *shape[2:]), self._spectrum
-        )
+        white = (2 * signs - 1).astype(np.float32).reshape(-1, *shape[2:])
+        probes = with_correlation(white, self._noise.correlations(len(shape) - 2))
         return np.asarray(probes.reshape(signs.shape) * np.sqrt(self._variances), np.float32)
 
     @cached_property
@@ -156,24 +174,26 @@ class Trial:
         self._count += 1
         model = replace(model, noise=model.noise.without_bias())
 
-        def fitted(stack: Array) -> Array:
-            return solve(stack, model, setting, self._pause, blurred=True).image
+        def fitted(stack: Array, levels: Array) -> Array:
+            return solve(stack, model, setting, self._pause, levels=levels, blurred=True).image
 
+        levels = np.resize(self._levels, inputs.shape)
         if setting.psf is None:
             # A D that looks far must see each copy of the blocks in the same surroundings.
             looks_far = model.regulariser.context(len(setting.spacing))[0]
-            copies = np.split(inputs, len(inputs) // len(self._blocks)) if looks_far else [inputs]
-            joined = np.concatenate([fitted(np.concatenate(c, axis=1)) for c in copies], axis=1)
+            parts = len(inputs) // len(self._blocks) if looks_far else 1
+            stacks = (np.split(np.concatenate(x, axis=1), parts, axis=1) for x in (inputs, levels))
+            joined = np.concatenate(list(map(fitted, *stacks)), axis=1)
             outputs = np.split(joined, len(inputs), axis=1)
         else:
-            outputs = [fitted(stack) for stack in inputs]
+            outputs = list(map(fitted, inputs, levels))
         normalised = self._normalised(np.stack(outputs))
         return np.where(np.isnan(normalised), 0, normalised)
 
     def _solved_warm(self, model: Model) -> Array | None:
         """The inputs, denoised from the last result on, if the regulariser has a way to."""
         traits, setting, kind = traits_of(model.potential), self._setting, type(model.regulariser)
-        if not traits.quadratic or setting.psf is not None:
+        if not traits.quadratic or setting.psf is not None or model.noise.map:
             return None
         if kind not in self._warm:
             known = np.resize(~np.isnan(self._blocks), self._inputs.shape).astype(np.float32)
@@ -187,3 +207,10 @@ class Trial:
         for _ in self._warm[kind].solve(model.regulariser, model.weight * traits.curvature):
             self._pause()
         return self._warm[kind].u
+
+
+def _quickest(model: Model) -> Model:
+    """With the best solver, where the one asked for would reach the same image."""
+    if not model.solver.is_replaceable:
+        return model
+    return replace(model, solver=model.regulariser.match_solver(model.potential))

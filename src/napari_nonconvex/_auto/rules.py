@@ -18,6 +18,7 @@ _PRUNING, _PRUNING_BLURRED = 0.6, 0.05  # a candidate this far behind is searche
 # SURE can't see the frequencies that a blur stops, where first order makes stairs and a nonconvex φ
 # makes spikes, nor noise that is coarser than a patch.
 _PENALTY_STAIRS, _PENALTY_SPIKES, _PENALTY_COARSE_NOISE = 0.06, 0.1, 0.5
+_SIMPLER = 0.7
 _MOST_STEPS = 6  # of a line search
 
 
@@ -36,14 +37,27 @@ def by_least_risk(candidates: Sequence[Candidate], trial: Trial) -> Model:
     searches = [_Search(candidate, trial) for candidate in candidates]
     lag = _PRUNING if candidates[0].clues.psf is None else _PRUNING_BLURRED
     while any(search.steps for search in searches):
-        if len(searches) > 1:
+        if len(searches := _simple_enough(searches)) > 1:
             error, divergence = min(search.risk() for search in searches)
             searches = [s for s in searches if s.risk().error <= error + lag * abs(divergence)]
             lag /= 2
         for search in searches:
             search.advance()
+    searches = _simple_enough(searches)
     best = searches[0] if len(searches) == 1 else min(searches, key=_Search.risk)
     return best.candidate.model(best.point)
+
+
+def _simple_enough(searches: "list[_Search]") -> "list[_Search]":
+    """Beside a network's model, keep only those with far fewer degrees of freedom.
+
+    A model that follows the data more closely owes any lead to the noise level, which may be wrong.
+    """
+    tuned = [s for s in searches if s.candidate.regulariser.is_self_tuning]
+    if not tuned or len(searches) == 1:
+        return searches
+    most = _SIMPLER * tuned[0].risk().divergence
+    return [s for s in searches if s in tuned or s.risk().divergence < most]
 
 
 def _share_of_coarse_noise(clues: Clues) -> float:

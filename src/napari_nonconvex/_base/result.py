@@ -49,12 +49,14 @@ class Result:
     history: tuple[float, ...] = field(repr=False)
     parameters: dict[str, Any] = field(repr=False)
     _noise_map: Callable[[], Array] | None = field(default=None, repr=False)
+    _num_hot_pixels: int = field(default=0, repr=False)
 
     @cached_property
     def noise_map(self) -> Array:
         """The standard deviation of the input's noise at each voxel, measured when first read.
 
-        It is measured in the array that was passed in, so read it before you change that.
+        It is measured in the array that was passed in, so read it before you change that. A noise
+        that you gave, or one model that explains it everywhere, takes the measurement's place.
         """
         if self._noise_map is None:
             raise ValueError("This result has no input to measure. Take one from restore.")

@@ -38,6 +38,7 @@ class Problem:
     spread: float = 1.0  # the RMS contrast of f
     tol: float = 1e-4
     workers: int = 1
+    local_weight: Array | None = None  # over space: a factor where the noise is stronger or weaker
 
     @cached_property
     def traits(self) -> Traits:
@@ -49,7 +50,14 @@ class Problem:
 
     @cached_property
     def emphasis(self) -> Array | None:
-        """A factor on each voxel's penalty, which is below 1 only where there are no data.
+        """A factor on each voxel's penalty."""
+        if self.local_weight is None or self.coverage is None:
+            return self.coverage if self.local_weight is None else self.local_weight
+        return np.asarray(self.coverage * self.local_weight)
+
+    @cached_property
+    def coverage(self) -> Array | None:
+        """The part of the emphasis that is below 1 only where there are no data.
 
         In a blur's margin it falls with the light that reaches the frame. At full cost, light
         would be cheaper inside the frame than outside, and would pile up on the border.

@@ -12,7 +12,7 @@ from .._base.cancelling import Watcher
 from .layout import Layout
 from .values import Region, read
 
-_SURVEY = 1 << 21  # voxels
+_SURVEY = 1 << 19  # voxels
 _CROP_SIDES = {1: 1 << 14, 2: 128, 3: 40}
 _MOST_READS = 1 << 26  # voxels to look through, in an image that is mostly blank
 _TRIES = 4  # boxes looked at for each crop, in search of structure

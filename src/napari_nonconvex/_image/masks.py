@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import Array
 from .layout import Layout
+from .values import result_type
 
 _SIDE = 3  # of the squares that padding is made of
 _SOLID = 0.8  # the least share of its outline, on either side, that lies in such squares
@@ -75,3 +76,8 @@ def fit_mask(mask: Any, layout: Layout) -> Any:
             "mask is empty, so there is nothing to restore. Mark the specimen as True."
         )
     return inside
+
+
+def within(array: Any, inside: Any) -> Any:
+    """A NumPy or dask array with NaN outside a mask."""
+    return np.where(inside, array.astype(result_type(array.dtype), copy=False), np.nan)

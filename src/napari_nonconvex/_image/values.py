@@ -42,7 +42,7 @@ def as_array_like(image: Any) -> Any:
     return image
 
 
-def load(image: Any) -> Array:
+def load(image: Any, *, is_quiet: bool = False) -> Array:
     """A NumPy array, perhaps a read-only view, in which the missing voxels are not finite."""
     array = _unmasked(image, np.result_type(image.dtype, np.float32)).view()
     array.flags.writeable = False
@@ -58,10 +58,11 @@ def load(image: Any) -> Array:
             raise ValueError("image is all NaN, infinite or masked. There is nothing to restore.")
         if not missing:
             raise ValueError("image spans more than a float can hold. Divide it by a constant.")
-        warn(
-            f"{missing} of {array.size} voxels are NaN, infinite or masked. They count as missing, "
-            "and are NaN in the result."
-        )
+        if not is_quiet:
+            warn(
+                f"{missing} of {array.size} voxels are NaN, infinite or masked. They count as "
+                "missing, and are NaN in the result."
+            )
     return array
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._base import Array
 from .._image import Layout, Region
 from .._kernels.threads import available_cores
+from .._network import CONTEXT, STRIDE
 from .._noise import Noise
 from .._psf.cleaning import over_axes
 from .._regularisers.base import Regulariser
@@ -26,14 +27,20 @@ class Model:
     noise: Noise
     solver: Solver
 
-    def to_dict(self, layout: Layout) -> dict[str, Any]:
+    def context(self, ndim: int) -> tuple[int, int]:
+        """The voxels around a box that set its weights, and the stride of the grid they lie on."""
+        is_mapped = self.noise.network and ndim in CONTEXT
+        return (CONTEXT[ndim], STRIDE[ndim]) if is_mapped else self.regulariser.context(ndim)
+
+    def to_dict(self, layout: Layout, noise_map: Array | None = None) -> dict[str, Any]:
         """The arguments of `restore` that give it."""
+        noise = self.noise.transposed(layout.space_order).to_dict()
         is_named = Potential.registry.get(self.potential.name) is type(self.potential)
         return {
             "weight": float(self.weight),
             "potential": self.potential.to_dict() if is_named else Unnamed(self.potential),
             "order": self.regulariser.to_argument(),
-            "noise": self.noise.transposed(layout.space_order).to_dict(),
+            "noise": noise if noise_map is None else WithMap(noise, noise_map),
             "solver": self.solver.to_dict(),
         }
 
@@ -64,6 +71,14 @@ class Unnamed(dict[str, Any]):
         self.potential = potential
 
 
+class WithMap(dict[str, Any]):
+    """Describes a noise whose map the user gave, and holds that map, which JSON leaves out."""
+
+    def __init__(self, noise: dict[str, Any], levels: Array) -> None:
+        super().__init__(noise)
+        self.levels = levels
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """The axes, the setting, and a model for each index of the separate axes, in C order."""
@@ -71,6 +86,7 @@ class Recipe:
     layout: Layout
     setting: Setting
     models: tuple[Model, ...]
+    noise_map: Array | None = None  # the user's, in the image's shape
 
     @property
     def weight(self) -> float | tuple[float, ...]:
@@ -103,12 +119,13 @@ class Recipe:
         numbers = np.arange(len(self.models)).reshape([layout.shape[axis] for axis in separate])
         models = [self.models[i] for i in np.ravel(numbers[tuple(box[a] for a in separate)])]
         shape = tuple(part.stop - part.start for part in box)
-        return replace(self, layout=replace(layout, shape=shape), models=tuple(models))
+        levels = None if self.noise_map is None else self.noise_map[box]
+        return type(self)(replace(layout, shape=shape), self.setting, tuple(models), levels)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `restore` that repeat it."""
         layout, setting = self.layout, self.setting
-        entries = [model.to_dict(layout) for model in self.models]
+        entries = [model.to_dict(layout, self.noise_map) for model in self.models]
         columns = {key: [entry[key] for entry in entries] for key in entries[0]}
         return (columns if layout.separate_axes else entries[0]) | {
             "psf": None if setting.psf is None else over_axes(setting.psf, layout).tolist(),

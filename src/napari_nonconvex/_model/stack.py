@@ -1,12 +1,14 @@
 """Restore one stack with a resolved model."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base import Array, Progress, Status
 from .._image.values import result_type
+from .._network import NETWORKS
+from .._noise.local import Gauge
 from .._solvers.base import Step
 from .._solvers.loop import minimise
 from .recipe import Model, Setting
@@ -22,6 +24,16 @@ class Solution(NamedTuple):
     history: list[float]
     num_hot_pixels: int = 0
 
+    @classmethod
+    def cancelled(cls, stack: Array) -> Self:
+        """The stack as it came."""
+        dtype = result_type(stack.dtype)
+        return cls(stack.astype(dtype), np.ones(stack.shape[1:], dtype), Status.CANCELLED, [])
+
+
+class _Cancelled(Exception):
+    """By the report, before the first step."""
+
 
 def solve(
     stack: Array,
@@ -29,13 +41,24 @@ def solve(
     setting: Setting,
     report: Callable[[Progress], bool] | None = None,
     *,
+    levels: Array | None = None,
     blurred: bool = False,
 ) -> Solution:
     """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing.
 
-    With `blurred`, the image is Ku, which is what the model expects the data to be.
+    `levels` is the map of a noise that has one, if it is at hand. With `blurred`, the image is Ku,
+    which is what the model expects the data to be.
     """
-    work = Workspace(stack, model, setting)
+
+    def pause() -> None:
+        if report and report(Progress(0.0, "Measuring the noise")):
+            raise _Cancelled
+
+    gauge = Gauge(setting.workers, pause, model.noise.network or NETWORKS[-1])
+    try:
+        work = Workspace(stack, model, setting, levels, gauge)
+    except _Cancelled:
+        return Solution.cancelled(stack)
     problem = work.problem
     if work.is_trivial:
         image = stack.astype(result_type(stack.dtype))

@@ -14,15 +14,19 @@ from .._image.masks import padding_of
 from .._image.values import filled, result_type
 from .._kernels.threads import in_slabs
 from .._noise import Noise
+from .._noise.local import Gauge
 from .._solvers.base import Step
 from ..potentials import Potential
+from .local_weight import local_weight, needs_local_weight
 from .recipe import Model, Setting
 
 
 class Workspace:
     """The stack, stabilised, centred and scaled by a power of two, so that float32 serves it."""
 
-    def __init__(self, stack: Array, model: Model, setting: Setting) -> None:
+    def __init__(
+        self, stack: Array, model: Model, setting: Setting, levels: Array | None, gauge: Gauge
+    ) -> None:
         self._model, self._setting, self._type = model, setting, result_type(stack.dtype)
         regulariser, noise = model.regulariser, model.noise
         # A blur acts on true intensities, so there the noise sets a confidence instead.
@@ -46,6 +50,10 @@ class Workspace:
                 ignored = _either(ignored, spikes)
                 if setting.psf is None:  # it may be a true point
                     self._kept = _either(self._kept, spikes)
+        factor = None
+        if needs_local_weight(model) and low != high:
+            shown = data if ignored is None else np.where(ignored, np.nan, data)
+            factor = local_weight(shown, model, levels, gauge, setting.psf is not None)
         data = stabilise(data)
         if data is not stack:
             low, high = float(data.min()), float(data.max())
@@ -75,6 +83,7 @@ class Workspace:
             confidence = (known * noise.confidence(data)).astype(f.dtype)
             f = np.pad(f, [(0, 0), *blur.margins], mode="symmetric")
             confidence = np.pad(confidence, [(0, 0), *blur.margins])
+            factor = None if factor is None else np.pad(factor, blur.margins, mode="symmetric")
         self.problem = Problem(
             f,
             weight / self.unit,
@@ -86,6 +95,7 @@ class Workspace:
             spread / self.unit,
             setting.tol,
             setting.workers,
+            None if factor is None else factor.astype(f.dtype),
         )
 
     def steps(self) -> Iterator[Step]:

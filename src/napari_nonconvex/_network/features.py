@@ -38,8 +38,8 @@ class Inputs(NamedTuple):
     fine: Array  # the image, with a mirrored rim
     coarse: Array  # the same at half the resolution
     size: Array  # of the local differences, at half the resolution
-    near: Array  # the logarithm of each band's local amplitude over `size`
-    far: Array  # at the coarsest level: the same over a wide area, and the skewness and kurtosis
+    near: Array  # the logarithms of each band's amplitude and floor over `size`, and the height
+    far: Array  # at the coarsest level: the wide amplitudes, and the skewness and kurtosis
 
 
 def padded(f: Array) -> Array:
@@ -55,13 +55,20 @@ def inputs_of(f: Array) -> Inputs:
     # Above what rounding leaves of a flat region.
     least = 1e-5 * np.abs(half).mean(space, keepdims=True)[:, None] + 1e-12
     bands = [_halved(np.abs(_filtered(f, taps)), ndim) for taps in _BANDS[ndim]]
-    bands.append(np.abs(_filtered(half, _BANDS[ndim][0])))
+    # An enlarged image shows its noise as white only at half the resolution.
+    bands += [np.abs(_filtered(half, taps)) for taps in _BANDS[ndim][1::-1]]
     near = gaussian_blur(np.stack(bands, 1), [{2: 1.6, 3: 0.9}[ndim]] * ndim) + least
     logs, wide = np.log(near), [1.4] * ndim
     far = gaussian_blur(_halved(logs, ndim, halvings - 1), wide)
     typical = np.exp(far[:, -1:])
     size = near[:, :1] + 0.1 * near[:, 1:2] + 0.02 * _enlarged(typical, ndim, halvings - 1)
-    logs -= np.log(size)
+    # Beside an edge, the noise is what the quietest places nearby show.
+    quiet = np.exp(-3 * _halved(logs[:, (1, 2, -2)], ndim, halvings - 1).astype(float))
+    floors = (np.log(gaussian_blur(quiet, wide)) / -3).astype(np.float32)
+    around = gaussian_blur(_halved(half[:, None], ndim, halvings - 1), wide)
+    floors, around = (_enlarged(each, ndim, halvings - 1) for each in (floors, around))
+    height = np.arcsinh((half[:, None] - around) / (np.exp(floors[:, 1:2]) + 0.05 * size))
+    logs = np.concatenate([logs - np.log(size), floors - np.log(size), height], 1)
     far -= _halved(np.log(size), ndim, halvings - 1)
     # Noise is nearly Gaussian, and structure is not.
     detail = (f - gaussian_blur(f, [1.5] * ndim)) / _enlarged(typical[:, 0], ndim, halvings)

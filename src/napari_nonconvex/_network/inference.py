@@ -31,7 +31,9 @@ class Prediction(NamedTuple):
     box: Region
     links: Array  # in (0, 1), for each direction along the axes and diagonals
     strengths: Array  # of first, second and third differences
-    log_sigma: Array  # of the noise, at half the resolution
+    # At half the resolution: ln σ, the logarithm of its expected error, and then the correlation
+    # between neighbours along each axis.
+    noise: Array
 
 
 def predict(f: Array, network: str, workers: int) -> Iterator[Prediction | None]:
@@ -43,10 +45,11 @@ def predict(f: Array, network: str, workers: int) -> Iterator[Prediction | None]
     def run(box: Region) -> Prediction:
         outer = [slice(max(s.start - CONTEXT[f.ndim], 0), s.stop + CONTEXT[f.ndim]) for s in box]
         inputs = inputs_of(padded(f[None, *outer].astype(np.float32)))
-        links, strengths, noise, _ = session.run(None, inputs._asdict(), options)
+        links, strengths, *parts = session.run(None, inputs._asdict(), options)
         own = [slice(s.start - o.start, s.stop - o.start) for s, o in zip(box, outer, strict=True)]
         half = [slice(s.start // 2, (s.stop + 1) // 2) for s in own]
-        return Prediction(box, links[0, :, *own], strengths[0, :, *own], noise[0, 0, *half])
+        noise: Any = np.concatenate(parts, 1)
+        return Prediction(box, links[0, :, *own], strengths[0, :, *own], noise[0, :, *half])
 
     with ThreadPoolExecutor(1, "nonconvex-network") as thread:
         try:

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base import Array
 from .._image import gaussian_blur
-from .local import beside_the_mean
-from .models import Noise, Rician
+from .local import Readings
+from .models import Rician
 
 _COILS = (1, 2, 4, 8, 12, 16, 32)
 # The air's distance from its distribution, beyond chance. Photons' backgrounds come to 0.01.
@@ -18,36 +18,38 @@ _BODY = 2.5  # times the air's mean, from which up the variance has all but leve
 _TOLERANCE = 0.17  # in ln σ, between what the air gives and what the map shows
 
 
-def fit_magnitude(f: Array, found: Noise, given: Rician | None, workers: int) -> Rician | None:
+def fit_magnitude(f: Array, readings: Readings, given: Rician | None) -> Rician | None:
     """The Rician model of a (batch, *space) array, or None if it has none.
 
-    `found` is its noise as if that had no bias. Unless the user says so, the air must follow a χ
-    distribution, and the noise map must show, in air and body alike, the noise that this predicts.
-    Photon noise would go on rising with the intensity.
+    Unless the user says so, the air must follow a χ distribution, and the readings must show, in
+    air and body alike, the noise that this predicts. Photon noise would go on rising.
     """
-    air = _air(f) if found.sigma else f[:0]
+    air = _air(f)
     fits = [_fit_air(air, offset, n) for offset, n in _hypotheses(air, given)] if air.size else []
     distance, model = min(fits, key=lambda fit: fit[0], default=(1.0, Rician()))
-    if distance >= _DISTANCE and given is None:
-        return None
-    means, variances = beside_the_mean(f, workers) if found.sigma else (np.empty(0),) * 2
-    if distance < _DISTANCE and means.size and model.sigma:
+    counts = readings.weight > 0
+    means, logs, weight = (x[counts] for x in (readings.mean, readings.log_sigma, readings.weight))
+
+    def excess(part: Array) -> float:
+        assert model.sigma
+        expected = math.log(model.sigma) + np.log(model.variance(means[part])) / 2
+        return float(np.average(logs[part] - expected, weights=weight[part]))
+
+    if distance < _DISTANCE:
         heights = (means - (model.offset or 0)) / (air.mean() - (model.offset or 0))
-        errors = np.abs(np.log(variances / model.variance(means) / model.sigma**2)) / 2
-        parts = errors[heights < 1.1], errors[heights > _BODY]
-        has_body = parts[1].size >= _LEAST_BODY * means.size
-        if has_body and all(part.size and np.median(part) < _TOLERANCE for part in parts):
-            sigma = model.sigma if given is None or given.sigma is None else given.sigma
-            return model.replace(sigma=sigma, correlation=found.correlation)
+        parts = heights < 1.1, heights > _BODY
+        has_both = parts[0].any() and parts[1].mean() >= _LEAST_BODY
+        if has_both and all(abs(excess(part)) < _TOLERANCE for part in parts):
+            found = given.replace(offset=model.offset, coils=model.coils) if given else model
+            return found if found.sigma is not None else found.replace(sigma=model.sigma)
     if given is None:
         return None
-    model = given.replace(offset=given.offset or 0.0, coils=given.coils or 1, sigma=found.sigma)
-    model = model.replace(correlation=found.correlation)
-    if given.sigma is None and means.size:  # from the body, since scanners filter the air
-        body = means >= min(means.mean(), means.max())
-        for _ in range(5):
-            level = np.median(variances[body] / model.variance(means[body]))
-            model = model.replace(sigma=math.sqrt(level))
+    model = given.replace(offset=given.offset or 0.0, coils=given.coils or 1)
+    if given.sigma is None:  # from the body, since scanners filter the air
+        sigma, body = math.exp(logs.mean()), means >= min(means.mean(), means.max())
+        for _ in range(6):
+            model = model.replace(sigma=sigma)
+            sigma *= math.exp(excess(body))
     return model
 
 

@@ -9,8 +9,11 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 
 from .._base import Array, Declared, Parameter, declared_parameters
+from .._base.declarations import one_of
 from .._image import gaussian_blur
+from .._network import NETWORKS
 
+GIVEN = "given"
 _level = functools.partial(Parameter, intensity=True, includes_minimum=True)
 _SIGMA = _level("Noise level", "Its standard deviation; for photon noise, at the mean intensity")
 _READ_NOISE = _level("Read noise", "The standard deviation in the dark")
@@ -26,6 +29,8 @@ class Noise(Declared):
     """A kind of noise. This base class has the same variance everywhere, and no bias.
 
     `correlation` is that between neighbours: one number, or one for each axis of a stack.
+    With a `map`, the level varies with position, and the other values only sum it up. It names the
+    network that measures the level, or is "given" if the user has passed an array.
     """
 
     registry: ClassVar[dict[str, Any]] = {}
@@ -35,9 +40,12 @@ class Noise(Declared):
     sigma: Annotated[float | None, _SIGMA] = None
     correlation: float | tuple[float, ...] | None = None
     padding: Annotated[float | None, _PADDING] = field(default=None, kw_only=True)
+    map: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.map is not None:
+            one_of("", "", *NETWORKS, GIVEN).check(f"map of {self.name}", self.map)
         given, name = self.correlation, f"correlation of {self.name}"
         if isinstance(given, list | tuple | np.ndarray):
             each = tuple(_CORRELATION.check(name, value) for value in given)
@@ -48,8 +56,13 @@ class Noise(Declared):
     @property
     def resolved(self) -> bool:
         """Whether a solve needs nothing more."""
-        optional = ("correlation", "padding", "coils")
+        optional = ("correlation", "padding", "coils", "map")
         return all(v is not None for key, v in self.to_dict().items() if key not in optional)
+
+    @property
+    def network(self) -> str | None:
+        """The one that measures its map, if any does."""
+        return None if self.map == GIVEN else self.map
 
     @property
     def has_level(self) -> bool:
@@ -149,7 +162,7 @@ class Poisson(Noise):
     """Photon noise and read noise: the variance is gain·(f − offset) + read_noise²."""
 
     name = "poisson"
-    label = "signal-dependent (Poisson) noise"
+    label = "signal-dependent noise"
     is_from_camera = True
     citation = "Mäkitalo and Foi, Optimal inversion of the generalized Anscombe transformation"
     gain: Annotated[float | None, _GAIN] = None
@@ -247,7 +260,7 @@ class Rician(Noise):
         return np.asarray(np.clip(self.unbias(mean) - (self.offset or 0) - 1, 0.05, 1))
 
     def without_bias(self) -> Noise:
-        return Gaussian(self.sigma, self.correlation)
+        return Gaussian(self.sigma, self.correlation, map=self.map)
 
 
 @functools.cache

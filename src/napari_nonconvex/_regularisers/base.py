@@ -32,7 +32,7 @@ class Clues:
     spacing: tuple[float, ...]
     psf: Array | None = None
     width: float = 1.0  # of the Gaussian blur that denoises the image best, in voxels
-    excess: float = 1.0  # the noise level that the user gave, over the one that the image shows
+    is_level_known: bool = False  # so that it outranks what a network reads
 
     @property
     def transmission(self) -> float:
@@ -68,7 +68,9 @@ class Regulariser(Declared, ABC):
     plain_potential: ClassVar[Potential] = Fractional()  # what a bare weight refers to
     # Whether D adapts to the image and its noise. If not, the data's variance is stabilised.
     is_adaptive: ClassVar[bool] = False
-    is_self_tuning: ClassVar[bool] = False  # its starting weight needs no search
+    is_self_tuning: ClassVar[bool] = (
+        False  # D reads the noise itself, so its weight needs no search
+    )
     ndims: ClassVar[tuple[int, ...]] = (1, 2, 3)  # the numbers of axes that it takes
 
     def to_argument(self) -> Any:
@@ -151,7 +153,7 @@ class Regulariser(Declared, ABC):
     # The automatic choice
 
     @classmethod
-    def candidates(cls, potential: Potential | None, blurred: bool) -> list[Pairing]:
+    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
         """What it enters when `order` is automatic, with this potential or with any."""
         return []
 

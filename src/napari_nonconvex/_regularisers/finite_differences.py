@@ -55,7 +55,7 @@ class FiniteDifferences(Regulariser):
         return 4 + ndim if self.order == 1 else 14 + 2 * components
 
     @classmethod
-    def candidates(cls, potential: Potential | None, blurred: bool) -> list[Pairing]:
+    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
         flat, mixed = cls(1), cls(_MIXED)
         if potential is None:
             return (

@@ -39,7 +39,7 @@ class Learned(Directional):
     presets: ClassVar = {"Real detail (learned)": name}
     compared: ClassVar = {"Learned": ("auto", name)}
     is_self_tuning = True
-    ndims = (2, 3)
+    ndims = automatic_ndims = (2, 3)
     network: Annotated[str | None, _NETWORK] = None
     orientation: tuple[int, ...] | None = None
 
@@ -101,8 +101,7 @@ class Learned(Directional):
         return scratch_bytes(voxels)
 
     def at(self, point: Point, clues: Clues) -> tuple[Self, float]:
-        # The weights that minimise the error go as the variance of the noise.
-        return self.replace(network=self.network or NETWORKS[-1]), clues.excess**2
+        return self.replace(network=self.network or NETWORKS[-1]), 1.0
 
     def transposed(self, order: Sequence[int]) -> Self:
         return self if self.orientation else self.replace(orientation=np.argsort(order).tolist())

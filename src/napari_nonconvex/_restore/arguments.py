@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._auto.candidates import Request
-from .._base import Parameter
+from .._base import Array, Parameter
 from .._base.declarations import one_of
 from .._energy.traits import check_derivative, is_built_in
 from .._image import Axes, Layout
@@ -19,6 +19,7 @@ from .._psf.cleaning import clean_psf
 from .._regularisers import PLAIN, parse_order
 from .._solvers.base import Solver
 from ..potentials import Potential
+from .given_map import split_off_map
 
 _WEIGHT = Parameter("Smoothing", includes_minimum=True)
 COUNT = Parameter("", minimum=1, includes_minimum=True, integer=True)
@@ -35,6 +36,7 @@ class Arguments:
     setting: Setting
     requests: tuple[Request, ...]
     guesses_channels: bool  # whether the separate axes are still to be found in the image
+    noise_map: Array | None = None  # the user's, in the image's shape
 
     @classmethod
     def parse(
@@ -67,6 +69,7 @@ class Arguments:
         limits = {k: _LIMITS[k].check(k, value) for k, value in limits.items() if value is not None}
         nonnegative = Parameter("", choices=(False, True)).check("nonnegative", nonnegative)
         setting = Setting(layout.stack_spacing, clean_psf(psf, layout), nonnegative, **limits)
+        noise, noise_map = split_off_map(noise, layout)
         model = dict(weight=weight, potential=potential, order=order, noise=noise, solver=solver)  # noqa: C408
         requests = _requests(model, layout)
         hot_pixels = HOT_PIXELS.check("hot_pixels", hot_pixels)
@@ -76,17 +79,18 @@ class Arguments:
             remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to smooth along it."
             Axes(shape, "Q" * len(shape)).warn_of_colour(layout.axes, remedy)
         is_open = is_open and not any(map(_is_many, model.values())) and requests[0].needs_data
-        return cls(layout, setting, requests, is_open)
+        return cls(layout, setting, requests, is_open, noise_map)
 
     @property
     def needs_data(self) -> bool:
-        """Whether anything has to be estimated from the image."""
-        return any(request.needs_data for request in self.requests)
+        """Whether anything has to be estimated from the image, or checked against it."""
+        return any(request.needs_data or request.is_recipe for request in self.requests)
 
     def required_bytes(self, pick: Callable[[Iterable[int]], int]) -> int:
         """The peak memory of the leanest or the largest choice, with `min` or `max` for `pick`."""
         needs = partial(required_bytes, self.layout, self.setting)
-        choices = (request.pairs(self.setting.psf is not None) for request in self.requests)
+        blurred, ndim = self.setting.psf is not None, len(self.setting.spacing)
+        choices = (request.pairs(blurred, ndim) for request in self.requests)
         return max(pick(needs(regulariser) for _, regulariser in pairs) for pairs in choices)
 
     def with_channels(self, separate_axes: tuple[int, ...]) -> Self:

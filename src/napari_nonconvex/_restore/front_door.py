@@ -6,10 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import Progress, Result
+from .._base import Progress, Result, Status
 from .._base.cancelling import Watcher
-from .._image.masks import fit_mask
-from .._image.values import as_array_like, load, result_type
+from .._base.warnings import warn
+from .._image.masks import fit_mask, within
+from .._image.values import as_array_like, load
 from .._model.memory import check_memory
 from ..potentials import Potential
 from .arguments import Arguments
@@ -25,7 +26,7 @@ def restore(
     *,
     potential: _Choice | Potential | Sequence[_Choice | Potential] = "auto",
     order: float | _Choice | Sequence[float | _Choice] = "auto",
-    noise: _Choice | Sequence[_Choice] = "auto",
+    noise: _Choice | Sequence[_Choice] | ArrayLike = "auto",
     psf: ArrayLike | None = None,
     solver: _Choice | Sequence[_Choice] = "auto",
     axes: int | Sequence[int] | None = None,
@@ -61,7 +62,8 @@ def restore(
         mix, or the name of an adaptive one. The manual's "Models and solvers" lists those.
     noise
         "gaussian", "poisson" or "rician", or a dict of the name and the values that you know.
-        A list for `correlation` follows `axes`, without those of length 1.
+        A list for `correlation` follows `axes`, without those of length 1. Or a map: an array of
+        the standard deviation at each voxel, shaped like `mask`.
     psf
         The blur K, as an array over `axes`, or over the last of them. It is normalised, centred
         on its peak and cleared of any background.
@@ -126,10 +128,11 @@ def restore(
     arguments = Arguments.parse(tuple(array.shape), **options)
     check_memory(arguments.layout.shape, arguments.required_bytes(max))
     array = load(array)
-    if mask is None:
-        return run(array, resolve(array, arguments, watcher), watcher)
-    inside = fit_mask(mask, arguments.layout)
-    part = np.where(inside, array.astype(result_type(array.dtype), copy=False), np.nan)
+    inside = None if mask is None else fit_mask(mask, arguments.layout)
+    part = array if inside is None else within(array, inside)
     result = run(part, resolve(part, arguments, watcher), watcher)
-    np.copyto(result.image, array, where=~inside)
+    if inside is not None:
+        np.copyto(result.image, array, where=~inside)
+    if result.status == Status.MAX_NUM_ITER:
+        warn("The solve stopped before converging. Raise max_num_iter or tol.")
     return result

@@ -15,7 +15,7 @@ from .._image.layout import Index
 from .._image.values import result_type
 from .._model.recipe import Recipe
 from .._model.stack import Solution, solve
-from .._noise.estimation import noise_map
+from .._noise.maps import noise_map
 from .arguments import Arguments
 
 _CHOOSING = 0.2  # the share of the progress bar that the automatic choice takes
@@ -36,7 +36,7 @@ def resolve(image: Array, arguments: Arguments, watcher: Watcher) -> Recipe:
                 f"The order {model.regulariser.name!r} can't honour the options of the solver "
                 f"{request.solver.to_dict()}, and runs without them. Leave them out."
             )
-    return Recipe(layout, setting, tuple(models))
+    return Recipe(layout, setting, tuple(models), arguments.noise_map)
 
 
 def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
@@ -50,10 +50,11 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
         stack, model = stacks[index], recipe.models[layout.group_of(index)]
         report = partial(_report, watcher.part(start + i * share, share), layout, index)
         if report(Progress(0.0, "Restoring")):
-            untouched = stack.astype(dtype), np.ones(stack.shape[1:], dtype)
-            solution = Solution(*untouched, Status.CANCELLED, [])
+            solution = Solution.cancelled(stack)
         else:
-            solution = solve(stack, model, recipe.setting, report if watcher.callback else None)
+            levels = None if recipe.noise_map is None else layout.stacks(recipe.noise_map)[index]
+            listener = report if watcher.callback else None
+            solution = solve(stack, model, recipe.setting, listener, levels=levels)
         histories.append(solution.history)
         statuses.add(solution.status)
         hot += solution.num_hot_pixels
@@ -70,9 +71,20 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
     num_iter = max(map(len, histories))
     history = tuple(sum(h[min(k, len(h) - 1)] for h in histories if h) for k in range(num_iter))
     status = max(statuses, key=list(Status).index)
-    noise = partial(noise_map, image, layout, recipe.setting.workers)
-    parameters = recipe.to_dict()
-    return Result(restored, edges, recipe.weight, status, num_iter, history, parameters, noise)
+    noise, parameters = partial(noise_map_of, image, recipe), recipe.to_dict()
+    return Result(restored, edges, recipe.weight, status, num_iter, history, parameters, noise, hot)
+
+
+def noise_map_of(image: Array, recipe: Recipe) -> Array:
+    """The user's map, or else each stack's."""
+    layout, result = recipe.layout, np.empty(image.shape, result_type(image.dtype))
+    if recipe.noise_map is not None:
+        result[...] = recipe.noise_map
+        return result
+    for index in np.ndindex(layout.batch_shape):
+        noise, stack = recipe.models[layout.group_of(index)].noise, layout.stacks(image)[index]
+        layout.stacks(result)[index] = noise_map(stack, noise, recipe.setting.workers)
+    return result
 
 
 def _report(watcher: Watcher, layout: Layout, index: Index, progress: Progress) -> bool:

@@ -41,11 +41,16 @@ def prepare(
     return image if fits(recipe.required_bytes()) else None, recipe
 
 
-def resolve_lazy(array: Any, arguments: Arguments, watcher: Watcher) -> Recipe:
-    """What `resolve` gives: exactly, if the array is small or in memory, and else from a sample."""
+def resolve_lazy(
+    array: Any, arguments: Arguments, watcher: Watcher, *, is_masked: bool = False
+) -> Recipe:
+    """What `resolve` gives: exactly, if the array is small or in memory, and else from a sample.
+
+    If it `is_masked`, its NaN are no news to the user.
+    """
     is_at_hand = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
     if is_at_hand or (arguments.needs_data and math.prod(array.shape) <= _WHOLE):
-        return resolve(load(read(array)), arguments, watcher)
+        return resolve(load(read(array), is_quiet=is_masked), arguments, watcher)
     if arguments.guesses_channels:
         arguments = arguments.with_channels(_guess_channels(array, arguments.layout))
     layout, psf = arguments.layout, arguments.setting.psf
@@ -62,7 +67,7 @@ def resolve_lazy(array: Any, arguments: Arguments, watcher: Watcher) -> Recipe:
     remarks: list[str] = []
     stacked = replace(arguments, layout=layout.stacked(crops.shape))
     with redirected(remarks.append):
-        recipe = resolve(load(crops), stacked, watcher)
+        recipe = resolve(load(crops, is_quiet=is_masked), stacked, watcher)
     for remark in remarks:
         warn(f"In a sample of the image: {remark}")
     return replace(recipe, layout=layout)

@@ -9,9 +9,8 @@ import numpy as np
 
 from .._base import Result
 from .._base.cancelling import Watcher
-from .._base.warnings import redirected
-from .._image.masks import fit_mask
-from .._image.values import as_array_like, result_type
+from .._image.masks import fit_mask, within
+from .._image.values import as_array_like
 from .._kernels.threads import available_cores
 from .._model.memory import available_bytes
 from .._model.recipe import Recipe
@@ -71,9 +70,8 @@ def restore_tiled(
     import dask.array as da
 
     whole, inside = da.asarray(array), fit_mask(mask, arguments.layout)
-    part = da.where(inside, whole.astype(result_type(whole.dtype)), np.nan)
-    with redirected(lambda _: None):  # what lies outside is not missing
-        recipe = resolve_lazy(part, arguments, watcher)
+    part = within(whole, inside)
+    recipe = resolve_lazy(part, arguments, watcher, is_masked=True)
     result = run_tiled(part, recipe, watcher, chunks)
     restored = da.asarray(result.image)
     image = da.where(inside, restored, whole).astype(part.dtype).rechunk(restored.chunks)

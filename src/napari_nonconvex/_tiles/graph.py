@@ -5,7 +5,7 @@ import itertools
 import operator
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,11 +18,11 @@ from dask.utils import cached_cumsum
 from .._base import Array, Progress, Result, Status
 from .._base.cancelling import Watcher
 from .._base.warnings import warn
-from .._image import Layout, Region
+from .._image import Region
 from .._image.values import read, result_type
 from .._model.recipe import Recipe
 from .._network import CONTEXT
-from .._noise.estimation import noise_map
+from .._restore.run import noise_map_of
 from .overlap import relative, surroundings
 from .region import restore_block
 from .resources import Threads
@@ -51,6 +51,8 @@ class _Tile:
             result = restore_block(block, recipe, self.inner, self.watcher)
         if result.status == Status.MAX_NUM_ITER:
             warn("A tile stopped at max_num_iter, before converging. Raise max_num_iter or tol.")
+        if result._num_hot_pixels:
+            warn('Hot pixels were removed. If they are real, pass hot_pixels="keep".')
         return result.image, result.edge_weights
 
 
@@ -69,9 +71,11 @@ def lazy_result(
     """
     shape, recipe, margins = tiling.shape, tiling.recipe, tiling.margins
     potentials = [model.potential for model in recipe.models]  # a user's own has no fields in JSON
-    is_huge = isinstance(array, np.ndarray) and array.nbytes > _MOST_HASHED
-    identity = uuid.uuid4().hex if is_huge else array
-    token = tokenize(identity, repr(recipe.to_dict()), potentials, chunks, rims, margins)
+    identity, levels = (
+        uuid.uuid4().hex if isinstance(x, np.ndarray) and x.nbytes > _MOST_HASHED else x
+        for x in (array, recipe.noise_map)
+    )
+    token = tokenize(identity, repr(recipe.to_dict()), potentials, chunks, rims, margins, levels)
     name, channel = f"tile-{token}", recipe.layout.channel_axis
     array = _underlying_zarr(array)
     is_dask = isinstance(array, da.Array)
@@ -107,20 +111,20 @@ def lazy_result(
 
     image, edges = output(f"restored-{token}", 0, None), output(f"edges-{token}", 1, channel)
     status = Status.CANCELLED if watcher.cancelled else Status.LAZY
-    noise = partial(_lazy_noise_map, array, recipe.layout, chunks)
+    noise = partial(_lazy_noise_map, array, recipe, chunks)
     return Result(image, edges, recipe.weight, status, 0, (), recipe.to_dict(), noise)
 
 
-def _lazy_noise_map(array: Any, layout: Layout, chunks: Chunks) -> Any:
-    def measure(block: Array) -> Array:
-        return noise_map(read(block), replace(layout, shape=block.shape), 1)
+def _lazy_noise_map(array: Any, recipe: Recipe, chunks: Chunks) -> Any:
+    context = CONTEXT.get(len(recipe.layout.space_axes), max(CONTEXT.values()))
 
-    context = CONTEXT.get(len(layout.space_axes), max(CONTEXT.values()))
-    depth = {
-        axis: min(context, layout.shape[axis]) * (len(chunks[axis]) > 1) for axis in layout.axes
-    }
+    def measure(block_info: Any) -> Array:
+        region = tuple(slice(*span) for span in block_info[None]["array-location"])
+        outer = surroundings(region, recipe, [context] * len(recipe.layout.axes))
+        return noise_map_of(read(array, outer), recipe.within(outer))[relative(region, outer)]
+
     meta = np.empty((0,) * len(chunks), result_type(array.dtype))
-    return da.asarray(array).rechunk(chunks).map_overlap(measure, depth, "none", meta=meta)
+    return da.map_blocks(measure, chunks=chunks, meta=meta, name=f"noise-{uuid.uuid4().hex}")
 
 
 def _underlying_zarr(array: Any) -> Any:

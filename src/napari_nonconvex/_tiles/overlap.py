@@ -35,14 +35,14 @@ def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
     if setting.psf is not None:
         lengths += _PSF_CORES * _core(setting.psf)
     margins = dict(zip(layout.space_axes, lengths, strict=True))
-    least = max(_LEAST, *(model.regulariser.context(ndim)[0] for model in models))
+    least = max(_LEAST, *(model.context(ndim)[0] for model in models))
     return tuple(least + math.ceil(margins.get(axis, 0)) for axis in layout.axes)
 
 
 def surroundings(region: Region, recipe: Recipe, margins: Sequence[int]) -> Region:
     """The box with its margins, all channels and room for the PSF. It starts on D's grid."""
     outer, layout, shape = list(region), recipe.layout, recipe.layout.shape
-    stride = max(m.regulariser.context(len(layout.space_axes))[1] for m in recipe.models)
+    stride = max(m.context(len(layout.space_axes))[1] for m in recipe.models)
     if (channel := layout.channel_axis) is not None:
         outer[channel] = slice(0, shape[channel])
     for axis, margin, least in zip(layout.axes, margins, recipe.psf_shape, strict=True):

@@ -32,7 +32,7 @@ def restore_region(
 def restore_crops(array: Any, recipe: Recipe) -> tuple[Array, Layout]:
     """Crops from all over along a new first axis, restored without margins, and their layout."""
     crops = spread_crops(array, crop_shape(recipe.layout, _CROP, recipe.psf_shape), _CROPS)
-    recipe = replace(recipe, layout=recipe.layout.stacked(crops.shape))
+    recipe = replace(recipe, layout=recipe.layout.stacked(crops.shape), noise_map=None)
     return restore_block(crops, recipe, (), Watcher(checkpoint)).image, recipe.layout
 
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from ..._base import Array, Parameter
 from ..._energy import Problem
-from ..._energy.traits import Traits, traits_of
+from ..._energy.traits import Traits
 from ..._noise import Noise
 from ..._solvers.base import Solver, Step
-from ...potentials import Potential
-from ..base import FLAT, Clues, Pairing, Point, WarmSolver
+from ..base import FLAT, Clues, Point, WarmSolver
 from .solving import Directional, WarmSteered, cut_out_holes, minimising_steps, steer
 from .steering import Steering
 
@@ -37,6 +36,7 @@ class Steered(Directional):
     name = "steered"
     presets: ClassVar = {"Fine detail": name}
     compared: ClassVar = {"Fine detail": ("auto", name)}
+    automatic_ndims = (1,)
     first: Annotated[float | None, _share("First differences")] = None
     second: Annotated[float | None, _share("Second differences")] = None
     third: Annotated[float | None, _share("Third differences")] = None
@@ -72,11 +72,6 @@ class Steered(Directional):
     def reach(self, pull: float, ndim: int, lean: bool) -> float:
         assert self.pilot is not None
         return _REACH_PER_DIFFUSION[ndim] * math.sqrt(pull / FLAT) + _REACH_PER_PILOT * self.pilot
-
-    @classmethod
-    def candidates(cls, potential: Potential | None, blurred: bool) -> list[Pairing]:
-        potential = potential or cls.plain_potential
-        return [(potential, cls())] if traits_of(potential).quadratic and not blurred else []
 
     def free_parameters(self, traits: Traits) -> dict[str, float]:
         steps = {"first": 1.2, "pilot": 0.4, "third": 1.2} if traits.quadratic else {}

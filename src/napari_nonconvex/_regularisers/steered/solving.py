@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._base import Array
 from ..._energy import Problem
-from ..._energy.traits import Traits
+from ..._energy.traits import Traits, traits_of
 from ..._noise import Noise
 from ..._solvers.base import Solver, Step
 from ..._solvers.lagged_diffusivity import LaggedDiffusivity
 from ...potentials import Potential, Quadratic
-from ..base import Clues, Regulariser, WarmSolver
+from ..base import Clues, Pairing, Regulariser, WarmSolver
 from .conjugate_gradients import ConjugateGradients
 from .steering import Steering
 
@@ -26,6 +26,7 @@ class Directional(Regulariser):
 
     plain_potential = Quadratic()
     is_adaptive = True
+    automatic_ndims: ClassVar[tuple[int, ...]]  # the numbers of axes for which "auto" tries it
 
     def objection(self, solver: Solver, traits: Traits) -> str | None:
         if not isinstance(solver, LaggedDiffusivity):
@@ -36,6 +37,12 @@ class Directional(Regulariser):
         """It always starts from the image, so another start is not recorded."""
         solver = super().match_solver(potential, solver or LaggedDiffusivity())
         return solver if getattr(solver, "start", None) == "image" else type(solver)()
+
+    @classmethod
+    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
+        potential = potential or cls.plain_potential
+        is_suited = traits_of(potential).quadratic and not blurred and ndim in cls.automatic_ndims
+        return [(potential, cls())] if is_suited else []
 
     def num_arrays(self, ndim: int, blurred: bool) -> int:
         return 16 + ndim**2 + 10 * blurred
@@ -53,20 +60,20 @@ def steer(
 
 def cut_out_holes(steering: Steering, problem: Problem) -> None:
     """Unlink the large gaps, with their rims. Filling them in would take most of a solve's time."""
-    if problem.blur or problem.confidence is None or problem.emphasis is None:
+    if problem.blur or problem.confidence is None or problem.coverage is None:
         return
     from scipy import ndimage
 
-    near = ndimage.maximum_filter(problem.emphasis == 0, 5)
+    near = ndimage.maximum_filter(problem.coverage == 0, 5)
     steering.isolate(near & ~problem.confidence.any(axis=0))
 
 
 def minimising_steps(problem: Problem, steering: Steering, shares: Array) -> Iterator[Step]:
     """The steps once the steering is set. A quadratic φ needs only one system."""
     f = problem.f[None]
-    if problem.blur and problem.emphasis is not None:
+    if (emphasis := problem.emphasis if problem.blur else problem.local_weight) is not None:
         for strength in steering.strengths:
-            steering.shaped(strength)[...] *= problem.emphasis
+            steering.shaped(strength)[...] *= emphasis
     system = ConjugateGradients(f, problem.confidence, problem.blur, problem.workers)
     u = system.u[0]
     if not problem.traits.quadratic:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from napari_nonconvex._noise.estimation import estimate_noise
 from scipy import ndimage
 from skimage import data
 
 from napari_nonconvex import psfs, restore
-from napari_nonconvex._noise.stopband import photon_gain
 
 PSF = psfs.gaussian(2)
 
@@ -20,8 +20,8 @@ def spots(rng, photons):
 @pytest.mark.parametrize("photons", [3e3, 3e4, 3e5])
 def test_the_gain_of_a_few_spots_is_found_and_none_under_gaussian_noise(photons, rng):
     light = ndimage.convolve(spots(rng, photons), PSF)[None]
-    assert photon_gain(2.0 * rng.poisson(light), PSF, 2 * 5**0.5) == pytest.approx(2, rel=0.3)
-    assert photon_gain(rng.normal(light, 3), PSF, 3) is None
+    assert estimate_noise(2.0 * rng.poisson(light)).gain == pytest.approx(2, rel=0.3)
+    assert estimate_noise(rng.normal(light, 3)).name == "gaussian"
 
 
 @pytest.mark.parametrize("noise", ["auto", "poisson"])

@@ -1,0 +1,38 @@
+"""A factor on the weight at each voxel, where the noise is not what the regulariser expects."""
+
+import numpy as np
+
+from .._base import Array
+from .._energy.traits import traits_of
+from .._noise.local import Gauge, modelled_map
+from .recipe import Model
+
+_LIMITS = (1e-6, 100)
+
+
+def local_weight(
+    f: Array, model: Model, levels: Array | None, gauge: Gauge, blurred: bool
+) -> Array | None:
+    """Over the space of a (channel, *space) array in which NaN is missing. None is 1 everywhere.
+
+    A network expects the noise that it reads, and the other regularisers that of the model's
+    formula. `levels` is the map, if it is at hand.
+    """
+    noise, is_self_tuning = model.noise, model.regulariser.is_self_tuning
+    if noise.map is None:
+        levels = modelled_map(f, noise)
+    elif levels is None:
+        levels = gauge.read(f).noise_map(noise)
+    expected = gauge.read(f).noise_map(noise) if is_self_tuning else modelled_map(f, noise)
+    squares = np.mean(np.square(np.where(np.isfinite(levels), levels / expected, 1)), axis=0)
+    # The best weight goes as the variance, or for a potential with a corner as its root.
+    is_linear = blurred or traits_of(model.potential).quadratic
+    return np.asarray(np.clip(squares if is_linear else np.sqrt(squares), *_LIMITS))
+
+
+def needs_local_weight(model: Model) -> bool:
+    """Whether the noise can differ from what the regulariser expects."""
+    noise, is_self_tuning = model.noise, model.regulariser.is_self_tuning
+    return bool(
+        model.weight and noise.sigma and (not noise.network if is_self_tuning else noise.map)
+    )

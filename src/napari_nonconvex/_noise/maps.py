@@ -1,0 +1,29 @@
+"""`Result.noise_map`: the noise's standard deviation at each voxel."""
+
+import numpy as np
+
+from .._base import Array
+from .._image.masks import padding_of
+from .estimation import fit_noise
+from .evidence import shows_noise
+from .local import Gauge, modelled_map
+from .models import Noise
+
+
+def noise_map(stack: Array, noise: Noise, workers: int) -> Array:
+    """For a (channel, *space) array, and NaN where that is missing. Padding has none.
+
+    It is what a restoration with this noise assumes. If that has no level, it is measured.
+    """
+    f, gauge = np.where(known := np.isfinite(stack), stack, np.nan), Gauge(workers)
+    if noise.padding is not None:
+        f[padding_of(stack, noise.padding)] = np.nan
+    if noise.resolved and noise.network and noise.sigma:
+        levels = Gauge(workers, network=noise.network).read(f).noise_map(noise)
+    elif noise.resolved:
+        levels = modelled_map(f, noise)
+    elif shows_noise(f) and (readings := gauge.read(f)).weight.any():
+        levels = readings.noise_map(fit_noise(f, readings, None, gauge.network))
+    else:
+        levels = np.zeros(f.shape)
+    return np.where(known, levels * np.isfinite(f), np.nan)

@@ -5,6 +5,6 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["files"] + extras["optics"] + extras["viewer"]:
+for requirement in project["dependencies"] + extras["files"] + extras["viewer"]:
     name, oldest = requirement.split(">=")
     print(f"{name.partition('[')[0]}=={oldest}")

@@ -36,6 +36,22 @@ def test_widefield_fades_along_the_axis_as_a_squared_sinc():
     assert_allclose(psf[:, 2, 2] / psf.max(), expected, atol=0.01)
 
 
+def test_widefield_at_high_aperture_is_the_richards_wolf_integral():
+    def focus(z, r):
+        theta = np.linspace(0, np.arcsin(1.4 / 1.515), 4000)
+        cos, sin, k = np.cos(theta), np.sin(theta), 2 * np.pi * 1.515 / 0.52
+        wave = np.sqrt(cos) * sin * np.exp(1j * k * z * cos)
+        terms = [(1, 1 + cos), (2, sin), (1, 1 - cos)]
+        return sum(
+            n * abs(np.sum(wave * g * special.jv(order, k * r * sin))) ** 2
+            for order, (n, g) in enumerate(terms)
+        )
+
+    psf = psfs.widefield(**OIL | {"spacing": (0.3, 0.01, 0.01)}, shape=(9, 61, 61))[4:, 30, 30::6]
+    expected = np.array([[focus(0.3 * z, 0.06 * r) for r in range(6)] for z in range(5)])
+    assert_allclose(psf / psf.max(), expected / expected.max(), atol=0.003)
+
+
 def test_a_closed_pinhole_multiplies_the_two_airy_patterns():
     psf = psfs.confocal(
         **LOW_NA, excitation_wavelength=450, pinhole=0.01, spacing=(0.1, 0.1), shape=(41, 41)

@@ -70,8 +70,6 @@ def widefield(
 ) -> Array:
     """The PSF of a widefield fluorescence microscope without aberrations (Richards and Wolf).
 
-    Needs the ``optics`` extra.
-
     Parameters
     ----------
     numerical_aperture
@@ -100,7 +98,7 @@ def confocal(
 ) -> Array:
     """The PSF of a confocal microscope: the excitation spot times what passes the pinhole.
 
-    Needs the ``optics`` extra. The arguments that are not listed are those of `widefield`.
+    The arguments that are not listed are those of `widefield`.
 
     Parameters
     ----------

@@ -11,6 +11,7 @@ from .._base.cancelling import checkpoint
 from .._base.warnings import warn
 
 _MAX_VOXELS = 2**26
+_MOST_TERMS = 2**18  # of the integrals, between two checkpoints
 
 
 def microscope_psf(
@@ -81,22 +82,29 @@ def microscope_psf(
 def _intensity(
     aperture: float, index: float, nanometres: float, axial: tuple[int, float], radii: Array
 ) -> Array:
-    """The focus of an objective over (z, r), in `axial[0]` planes that are `axial[1]` apart."""
-    try:
-        import psf
-    except ImportError as error:
-        raise ImportError("The optical models need the 'psf' package: pip install psf") from error
+    """The focus of an objective over (z, r), in `axial[0]` planes that are `axial[1]` apart.
 
-    planes = max(axial[0], 2)
-    focus = psf.PSF(
-        psf.ISOTROPIC | psf.EMISSION,
-        shape=(planes, len(radii)),
-        dims=((planes - 1) * axial[1], radii[-1]),
-        em_wavelen=nanometres,
-        num_aperture=aperture,
-        refr_index=index,
-    )
-    return np.asarray(focus.data)
+    It is |I₀|² + 2|I₁|² + |I₂|², for unpolarised light (Richards and Wolf, 1959).
+    """
+    from scipy import special
+
+    k, alpha = 2e3 * np.pi * index / nanometres, np.arcsin(aperture / index)
+    z = np.arange(axial[0]) * axial[1]
+    # Gauss-Legendre needs about three nodes for each turn of the integrand's phase.
+    phase = k * alpha * (radii[-1] + z[-1] * np.sin(alpha))
+    nodes, weights = special.roots_legendre(int(phase / 2) + 16)
+    cos, sin = np.cos(theta := alpha * (nodes + 1) / 2), np.sin(theta)
+    defocus = np.exp(1j * k * np.outer(z, cos)) * weights * np.sqrt(cos) * sin
+    parts = []
+    for r in np.array_split(radii, len(radii) * len(nodes) // _MOST_TERMS + 1):
+        checkpoint()
+        v = k * np.outer(sin, r)
+        i0, i1, i2 = (
+            np.abs(defocus * factor @ special.jv(order, v)) ** 2
+            for order, factor in enumerate((1 + cos, sin, 1 - cos))
+        )
+        parts.append(i0 + 2 * i1 + i2)
+    return np.concatenate(parts, axis=1)
 
 
 def positive(name: str, value: ArrayLike) -> Array:

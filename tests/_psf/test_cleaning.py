@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
-from napari_nonconvex import psfs, restore
+from napari_nonconvex import psfs, restore, restore_tiled
 
 SIGMA = 1.5
 PSF = psfs.gaussian([SIGMA] * 2, [13, 13])
@@ -197,3 +197,18 @@ def test_nonnegative_forbids_undershoot(rng):
 def test_a_useless_psf_is_refused(psf, words):
     with pytest.raises((ValueError, TypeError), match=f"psf.*{words}"):
         deconvolve(psf)
+
+
+@pytest.mark.parametrize("other", [psfs.gaussian((2, 1)), np.ones((1, 1))])
+def test_each_channel_may_have_a_psf_of_its_own(rng, other):
+    each, truth = [psfs.gaussian(0.8), other], np.pad(np.full((12, 12), 100.0), 14)
+    image = rng.normal([ndimage.convolve(truth, psf) for psf in each], 1)
+    options = {"potential": "tv", "axes": (1, 2), "separate_axes": 0}
+    result = restore(image, 0.3, psf=each, **options)
+    for channel, psf, restored in zip(image, each, result.image, strict=True):
+        assert_allclose(restored, restore(channel, 0.3, potential="tv", psf=psf).image, atol=1e-6)
+    assert_allclose(restore(image, **result.parameters).image, result.image)
+    tiled = restore_tiled(image, chunks=(1, 40, 40), **result.parameters).image
+    assert_allclose(tiled, result.image, atol=1e-6)
+    with pytest.raises(ValueError, match="3 PSFs, but separate_axes makes 2"):
+        restore(image, 0.3, psf=[*each, other], **options)

@@ -10,7 +10,7 @@ from .._base import Array
 from .._image import Layout, Region
 from .._kernels.threads import available_cores
 from .._noise import Noise
-from .._psf.cleaning import over_axes
+from .._psf.cleaning import as_lists, over_axes
 from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
 from ..potentials import Potential
@@ -49,6 +49,10 @@ class Setting:
     tol: float = 1e-4
     num_workers: int | None = None
     removes_hot_pixels: bool = False
+    psfs: tuple[Array | None, ...] = ()  # if each model has its own; `psf` then spans them all
+
+    def of_model(self, number: int) -> Self:
+        return replace(self, psf=self.psfs[number], psfs=()) if self.psfs else self
 
     @property
     def workers(self) -> int:
@@ -101,9 +105,11 @@ class Recipe:
         """The recipe for a box of the image, which may hold only some of the channels."""
         layout, separate = self.layout, self.layout.separate_axes
         numbers = np.arange(len(self.models)).reshape([layout.shape[axis] for axis in separate])
-        models = [self.models[i] for i in np.ravel(numbers[tuple(box[a] for a in separate)])]
+        kept = np.ravel(numbers[tuple(box[a] for a in separate)])
+        models = tuple(self.models[i] for i in kept)
+        psfs = tuple(self.setting.psfs[i] for i in kept if self.setting.psfs)
         shape = tuple(part.stop - part.start for part in box)
-        return replace(self, layout=replace(layout, shape=shape), models=tuple(models))
+        return type(self)(replace(layout, shape=shape), replace(self.setting, psfs=psfs), models)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `restore` that repeat it."""
@@ -111,7 +117,7 @@ class Recipe:
         entries = [model.to_dict(layout) for model in self.models]
         columns = {key: [entry[key] for entry in entries] for key in entries[0]}
         return (columns if layout.separate_axes else entries[0]) | {
-            "psf": None if setting.psf is None else over_axes(setting.psf, layout).tolist(),
+            "psf": as_lists(setting.psf, setting.psfs, layout),
             "axes": list(layout.axes),
             "spacing": list(layout.spacing),
             "channel_axis": layout.channel_axis,

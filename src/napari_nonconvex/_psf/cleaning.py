@@ -11,6 +11,42 @@ from .._image import Layout
 from .background import without_background
 
 
+def is_several(psf: Any, ndim: int) -> bool:
+    """Whether it is a list of PSFs over `ndim` axes. One PSF may come as nested lists too."""
+    if not isinstance(psf, list | tuple) or len(psf) < 2:
+        return False
+    try:
+        return all(np.ndim(one) == ndim for one in psf)
+    except ValueError:
+        return False
+
+
+def clean_psfs(psf: Any, layout: Layout) -> tuple[Array | None, tuple[Array | None, ...]]:
+    """One PSF, cleaned; or of several, the widest at a size that holds any of them, and each."""
+    if not is_several(psf, len(layout.axes)):
+        return clean_psf(psf, layout), ()
+    if len(psf) != layout.num_groups:
+        raise ValueError(
+            f"psf is a list of {len(psf)} PSFs, but separate_axes makes {layout.num_groups}. Pass "
+            "one PSF for the whole image, or name the axis of channels in separate_axes."
+        )
+    each = tuple(clean_psf(one, layout) for one in psf)
+    if not (blurs := [one for one in each if one is not None]):
+        return None, ()
+    widest = min(blurs, key=lambda one: float(np.square(one).sum()))
+    lacking = (np.max([one.shape for one in blurs], axis=0) - widest.shape) // 2
+    return np.pad(widest, [(n, n) for n in lacking]), each
+
+
+def as_lists(psf: Array | None, each: tuple[Array | None, ...], layout: Layout) -> Any:
+    """What `clean_psfs` gave, as JSON that `restore` takes."""
+    if psf is None:
+        return None
+    sharp = np.ones((1,) * psf.ndim)
+    lists = [over_axes(sharp if one is None else one, layout).tolist() for one in each or [psf]]
+    return lists if len(lists) > 1 else lists[0]
+
+
 def clean_psf(psf: Any, layout: Layout) -> Array | None:
     """A PSF over the space axes of a stack: no background, centred, odd, and with a sum of 1.
 

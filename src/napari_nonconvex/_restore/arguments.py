@@ -15,7 +15,7 @@ from .._energy.traits import check_derivative, is_built_in
 from .._image import Axes, Layout
 from .._model.recipe import Setting, Unnamed, required_bytes
 from .._noise import Noise
-from .._psf.cleaning import clean_psf
+from .._psf.cleaning import clean_psfs
 from .._regularisers import PLAIN, parse_order
 from .._solvers.base import Solver
 from ..potentials import Potential
@@ -66,7 +66,8 @@ class Arguments:
         limits = {"max_num_iter": max_num_iter, "tol": tol, "num_workers": num_workers}
         limits = {k: _LIMITS[k].check(k, value) for k, value in limits.items() if value is not None}
         nonnegative = Parameter("", choices=(False, True)).check("nonnegative", nonnegative)
-        setting = Setting(layout.stack_spacing, clean_psf(psf, layout), nonnegative, **limits)
+        psf, psfs = clean_psfs(psf, layout)
+        setting = Setting(layout.stack_spacing, psf, nonnegative, psfs=psfs, **limits)
         model = dict(weight=weight, potential=potential, order=order, noise=noise, solver=solver)  # noqa: C408
         requests = _requests(model, layout)
         hot_pixels = HOT_PIXELS.check("hot_pixels", hot_pixels)

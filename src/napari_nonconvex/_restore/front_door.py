@@ -64,7 +64,8 @@ def restore(
         A list for `correlation` follows `axes`, without those of length 1.
     psf
         The blur K, as an array over `axes`, or over the last of them. It is normalised, centred
-        on its peak and cleared of any background.
+        on its peak and cleared of any background. With `separate_axes`, it may be a list with an
+        array over all of `axes` for each index.
     solver
         "half_linear", "lagged_diffusivity", "half_quadratic", "gnc" or "el_hamidi", or a dict of
         the name and its options.

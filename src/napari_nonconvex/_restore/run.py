@@ -30,7 +30,9 @@ def resolve(image: Array, arguments: Arguments, watcher: Watcher) -> Recipe:
     share = _CHOOSING / len(requests) if any(r.needs_trials for r in requests) else 0
     for i, (group, request) in enumerate(zip(layout.groups(), requests, strict=True)):
         part = watcher.part(i * share, share)
-        models.append(model := choose(layout.stacks(image[group]), request, setting, part))
+        models.append(
+            model := choose(layout.stacks(image[group]), request, setting.of_model(i), part)
+        )
         if request.solver and request.solver != model.solver:
             warn(
                 f"The order {model.regulariser.name!r} can't honour the options of the solver "
@@ -47,13 +49,14 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
     stacks, dtype = layout.stacks(image), result_type(image.dtype)
     histories, statuses, hot = [], set(), 0
     for i, index in enumerate(members):
-        stack, model = stacks[index], recipe.models[layout.group_of(index)]
+        stack, model = stacks[index], recipe.models[number := layout.group_of(index)]
+        setting = recipe.setting.of_model(number)
         report = partial(_report, watcher.part(start + i * share, share), layout, index)
         if report(Progress(0.0, "Restoring")):
             untouched = stack.astype(dtype), np.ones(stack.shape[1:], dtype)
             solution = Solution(*untouched, Status.CANCELLED, [])
         else:
-            solution = solve(stack, model, recipe.setting, report if watcher.callback else None)
+            solution = solve(stack, model, setting, report if watcher.callback else None)
         histories.append(solution.history)
         statuses.add(solution.status)
         hot += solution.num_hot_pixels

@@ -21,7 +21,7 @@ def rms(difference):
 
 
 def chosen():
-    return _io.read_recipe("out.tif")
+    return _io.load_recipe("out.tif")
 
 
 def test_with_no_flags_the_result_is_that_of_restore(through_tiff, image, truth):

@@ -284,7 +284,7 @@ def test_a_sidecar_replaces_no_other_file(succeed, diffusion):
     warnings = succeed(f"scans/dwi.nii.gz b.nii {TV} --save-recipe b.json").err
     assert warnings.count("is not copied") == 2
     assert (Path("b.bval").read_text(), Path("b.bvec").read_text()) == ("mine", "bvec")
-    assert _io.read_recipe("b.json")["weight"] == 5
+    assert _io.load_recipe("b.json")["weight"] == 5
 
 
 @pytest.mark.parametrize("line", ["night out", "night/0.tif out/0.tif"])

@@ -15,7 +15,7 @@ POISSON = {"name": "poisson", "sigma": 5, "gain": 0.2, "read_noise": 1, "offset"
 
 
 def test_every_option_of_restore_has_a_flag(command):
-    names = set(inspect.signature(restore).parameters) - {"image", "mask", "callback"}
+    names = set(inspect.signature(restore).parameters) - {"image", "callback"}
     text = command("--help").out
     assert text.isascii()
     assert {name for name in names if f"--{name.replace('_', '-')}" not in text} == set()
@@ -54,7 +54,7 @@ def test_flags_and_the_recipes_that_they_leave_give_what_restore_gives(
     expected = restore(image, **options)
     printed = succeed(f"a.tif b.tif --save-recipe b.json {flags}").out
     assert f"weight {expected.weight:.4g}" in printed
-    assert recipes.load("b.json") == _io.read_recipe("b.tif") == expected.parameters
+    assert recipes.load("b.json") == _io.load_recipe("b.tif") == expected.parameters
     succeed("a.tif c.tif --recipe b.json")
     succeed("a.tif d.tif --recipe b.tif")
     for name in "bcd":

@@ -57,7 +57,7 @@ def test_a_byte_order_mark_and_crlf_are_read(encoding):
         ('{"weight": NaN}', "'weight' must be a finite number"),
         ('{"weight": "1,5"}', "'weight' must be a finite number"),
         ('{"weight": 1, "weight": 2}', "'weight' appears twice"),
-        ('{"psf": [[1, 2], [3]]}', "'psf' must be"),
+        ('{"psf": [[1, 2], [3, [4]]]}', "'psf' must be"),
         ('{"weight": 1,}', "line 1"),
         ("[1]", "JSON object"),
         pytest.param("[" * 100_000, "not valid JSON", id="deep"),

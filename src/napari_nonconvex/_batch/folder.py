@@ -1,6 +1,7 @@
 """The run through the inputs, which goes on after a failure and resumes after an interruption."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -58,6 +59,8 @@ class Batch:
                         skipped += 1
                     else:
                         self._restore(file)
+                except CancelledError:
+                    raise
                 except Exception as error:  # whatever one file does, the night's batch goes on
                     text = str(error) if isinstance(error, USER_ERRORS) else repr(error)
                     failures.append(text if pair.source.name in text else f"{pair.source}: {text}")

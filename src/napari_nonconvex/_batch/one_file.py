@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from .. import _io
-from .._base import Array
-from .._image import Axes
+from .._base import Array, Result
+from .._image import Axes, Layout
 from .._io import recipes
 from .._io.formats import format_by_name
 from .._io.note import RELEASE
@@ -22,7 +23,8 @@ from .._model.memory import usable_bytes
 from .._psf.fitting import fit_psf
 from .._restore.arguments import Arguments
 from . import outputs
-from .maps import check_regions_fit, levels_of_result
+from .maps import Levels, check_regions_fit, levels_of_result
+from .masks import cut_out, expecting_gaps, mask_of_file, pasted
 from .options import Options, options_for
 from .outputs import IMAGE
 from .pairs import Pair
@@ -46,6 +48,7 @@ class Settings:
     recipe_path: Path | None = None  # where to save the recipe too
     overwrite: bool = False
     protected: Collection[Path] = ()  # the files that no output may replace
+    mask: tuple[Array, _io.Metadata] | None = None
 
 
 class FileRestoration:
@@ -57,7 +60,7 @@ class FileRestoration:
                 f"{pair.rival} has the same output, {pair.target}. Rename one of the two inputs."
             )
         self._pair, self._settings, self._scheduler = pair, settings, scheduler
-        self._source, self.header = _io.open_image(pair.source, settings.series)
+        self._source, self.header = pair.open(settings.series)
         self._options = options_for(self.header, settings.model, settings.geometry)
         if settings.psf:
             self._options["psf"] = fit_psf(*settings.psf, self.header, self._options["axes"])
@@ -67,11 +70,17 @@ class FileRestoration:
             _check_apart(path, pair.source, protected)
         # Outputs of earlier releases hold this digest too, so its form must stay.
         chosen = [self._source.stamp, pair.source.name, self._options, settings.dtype]
+        self._inside = None if settings.mask is None else mask_of_file(*settings.mask, self.header)
+        if self._inside is not None:
+            chosen.append(hashlib.sha256(self._inside.tobytes()).hexdigest())
         text = json.dumps(chosen, sort_keys=True, default=lambda value: value.tolist())
         self._digest = hashlib.sha256(text.encode()).hexdigest()[:32]
         self._array, channel = self._source, self._options["channel_axis"]
         if channel in self.header.having("S") and self.header.shape[channel] in (2, 4):
             self._array = self._source.without_last(channel)  # alpha is not restored
+        self._counted: Any = self._array
+        if self._inside is not None:
+            self._counted = cut_out(self._array.to_dask(), self._inside)
         self.releases: set[str] = set()
 
     @cached_property
@@ -130,11 +139,13 @@ class FileRestoration:
         if plan and self._keeps(plan.get("job"), plan.get("release")):
             recipe = recipes.from_recipe(plan["recipe"])
             arguments = Arguments.parse(self._array.shape, **recipe, num_workers=scheduler.cores)
-            return Restoration(self._array, arguments, scheduler, plan)
-        self._keeps(self._digest, RELEASE)
-        kind = format_by_name(last)
-        is_resumable = kind and kind.is_chunked and self._array.size > _WORTH_RESUMING
-        return Restoration(self._array, self._arguments, scheduler, {} if is_resumable else None)
+        else:
+            self._keeps(self._digest, RELEASE)
+            kind = format_by_name(last)
+            is_resumable = kind and kind.is_chunked and self._array.size > _WORTH_RESUMING
+            arguments, plan = self._arguments, {} if is_resumable else None
+        with expecting_gaps(self._inside is not None):
+            return Restoration(self._counted, arguments, scheduler, plan)
 
     def write(self, restoration: Restoration, show: Callable[[float], object]) -> None:
         """Restore, and publish the outputs. `show` gets the fraction that is done."""
@@ -144,34 +155,45 @@ class FileRestoration:
             for name in self.paths:
                 plan, levels = restoration.plan and restoration.plan | {"job": self._digest}, []
                 if name == "topographic":
-                    levels = levels_of_result(result.image, self._array, recipe)
+                    levels = levels_of_result(result.image, self._counted, recipe)
                     plan = plan and plan | {"levels": levels}
-                data = outputs.data_of(name, result, recipe.layout, levels)
-                data = self._with_alpha(data) if name == IMAGE else data
+                data = self._data_of(name, result, recipe.layout, levels)
                 made.append(self._output(name, data, result.parameters, plan))
             report = show if restoration.plan else None
-            _io.write_images(made, overwrite=settings.overwrite, callback=report)
+            if not _io.write_images(made, overwrite=settings.overwrite, callback=report):
+                raise CancelledError
         self._copy_sidecars()
         if settings.recipe_path:
             with writing(settings.recipe_path):
                 recipes.save(settings.recipe_path, result.parameters, settings.overwrite)
 
-    def _with_alpha(self, image: Any) -> Any:
+    def _data_of(self, name: str, result: Result, layout: Layout, levels: Levels) -> Any:
+        if name not in (IMAGE, "residual"):
+            return outputs.data_of(name, result, layout, levels)
+        image = outputs.data_of(IMAGE, result, layout, levels)
+        if self._inside is not None:
+            image = pasted(image, _like(image, self._array), self._inside)
+        if name != IMAGE:
+            return _like(image, self._array)[...].astype(image.dtype) - image
         if self._array is self._source:
             return image
-        channel, is_whole = self._options["channel_axis"], isinstance(image, np.ndarray)
-        source = self._source if is_whole else self._source.to_dask(image.chunksize)
-        alpha = source[(slice(None),) * channel + (slice(-1, None),)]
+        channel = self._options["channel_axis"]
+        alpha = _like(image, self._source)[(slice(None),) * channel + (slice(-1, None),)]
         return np.concatenate([image, alpha.astype(image.dtype)], channel)
 
     def _output(
         self, name: str, data: Any = None, recipe: Any = None, plan: Any = None
     ) -> _io.Output:
-        header = outputs.header_of(name, self.header, self._options["channel_axis"])
+        header = outputs.header_of(name, self.header, self._arguments.layout)
         header = replace(header, parameters=recipe, digest=self._digest)
         data = outputs.stand_in(name, header) if data is None else data
         dtype = self._settings.dtype if name == IMAGE else None
         return _io.Output(self.paths[name], data, header, dtype, plan)
+
+
+def _like(image: Any, array: _io.LazyArray) -> Any:
+    """An input, in the blocks of its result if that has any."""
+    return array if isinstance(image, np.ndarray) else array.to_dask(image.chunksize)
 
 
 def _check_apart(output: Path, source: Path, protected: Collection[Path]) -> None:

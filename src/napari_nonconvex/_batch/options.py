@@ -7,6 +7,8 @@ import numpy as np
 
 from .. import _io
 from .._base.warnings import warn
+from .._image import Axes
+from .._psf.cleaning import is_several
 
 _SAME = 0.01  # relative difference of two voxel sizes
 
@@ -15,7 +17,7 @@ Options = dict[str, Any]
 
 def options_for(metadata: _io.Metadata, model: Options, flags: Options) -> Options:
     """Complete the model with the axes and the spacing of one file."""
-    options = _fitted(model, metadata) if "axes" not in flags else dict(model)
+    options = fitted(model, metadata) if "axes" not in flags else dict(model)
     for key in ("axes", "channel_axis", "separate_axes"):
         if key in flags:
             options[key] = [_axis_number(axis, key, metadata) for axis in flags[key]]
@@ -61,7 +63,7 @@ def _axis_number(axis: int | str, key: str, metadata: _io.Metadata) -> int:
     )
 
 
-def _fitted(model: Options, metadata: _io.Metadata) -> Options:
+def fitted(model: Options, metadata: Axes) -> Options:
     """A recipe numbers its axes. Move them if this file has its space elsewhere."""
     options = {key: value for key, value in model.items() if key != "axes" or value is not None}
     if not (axes := options.get("axes")):
@@ -127,7 +129,10 @@ def _spacing(options: Options, metadata: _io.Metadata) -> Options:
     if metadata.dialect == "nifti" and _alike(given[::-1], own):
         warn("The recipe is in nibabel's XYZ order, and is transposed.")
         psf = options.get("psf")
-        psf = None if psf is None else np.transpose(psf)
+        if is_several(psf, len(axes)):
+            psf = [np.transpose(one) for one in options["psf"]]
+        elif psf is not None:
+            psf = np.transpose(psf)
         return {"spacing": given[::-1], "psf": psf, "noise": _reversed(options["noise"])}
     warn(
         f"The recipe's spacing {given} is used, though the file's is {list(own)}. "

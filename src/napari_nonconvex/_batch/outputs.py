@@ -18,11 +18,13 @@ MAPS = {
     "edges": "the edge map",
     "topographic": "the level lines",
     "regions": "the labels of the flat regions",
+    "residual": "the input minus the result",
+    "noise_map": "the noise's standard deviation at each voxel",
 }
 IMAGE = "image"
 
-_TYPES = {"edges": np.float32, "topographic": np.uint8, "regions": np.int32}
-_DISPLAY = ("min", "max", "LUTs", "Ranges", "omero")  # these suit the image's intensities alone
+# The types of the maps that channels with shared edges have one of.
+_FLAT = {"edges": np.float32, "topographic": np.uint8, "regions": np.int32}
 
 
 def paths_of(target: Path, names: Sequence[str]) -> dict[str, Path]:
@@ -33,23 +35,29 @@ def paths_of(target: Path, names: Sequence[str]) -> dict[str, Path]:
     return {name: target.with_name(f"{stem}_{name}{suffix}") for name in names} | {IMAGE: target}
 
 
-def header_of(name: str, source: _io.Metadata, channel_axis: int | None) -> _io.Metadata:
+def header_of(name: str, source: _io.Metadata, layout: Layout) -> _io.Metadata:
+    """`layout` is that of the image without its alpha."""
     if name == IMAGE:
         return source
-    flat = source.select([axis for axis in range(len(source.shape)) if axis != channel_axis])
-    native = {key: value for key, value in flat.native.items() if key not in _DISPLAY}
-    names = flat.channel_names if "C" in flat.roles else ()
-    flat = replace(flat, lookup_table=None, is_inverted=False)
-    return replace(flat, channel_names=names, stored_dtype=None, rescale=(1.0, 0.0), native=native)
+    if name not in _FLAT:
+        return replace(source, shape=layout.shape).of_map()
+    flat = source.select([a for a in range(len(source.shape)) if a != layout.channel_axis])
+    return replace(
+        flat.of_map(),
+        channel_names=flat.channel_names if "C" in flat.roles else (),
+        is_labels=np.dtype(_FLAT[name]).kind in "iu",
+    )
 
 
 def stand_in(name: str, header: _io.Metadata) -> Any:
     """An array like the output, which takes no memory."""
-    return np.broadcast_to(np.zeros((), _TYPES.get(name, np.float32)), header.shape)
+    return np.broadcast_to(np.zeros((), _FLAT.get(name, np.float32)), header.shape)
 
 
 def data_of(name: str, result: Result, layout: Layout, levels: Levels) -> Any:
-    """The image or one of `MAPS`, from NumPy arrays or from dask arrays with rims."""
+    """The image or a map of the result alone, from NumPy arrays or from dask arrays with rims."""
+    if name == "noise_map":
+        return result.noise_map
     flat, is_lazy = layout.without_channels(), result.status == Status.LAZY
     if name == "edges":
         return _without_rims(result.edge_weights, flat.plane).astype(np.float32)

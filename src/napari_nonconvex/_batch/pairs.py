@@ -6,12 +6,23 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import _io
 from .._base.warnings import USER_ERRORS, redirected, warn
 from .._io.formats import ANY_TITLE, ANY_WRITTEN, format_by_name, is_a_slice
-from .._io.lazy import SeveralSeriesError
+from .._io.lazy import SeveralSeriesError, stamp_of
 from .sidecars import sidecars_of
+
+
+class _Opened(NamedTuple):
+    """A file that was opened to find the others of its set, and what it warned of."""
+
+    array: _io.LazyArray
+    header: _io.Metadata
+    warnings: list[str]
+    series: int | None
+    stamp: str
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,16 @@ class Pair:
     source: Path
     target: Path
     rival: Path | None = None  # an earlier input with the same target
+    opened: _Opened | None = None
+
+    def open(self, series: int | None) -> tuple[_io.LazyArray, _io.Metadata]:
+        """The source, which is opened again only if it has changed since it was listed."""
+        seen = self.opened
+        if not seen or (seen.series, seen.stamp) != (series, stamp_of(*seen.array.files)):
+            return _io.open_image(self.source, series)
+        for message in seen.warnings:
+            warn(message)
+        return seen.array, seen.header
 
 
 def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair], bool]:
@@ -34,7 +55,9 @@ def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair],
     else:
         raise FileNotFoundError(f"{source}: no such file or folder.")
     inputs = listed if root.is_file() else [path for path in listed if _io.format_of(path)]
-    images, inputs = inputs, _each_once(inputs)
+    opened = _each_once(inputs)
+    parts = (file for one in opened.values() if one for file in one.array.files)
+    images, inputs = [*inputs, *parts], list(opened)
     if not inputs:
         _name_the_rest(listed, images, target)
         raise FileNotFoundError(f"{source}: found no {ANY_TITLE} there. Check the path.")
@@ -49,7 +72,7 @@ def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair],
             )
         if suffix and own.lower() != f".{suffix}":
             raise ValueError(f"--format {suffix} contradicts the name {target}. Leave it out.")
-        return [Pair(inputs[0], target)], False
+        return [Pair(inputs[0], target, None, opened.get(inputs[0]))], False
     if target.is_file() or (not is_batch and target.suffix and not target.is_dir()):
         raise ValueError(f"{target}: OUTPUT must be a folder, or end with {ANY_WRITTEN}.")
     if is_batch and (outputs := target.resolve()) != root.resolve():
@@ -63,7 +86,7 @@ def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair],
         folder = target if path == root else target / path.parent.relative_to(root)
         output = folder / _output_name(path, suffix)
         first = taken.setdefault(str(output).casefold(), path)
-        pairs[path] = Pair(path, output, None if first == path else first)
+        pairs[path] = Pair(path, output, None if first == path else first, opened[path])
     return [pairs[path] for path in inputs], is_batch
 
 
@@ -72,34 +95,32 @@ def _written_first(inputs: list[Path]) -> list[Path]:
     return sorted(inputs, key=lambda path: not getattr(format_by_name(path), "written", ()))
 
 
-def _each_once(inputs: list[Path]) -> list[Path]:
+def _each_once(inputs: list[Path]) -> dict[Path, _Opened | None]:
     """Of the files that hold one image between them, only the first."""
-    if len(inputs) < 2:
-        return inputs
+    kept: dict[Path, _Opened | None] = dict.fromkeys(inputs)
     covered: set[Path] = set()
-    repeats = set()
     for path in _written_first(inputs):
         if path.resolve() in covered:
-            repeats.add(path)
+            del kept[path]
         elif (kind := format_by_name(path)) and kind.spans_files:
-            # A file's faults and warnings are reported when its turn comes.
-            with suppress(*USER_ERRORS), redirected(lambda _: None):
-                covered.update(_files_of(path))
-    return [path for path in inputs if path not in repeats]
+            with suppress(*USER_ERRORS):  # a file's faults are reported when its turn comes
+                kept[path] = opened = _first_image(path)
+                covered.update(opened.array.files if len(opened.array.files) > 1 else ())
+    return kept
 
 
-def _files_of(path: Path) -> tuple[Path, ...]:
-    """The files of its image, or of its first, if it has others beside itself."""
+def _first_image(path: Path, series: int | None = None) -> _Opened:
     try:
-        files = _io.open_image(path)[0].files
+        with redirected((warnings := list[str]()).append):
+            array, header = _io.open_image(path, series)
     except SeveralSeriesError:
-        files = _io.open_image(path, 0)[0].files
-    return files if len(files) > 1 else ()
+        return _first_image(path, 0)
+    return _Opened(array, header, warnings, series, stamp_of(*array.files))
 
 
 def _name_the_rest(listed: list[Path], images: list[Path], target: Path) -> None:
-    used = {*images, *(sidecar for image in images for sidecar in sidecars_of(image))}
-    rest = [path for path in listed if path not in used and not path.is_dir()]
+    used = {file.resolve() for image in images for file in (image, *sidecars_of(image))}
+    rest = [path for path in listed if path.resolve() not in used and not path.is_dir()]
     if rest := [path for path in rest if path.parent == target or target not in path.parents]:
         warn(f"Skipped, as no format that can be read: {', '.join(map(str, rest))}")
 

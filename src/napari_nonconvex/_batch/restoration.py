@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._base import Result, Status
-from .._base.cancelling import Watcher
+from .._base.cancelling import Watcher, checkpoint
 from .._base.warnings import warn
 from .._io.note import RELEASE
 from .._io.recipes import to_recipe
@@ -31,7 +31,7 @@ class Restoration:
     ) -> None:
         self._array, self._scheduler, self._at_once = array, scheduler, scheduler.cores
         self._memory = usable_bytes(scheduler.memory)
-        self._image, self.recipe = prepare(array, arguments, Watcher(), self._memory)
+        self._image, self.recipe = prepare(array, arguments, Watcher(checkpoint), self._memory)
         self.remarks: list[str] = []
         self.plan: Options | None = None
         if earlier is not None or scheduler.is_remote or self._image is None:

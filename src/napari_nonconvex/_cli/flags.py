@@ -113,7 +113,13 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--recipe", type=Path, metavar="FILE", help="a recipe, or an earlier output; flags win")
     weight = _reader(_weight, "auto, discrepancy, or a finite number of at least 0")
     add("--weight", type=weight, metavar="W", help="in the image's units; more smooths more")
-    add("--psf", type=Path, metavar="FILE", help="deconvolve with this point spread function")
+    add(
+        "--psf",
+        type=Path,
+        metavar="FILE",
+        help="deconvolve with this PSF, or each channel with its own",
+    )
+    add("--mask", type=Path, metavar="FILE", help="restore only where this image is above 0")
     add("--nonnegative", action=argparse.BooleanOptionalAction, help="allow no negative values")
     add("--hot-pixels", choices=HOT_PIXELS.choices, help="auto removes them, unless given a weight")
     add("--max-num-iter", type=_COUNT, metavar="N", help="most outer steps")
@@ -135,7 +141,11 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     for name, what in MAPS.items():
-        add(f"--{name}", action="store_true", help=f"also save {what}, as NAME_{name}")
+        add(
+            f"--{name.replace('_', '-')}",
+            action="store_true",
+            help=f"also save {what}, as NAME_{name}",
+        )
     add("--dtype", choices=_DTYPES, help="integers are rounded and clipped (default: float32)")
     add("--format", choices=_FORMATS, help="of the outputs in a folder (default: the input's)")
     add("--save-recipe", type=Path, metavar="FILE", help="also save the recipe as JSON")

@@ -19,13 +19,14 @@ def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:
     options = _model_options(flags), _geometry_options(flags)
     psf = _io.read_image(flags.psf) if flags.psf else None
     maps, rest = [n for n in MAPS if getattr(flags, n)], (flags.dtype, flags.save_recipe)
-    protected = {path.resolve() for path in (*inputs, flags.psf, flags.recipe) if path}
-    return Settings(*options, psf, flags.series, maps, *rest, flags.overwrite, protected)
+    protected = {path.resolve() for path in (*inputs, flags.psf, flags.mask, flags.recipe) if path}
+    mask = _io.read_image(flags.mask) if flags.mask else None
+    return Settings(*options, psf, flags.series, maps, *rest, flags.overwrite, protected, mask)
 
 
 def _model_options(arguments: argparse.Namespace) -> Options:
     """The recipe, changed by the flags that don't depend on the file."""
-    options = _io.read_recipe(arguments.recipe) if arguments.recipe else {}
+    options = _io.load_recipe(arguments.recipe) if arguments.recipe else {}
     flags = vars(arguments)
     options |= {key: flags[key] for key in _PLAIN if flags[key] is not None}
     if arguments.potential or arguments.order:

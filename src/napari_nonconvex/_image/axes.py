@@ -19,6 +19,9 @@ OTHERS = {
     "A": "angle",
     "O": "parameter",
 }
+# The viewer's axes for a patient. Each runs the way that it is drawn: down, or to the right.
+PATIENT = {"Z": "S→I", "Y": "A→P", "X": "R→L"}
+
 _WORDS = {
     "Z": ("z", "depth", "plane", "planes", "slice", "slices"),
     "Y": ("y", "row", "rows"),
@@ -30,6 +33,7 @@ _WORDS = {
 }
 _ROLE_OF_WORD = {word: role for role, words in _WORDS.items() for word in words}
 _ROLE_OF_WORD |= {word: role for role, word in OTHERS.items()}
+_ROLE_OF_WORD |= {word.lower(): role for role, word in PATIENT.items()}
 
 
 def role_of(name: object) -> str:
@@ -82,6 +86,10 @@ class Axes:
     def channel_axis(self) -> int | None:
         """The axis of colours, which share their edges."""
         return self.roles.index("S") if "S" in self.roles else None
+
+    @property
+    def num_channels(self) -> int:
+        return self.shape[self.roles.index("C")] if "C" in self.roles else 1
 
     @property
     def space(self) -> tuple[int, ...]:

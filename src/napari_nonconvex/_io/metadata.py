@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 from .._image import Axes
 from .._image.units import convert, is_dpi
 
+# Keys of `native`.
+_DISPLAY = ("min", "max", "LUTs", "Ranges", "omero")
+_PER_CHANNEL = (*_DISPLAY, "Labels", "Channel")
+
 
 @dataclass(frozen=True, eq=False)
 class Metadata(Axes):
@@ -22,6 +26,12 @@ class Metadata(Axes):
     affine
         From (z, y, x) indices to (superior, anterior, right), in the unit of X. It includes the
         voxel size and the origin.
+    is_anatomical
+        Whether those directions are a patient's, and not only names for z, y and x.
+    channel_names, channel_colours
+        An entry for each channel, or none. A colour is six hexadecimal digits, such as 00FF00.
+    is_labels
+        Whether the file says that its values number regions.
     parameters
         The recipe that made this image.
     digest, release
@@ -39,7 +49,10 @@ class Metadata(Axes):
     _PER_AXIS = (*Axes._PER_AXIS, "origin")
     origin: tuple[float, ...] = ()
     affine: NDArray[np.float64] | None = None
+    is_anatomical: bool = False
     channel_names: tuple[str, ...] = ()
+    channel_colours: tuple[str, ...] = ()
+    is_labels: bool = False
     parameters: dict[str, Any] | None = None
     digest: str | None = None
     release: str | None = None
@@ -63,6 +76,11 @@ class Metadata(Axes):
             return 0.0
         return convert(self.origin[self.roles.index(letter)], self.unit_of(letter), unit)
 
+    def affine_in(self, unit: str | None) -> NDArray[np.float64]:
+        """The affine, which it must have, to another unit."""
+        assert self.affine is not None
+        return np.diag([convert(1.0, self.unit_of("X"), unit)] * 3 + [1]) @ self.affine
+
     def calibrated(self, sizes: Mapping[str, float | None], names: Sequence[str] = ()) -> Self:
         """With sizes by role, in micrometres and seconds, and channel names if they fit."""
         voxel_size, units = list(self.voxel_size), list(self.units)
@@ -70,9 +88,28 @@ class Metadata(Axes):
             if size := sizes.get(role):
                 voxel_size[axis] = float(f"{size:.9g}")
                 units[axis] = "second" if role == "T" else "micrometer"
-        count = self.shape[self.roles.index("C")] if "C" in self.roles else 1
-        named = tuple(map(str, names)) if len(names) == count else ()
+        named = tuple(map(str, names)) if len(names) == self.num_channels else ()
         return replace(self, voxel_size=tuple(voxel_size), units=tuple(units), channel_names=named)
+
+    def coloured(self, colours: Sequence[Sequence[int]]) -> Self:
+        """With the red, green and blue of each channel, from 0 to 255, if they fit."""
+        digits = tuple("".join(f"{int(part):02X}" for part in colour) for colour in colours)
+        return replace(self, channel_colours=digits if len(digits) == self.num_channels else ())
+
+    def of_channels(self, numbers: Sequence[int | None]) -> Self:
+        """Without what it says of each channel, unless these are all of them and in their order."""
+        if list(numbers) == list(range(self.num_channels)):
+            return self
+        native = {key: value for key, value in self.native.items() if key not in _PER_CHANNEL}
+        if None not in numbers and len(self.native.get("Channel", ())) == self.num_channels:
+            native["Channel"] = [self.native["Channel"][number] for number in numbers]
+        return replace(self, channel_names=(), channel_colours=(), native=native)
+
+    def of_map(self) -> Self:
+        """Without what suits the image's own intensities alone."""
+        native = {key: value for key, value in self.native.items() if key not in _DISPLAY}
+        bare = replace(self, lookup_table=None, is_inverted=False, is_labels=False, native=native)
+        return replace(bare, channel_colours=(), stored_dtype=None, rescale=(1.0, 0.0))
 
     def without_dpi(self) -> Self:
         """With no pixel size, if that is only the resolution of a screen or a printer."""

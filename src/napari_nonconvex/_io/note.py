@@ -24,6 +24,10 @@ def note_of(metadata: Metadata) -> dict[str, Any]:
         note["job"] = metadata.digest
     if metadata.affine is not None:
         note["affine"] = metadata.affine.tolist()
+    if metadata.is_anatomical:
+        note["anatomical"] = True
+    if metadata.is_labels:
+        note["labels"] = True
     if any(metadata.origin):
         note["origin"] = dict(zip(metadata.roles, metadata.origin, strict=True))
     return note
@@ -42,6 +46,8 @@ def with_note(metadata: Metadata, note: str | bytes | dict[str, Any] | None) -> 
             changes["parameters"] = recipes.from_recipe(entries["recipe"])
         if "affine" in entries and metadata.affine is None:
             changes["affine"] = np.array(entries["affine"], float).reshape(4, 4)
+            changes["is_anatomical"] = bool(entries.get("anatomical"))
+        changes["is_labels"] = metadata.is_labels or bool(entries.get("labels"))
         if "origin" in entries and not any(metadata.origin):
             changes["origin"] = tuple(entries["origin"].get(a, 0.0) for a in metadata.roles)
         return replace(metadata, **changes)

@@ -1,6 +1,7 @@
 """Reading an image of any format."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def open_image(
         raise FileNotFoundError(f"{path}: no such file or folder.")
     with explained(path):
         if (kind := format_of(path)) is None:
-            if path.is_dir() and len(files := _slices_in(path.absolute())) > 1:
+            if path.is_dir() and len(files := slices_in(path.absolute())) > 1:
                 return open_slices(files, lambda file: open_image(file, series))
             raise UnreadableError(f"not a format that can be read. Use {ANY_TITLE}.")
         if path.is_file() and path.stat().st_size == 0:
@@ -38,7 +39,13 @@ def open_image(
     return array, metadata
 
 
-def _slices_in(folder: Path) -> list[Path]:
+def open_stack(files: Sequence[Path]) -> tuple[LazyArray, Metadata]:
+    """Open numbered files as one image."""
+    with explained(files[0].parent):
+        return open_slices(files, open_image)
+
+
+def slices_in(folder: Path) -> list[Path]:
     files = (path for path in sorted(folder.iterdir()) if not path.name.startswith("."))
     return [path for path in files if path.is_file() and format_of(path)]
 
@@ -56,8 +63,12 @@ def read_metadata(path: str | os.PathLike[str], series: int | None = None) -> Me
     return open_image(path, series)[1]
 
 
-def read_recipe(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read keywords for `restore` from a recipe file, or from an image that was restored."""
+def load_recipe(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read the keywords for `restore` from a recipe file, or from an image that was restored.
+
+    ``restore(image, **load_recipe(path))`` repeats the restoration. The axes are numbered as in
+    the file that the recipe was made on. For NIfTI that is nibabel's array, transposed.
+    """
     if format_of(path) is None:
         return recipes.load(path)
     if (parameters := read_metadata(path).parameters) is None:

@@ -72,7 +72,7 @@ _KEYS: dict[str, tuple[Test, str]] = {
     "order": (_one_or_more(_number_or_choice), 'a number, a name, or an object with a "name"'),
     "noise": _CHOICE,
     "solver": _CHOICE,
-    "psf": (_or(_is_array, None), "nested lists of finite numbers, or null"),
+    "psf": (_or(_one_or_more(_is_array), None), "nested lists of finite numbers, or null"),
     "axes": (_or(_list_of(_is_integer), None), "a list of axis numbers, or null"),
     "spacing": (_or(_list_of(_is_number), None), "a list of finite numbers, or null"),
     "channel_axis": (_or(_is_integer, None), "an axis number or null"),

@@ -52,6 +52,7 @@ def open_slices(
         units=unknown + header.units,
         origin=(0.0,) * len(roles) + header.origin,
         channel_names=() if "C" in roles else header.channel_names,
+        channel_colours=() if "C" in roles else header.channel_colours,
         rescale=header.rescale if len({h.rescale for h in headers}) == 1 else (1.0, 0.0),
         native={},
     )

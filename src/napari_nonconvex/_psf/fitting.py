@@ -12,11 +12,26 @@ from .._image import MOST_CHANNELS, Axes
 _MOST_RESAMPLING = 50
 
 
-def fit_psf(psf: Array, own: Axes, image: Axes, axes: Sequence[int]) -> Array:
-    """A PSF with the axes `own`, at the image's voxel size, over `axes` and in their order."""
-    # A long "channel" axis is a z stack that its file mislabels.
-    if any(1 < own.shape[axis] <= MOST_CHANNELS for axis in own.having("CS")):
-        raise ValueError("The PSF has several channels. Split it, and give one.")
+def fit_psf(psf: Array, own: Axes, image: Axes, axes: Sequence[int]) -> Array | list[Array]:
+    """A PSF with the axes `own`, at the image's voxel size, over `axes` and in their order.
+
+    One with as many channels as the image gives a list.
+    """
+    count = 1 if set(image.having("C")) & set(axes) else image.num_channels
+    for axis in own.having("CS"):
+        if own.roles[axis] == "C" and own.shape[axis] == count > 1:
+            rest = own.select([a for a in range(psf.ndim) if a != axis])
+            return [_fit_one(one, rest, image, axes) for one in np.moveaxis(psf, axis, 0)]
+        # A long "channel" axis is a z stack that its file mislabels.
+        if 1 < own.shape[axis] <= MOST_CHANNELS:
+            raise ValueError(
+                f"The PSF has {own.shape[axis]} channels or colours, and the image has {count} to "
+                "restore on their own. Give one grey PSF, or one with a channel for each."
+            )
+    return _fit_one(psf, own, image, axes)
+
+
+def _fit_one(psf: Array, own: Axes, image: Axes, axes: Sequence[int]) -> Array:
     first = next((axis for axis, n in enumerate(own.shape) if n > 1), -1)
     kept = [a for a, n in enumerate(own.shape) if n > 1 or (a > first and own.roles[a] in "YX")]
     own = own.select(kept)

@@ -81,7 +81,7 @@ def test_a_second_restoration_replaces_the_stored_recipe(tmp_path, rng):
         array, metadata = _io.read_image(tmp_path / f"{weight - 1}.nii")
         metadata = replace(metadata, parameters={"weight": weight})
         _io.write_image(tmp_path / f"{weight}.nii", array, metadata)
-    assert _io.read_recipe(tmp_path / "2.nii") == {"weight": 2}
+    assert _io.load_recipe(tmp_path / "2.nii") == {"weight": 2}
     assert len(nibabel.load(tmp_path / "2.nii").header.extensions) == 2
 
 

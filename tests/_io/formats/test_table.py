@@ -20,9 +20,9 @@ def test_a_format_has_the_functions_and_the_suffixes_that_it_states(kind):
         assert _io.split_suffix(Path(f"a.b{suffix}")) == ("a.b", suffix)
 
 
-def test_the_manifest_offers_the_formats_that_napari_cannot_read():
+def test_the_manifest_offers_the_formats_that_it_reads_better_than_napari():
     (reader,) = npe2.PluginManifest.from_distribution("napari-nonconvex").contributions.readers
-    ours = [kind for kind in FORMATS if kind.needs_our_reader]
+    ours = [kind for kind in FORMATS if not kind.is_left_to_napari]
     suffixes = {f"*{suffix}" for kind in ours for suffix in kind.written + kind.other_suffixes}
     assert set(reader.filename_patterns) == suffixes
 

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nonconvex import _io
+from napari_nonconvex._batch.pairs import pairs_of
 
 # From (x, y, z) to (right, anterior, superior), with voxels of 0.5 × 2 × 3 mm.
 AFFINE = np.array([[0, -2, 0, 10], [0.5, 0, 0, -20], [0, 0, 3, 30], [0, 0, 0, 1]])
@@ -39,6 +40,7 @@ def save_mrc(path, volume):
 
 
 SAVERS = {".nrrd": save_nrrd, ".mha": save_mha, ".mgz": save_mgz, ".mgh": save_mgz}
+SAVERS |= {".nhdr": save_nrrd, ".mhd": save_mha}
 
 
 @pytest.fixture
@@ -52,6 +54,7 @@ def test_a_scan_keeps_its_values_and_its_place_in_the_patient(tmp_path, volume, 
     array, metadata = _io.open_image(path)
     assert_array_equal(pickle.loads(pickle.dumps(array))[3:5, 2, 4:], volume[3:5, 2, 4:])
     assert (metadata.roles, metadata.voxel_size) == ("ZYX", (3, 2, 0.5))
+    assert metadata.is_anatomical
     _io.write_image(tmp_path / "b.nii", array[...], metadata)
     written = nibabel.load(tmp_path / "b.nii")
     assert_array_equal(written.get_fdata().T, volume)
@@ -66,6 +69,21 @@ def test_a_bad_file_gives_one_line_that_names_it(tmp_path, volume, suffix, fault
     content = path.read_bytes()
     path.write_bytes(content[: len(content) // 2] if fault == "half" else b"Not found\n" * 500)
     with pytest.raises(ValueError, match=r"\A[^\n]*bad\.[^\n]*\Z"):
+        _io.read_image(path)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("suffix", [".nhdr", ".mhd"])
+def test_the_voxels_may_lie_beside_their_header(tmp_path, volume, suffix):
+    SAVERS[suffix](path := tmp_path / f"a{suffix}", volume)
+    (pair,), _ = pairs_of(str(tmp_path), tmp_path / "out", None)
+    assert (pair.source, pair.target.name) == (path, "a.nii.gz")
+    (data,) = set(tmp_path.iterdir()) - {path}
+    data.write_bytes(data.read_bytes()[:2000])
+    with pytest.raises(ValueError, match="export it again"):
+        _io.read_image(path)
+    data.unlink()
+    with pytest.raises(ValueError, match=f"{data.name}', which is missing"):
         _io.read_image(path)
 
 

@@ -30,7 +30,7 @@ class Format:
     spans_files = False  # a file may name others that hold the rest of its image
     sidecars: tuple[str, ...] = ()  # the suffixes of files that belong beside an image
     holds_floats, holds_rescale, holds_look = True, False, False
-    needs_our_reader = False  # napari's own can't open it
+    is_left_to_napari = False  # its own reader loses too little to ask the user which to take
 
     def owns(self, path: Path) -> bool:
         """Whether a file or folder has this format by its content, whatever its name."""
@@ -80,18 +80,18 @@ class OmeZarr(Format):
 
 class Nifti(Format):
     title, module_name, library = "NIfTI", "nifti", "nibabel"
-    written, compressed, holds_rescale, needs_our_reader = (".nii", ".nii.gz"), ".gz", True, True
+    written, compressed, holds_rescale = (".nii", ".nii.gz"), ".gz", True
     sidecars = (".bval", ".bvec", ".json")
 
 
 class Png(Format):
     title, module_name, written, compressed = "PNG", "png", (".png",), ".png"
-    holds_floats, stand_in = False, ".tif"
+    holds_floats, stand_in, is_left_to_napari = False, ".tif", True
 
 
 class Dicom(Format):
     title, module_name, library, stand_in = "DICOM", "dicom", "pydicom", ".nii.gz"
-    other_suffixes, is_sliced, needs_our_reader = (".dcm", ".dicom", ".ima"), True, True
+    other_suffixes, is_sliced = (".dcm", ".dicom", ".ima"), True
 
     def owns(self, path: Path) -> bool:
         """Scanners often write no suffix, so the content decides for such files."""
@@ -104,38 +104,38 @@ class Dicom(Format):
 
 class Nrrd(Format):
     title, module_name, library, package = "NRRD", "nrrd", "nrrd", "pynrrd"
-    other_suffixes, stand_in, needs_our_reader = (".nrrd",), ".nii.gz", True
+    other_suffixes, stand_in, spans_files = (".nrrd", ".nhdr"), ".nii.gz", True
 
 
 class Mha(Format):
     title, module_name, library = "MHA", "mha", "SimpleITK"
-    other_suffixes, stand_in, needs_our_reader = (".mha",), ".nii.gz", True
+    other_suffixes, stand_in, spans_files = (".mha", ".mhd"), ".nii.gz", True
 
 
 class Mgh(Format):
     title, module_name, library = "MGZ", "mgh", "nibabel"
-    other_suffixes, stand_in, needs_our_reader = (".mgz", ".mgh"), ".nii.gz", True
+    other_suffixes, stand_in = (".mgz", ".mgh"), ".nii.gz"
 
 
 class Mrc(Format):
     title, module_name, library = "MRC", "mrc", "mrcfile"
-    other_suffixes, stand_in, needs_our_reader = (".mrc", ".mrcs", ".map"), ".ome.tif", True
+    other_suffixes, stand_in = (".mrc", ".mrcs", ".map"), ".ome.tif"
 
 
 class Czi(Format):
     title, module_name, library, package = "CZI", "bioio", "bioio_czi", "bioio-czi"
-    other_suffixes, stand_in, needs_our_reader = (".czi",), ".ome.tif", True
+    other_suffixes, stand_in = (".czi",), ".ome.tif"
     is_bgr = True
 
 
 class Nd2(Format):
     title, module_name, library, package = "ND2", "bioio", "bioio_nd2", "bioio-nd2"
-    other_suffixes, stand_in, needs_our_reader = (".nd2",), ".ome.tif", True
+    other_suffixes, stand_in = (".nd2",), ".ome.tif"
 
 
 class Lif(Format):
     title, module_name, library, package = "LIF", "bioio", "bioio_lif", "bioio-lif"
-    other_suffixes, stand_in, needs_our_reader = (".lif",), ".ome.tif", True
+    other_suffixes, stand_in = (".lif",), ".ome.tif"
 
 
 FORMATS = [kind() for kind in Format.__subclasses__()]

@@ -1,6 +1,7 @@
 """Microscope vendors' formats, each through its bioio plugin. A scene is a series."""
 
 import importlib
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,8 +36,20 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     sizes = reader.physical_pixel_sizes._asdict() | {"T": _time_step(reader)}
     kept = [axis for axis, n in enumerate(metadata.shape) if n > 1 or roles[axis] in "YX"]
     metadata = metadata.calibrated(sizes, reader.channel_names or ()).select(kept)
+    metadata = metadata.coloured(_colours(reader))
     read = partial(_read, path, index, kept)
     return LazyArray(path, metadata.shape, dtype, read, f"{index}-{stamp_of(path)}"), metadata
+
+
+def _colours(reader: Any) -> list[Any]:
+    """Not every plugin has them, and the pixels are of use without."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of other fields, which fit no schema
+            images = reader.ome_metadata.images
+        channels = images[min(reader.current_scene_index, len(images) - 1)].pixels.channels
+        return [channel.color.as_rgb_tuple(alpha=False) for channel in channels]
+    except Exception:
+        return []
 
 
 def _time_step(reader: Any) -> float | None:

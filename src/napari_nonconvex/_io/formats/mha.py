@@ -1,6 +1,7 @@
-"""MetaImage in one file, through SimpleITK."""
+"""MetaImage, through SimpleITK."""
 
 import math
+import os
 import re
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from ..._image import Region
 from ..lazy import BEST_DEFLATE, LazyArray, UnreadableError, choose_series, require_bytes, stamp_of
 from ..metadata import Metadata
-from .volume import FROM_LPS, volume_metadata
+from .volume import FROM_LPS, data_file, volume_metadata
 
 _LONGEST_HEADER = 2**20  # bytes
 
@@ -26,21 +27,23 @@ def _reader(path: Path) -> Any:
     return reader
 
 
-def _room(path: Path) -> int:
-    """The most bytes that the file's data can come to. ITK may pad a file that is cut short."""
+def _voxels(path: Path) -> tuple[Path, int]:
+    """Their file, and the most bytes that it can hold. ITK may pad a file that is cut short."""
     with path.open("rb") as stream:
         start = stream.read(_LONGEST_HEADER)
-    if not (end := re.search(rb"ElementDataFile\s*=\s*LOCAL\r?\n", start, re.IGNORECASE)):
-        raise UnreadableError("it is not a MetaImage that holds its own data. Export it again.")
-    header, rest = start[: end.end()], path.stat().st_size - end.end()
+    if not (end := re.search(rb"ElementDataFile\s*=\s*(.*?)[ \r]*(\n|$)", start, re.IGNORECASE)):
+        raise UnreadableError("it has no MetaImage header. Check its suffix, or export it again.")
+    header, is_local = start[: end.end()], end[1].upper() == b"LOCAL"
+    data = data_file(path, None if is_local else os.fsdecode(end[1]))
+    rest = data.stat().st_size - is_local * len(header)
     if packed := re.search(rb"CompressedDataSize\s*=\s*(\d+)", header):
         require_bytes(int(packed[1]), rest)
-    return rest * (BEST_DEFLATE if re.search(rb"CompressedData\s*=\s*[Tt1]", header) else 1)
+    return data, rest * (BEST_DEFLATE if re.search(rb"CompressedData\s*=\s*[Tt1]", header) else 1)
 
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
-    room, reader = _room(path), _reader(path)
+    (data, room), reader = _voxels(path), _reader(path)
     shape, samples = reader.GetSize(), reader.GetNumberOfComponents()
     dtype = SimpleITK.GetArrayFromImage(SimpleITK.Image([1, 1], reader.GetPixelID())).dtype
     require_bytes(math.prod(shape) * samples * dtype.itemsize, room)
@@ -55,7 +58,9 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     metadata = volume_metadata(
         shape, roles, FROM_LPS @ affine, "millimeter", time, stored_dtype=dtype, dialect="mha"
     )
-    return LazyArray(path, metadata.shape, dtype, partial(_read, path), stamp_of(path)), metadata
+    files = tuple({path.resolve(), data.resolve()})
+    read = partial(_read, path)
+    return LazyArray(path, metadata.shape, dtype, read, stamp_of(*files), files), metadata
 
 
 def _read(path: Path, region: Region) -> NDArray[Any]:

@@ -30,7 +30,13 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     is_sized = min(header.cella.item()[:2]) > 0 and min(header.mx, header.my) > 0
     affine, unit = (_affine(header), "angstrom") if is_sized else (np.eye(4), None)
     metadata = volume_metadata(
-        shape[::-1], "XYZO"[: len(shape)], affine, unit, stored_dtype=dtype, dialect="mrc"
+        shape[::-1],
+        "XYZO"[: len(shape)],
+        affine,
+        unit,
+        is_anatomical=False,
+        stored_dtype=dtype,
+        dialect="mrc",
     )
     if len(shape) == 3 and header.ispg == 0:
         metadata = replace(metadata, roles="OYX")

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._image import Region
-from ..._image.units import convert, unit_name
+from ..._image.units import unit_name
 from ..lazy import BEST_DEFLATE, LazyArray, UnreadableError, choose_series, require_bytes, stamp_of
 from ..metadata import Metadata
 from ..note import KEY, note_of, with_note
@@ -24,6 +24,7 @@ _AXES = "XYZTCQQ"
 _UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
 _UNITS |= {"second": "sec", "millisecond": "msec", "microsecond": "usec"}
 _CIFTI_INTENTS = range(3000, 3100)
+_LABEL_INTENT = 1002
 _NOTE_START = f'{{"{KEY}"'.encode()
 
 
@@ -85,6 +86,8 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         (space, space, space, time, None, None, None)[:ndim][::-1],
         (*affine[:3, 3], 0, 0, 0, 0)[:ndim][::-1],
         affine[REVERSED],
+        is_anatomical=bool(header["sform_code"] or header["qform_code"]),
+        is_labels=bool(header["intent_code"] == _LABEL_INTENT),
         stored_dtype=stored,
         rescale=rescale,
         dialect="nifti",
@@ -142,8 +145,7 @@ def _new_header(metadata: Metadata) -> Any:
         affine = np.diag([*(metadata.size_of(letter, unit) or lateral for letter in "XYZ"), 1.0])
         affine[:3, 3] = [metadata.origin_of(letter, unit) for letter in "XYZ"]
     else:
-        affine = metadata.affine[REVERSED]
-        affine[:3] *= convert(1.0, own, unit)
+        affine = metadata.affine_in(unit)[REVERSED]
     code = "scanner" if metadata.dialect == "dicom" else "aligned"
     header.set_sform(affine, code)
     header.set_qform(affine, code)
@@ -166,6 +168,8 @@ def write(
     header.extensions.extend([*extensions, nibabel.nifti1.Nifti1Extension("comment", note)])
     if metadata.dialect == "nifti" and "max" not in metadata.native:  # a map has its own range
         header["cal_min"] = header["cal_max"] = 0
+    if metadata.is_labels or header["intent_code"] == _LABEL_INTENT:
+        header["intent_code"] = _LABEL_INTENT * metadata.is_labels
     header.set_data_dtype(dtype)
     header.set_slope_inter(*metadata.rescale)
     header.set_data_offset(0)  # so that nibabel puts the data after the extensions

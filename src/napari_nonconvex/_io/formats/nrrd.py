@@ -14,13 +14,12 @@ from ..._image.units import unit_name
 from ..lazy import (
     BEST_COMPRESSION,
     LazyArray,
-    UnreadableError,
     choose_series,
     require_bytes,
     stamp_of,
 )
 from ..metadata import Metadata
-from .volume import volume_metadata
+from .volume import data_file, volume_metadata
 
 _SPATIAL = ("domain", "space", "???", "none")
 _ROLES = {"time": "T", "rgb-color": "S", "rgba-color": "S", "list": "O"}  # the rest are channels
@@ -33,12 +32,11 @@ _SIGNS |= {"left-posterior-superior": (-1, -1, 1), "lps": (-1, -1, 1)}
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
     header = nrrd.read_header(str(path))
-    if "data file" in header or "datafile" in header:
-        raise UnreadableError("its data lie in another file. Save it as one .nrrd.")
+    data = data_file(path, header.get("data file") or header.get("datafile"))
     shape = tuple(map(int, header["sizes"]))
     dtype = np.dtype(nrrd.reader._determine_datatype(header)).newbyteorder("=")
     ratio = 1 if header["encoding"] == "raw" else BEST_COMPRESSION
-    require_bytes(math.prod(shape) * dtype.itemsize, path.stat().st_size * ratio)
+    require_bytes(math.prod(shape) * dtype.itemsize, data.stat().st_size * ratio)
     roles = _roles(header, len(shape))
     spacings = dict(zip(roles, header.get("spacings", ()), strict=False))
     units = dict(zip(roles, map(unit_name, header.get("units", ())), strict=False))
@@ -52,8 +50,12 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     affine[: len(corner), 3] = corner
     affine[:3] *= np.reshape(signs or (1, 1, 1), (3, 1))
     unit, time = unit or ("millimeter" if signs else None), (spacings.get("T"), units.get("T"))
-    metadata = volume_metadata(shape, roles, affine, unit, time, stored_dtype=dtype, dialect="nrrd")
-    return LazyArray(path, metadata.shape, dtype, partial(_read, path), stamp_of(path)), metadata
+    metadata = volume_metadata(
+        shape, roles, affine, unit, time, bool(signs), stored_dtype=dtype, dialect="nrrd"
+    )
+    files = tuple({path.resolve(), data.resolve()})
+    read = partial(_read, path)
+    return LazyArray(path, metadata.shape, dtype, read, stamp_of(*files), files), metadata
 
 
 def _roles(header: dict[str, Any], ndim: int) -> str:

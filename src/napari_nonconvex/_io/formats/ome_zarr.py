@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -105,11 +107,14 @@ def _read_ome(ome: dict[str, Any], shape: tuple[int, ...], zarr_format: int) -> 
     factors = (np.maximum(np.rint(coarse / scale), 1).astype(int) for coarse, _ in levels[1:])
     coarser = [each for each in factors if each.max() > 1]
     letters = "".join(map(_letter, axes))
-    names = tuple(str(c.get("label", "")) for c in ome.get("omero", {}).get("channels", ()))
+    channels = ome.get("omero", {}).get("channels", ())
+    names = tuple(str(channel.get("label", "")) for channel in channels)
     sizes = tuple(None if a == "C" else size for a, size in zip(letters, scale, strict=True))
     metadata = Metadata(shape, letters, sizes, tuple(a.get("unit") for a in axes), tuple(origin))
     native = {"zarr_format": zarr_format, "name": multiscale.get("name"), "omero": ome.get("omero")}
     native["levels"] = [dict(zip(letters, f.tolist(), strict=True)) for f in coarser]
+    with suppress(KeyError, TypeError, ValueError):
+        metadata = metadata.coloured([bytes.fromhex(c["color"].lstrip("#")) for c in channels])
     return replace(metadata, channel_names=names * any(names), dialect="zarr", native=native)
 
 
@@ -215,7 +220,11 @@ def finish(folder: Path, metadata: Metadata) -> None:
 def _omero(metadata: Metadata) -> dict[str, Any] | None:
     """Channel names, with the colour and the window that the specification demands."""
     omero = _native(metadata).get("omero") or {}
-    channels = omero.get("channels") or [{"label": name} for name in metadata.channel_names]
+    said = zip_longest(omero.get("channels", ()), metadata.channel_names, metadata.channel_colours)
+    channels = [
+        (channel or {}) | ({"label": name} if name else {}) | ({"color": colour} if colour else {})
+        for channel, name, colour in said
+    ]
     if not channels:
         return omero or None
     stored = metadata.stored_dtype

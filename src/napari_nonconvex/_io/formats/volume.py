@@ -1,11 +1,13 @@
 """What the formats share that list their axes from X on, and place their voxels by an affine."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..lazy import UnreadableError
 from ..metadata import Metadata
 
 REVERSED = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])  # of an affine, between xyz and zyx
@@ -18,6 +20,7 @@ def volume_metadata(
     affine: NDArray[np.float64],
     unit: str | None,
     time: tuple[float | None, str | None] = (None, None),
+    is_anatomical: bool = True,
     **more: Any,
 ) -> Metadata:
     """Our axes are the file's reversed. `affine` is from (x, y, z), and `time` a step and unit."""
@@ -27,4 +30,15 @@ def volume_metadata(
     roles = roles[::-1]
     sizes, units = zip(*(steps.get(role, (None, None)) for role in roles), strict=True)
     origin = tuple(corner.get(role, 0.0) for role in roles)
-    return Metadata(tuple(shape)[::-1], roles, sizes, units, origin, affine[REVERSED], **more)
+    more |= {"affine": affine[REVERSED], "is_anatomical": is_anatomical}
+    return Metadata(tuple(shape)[::-1], roles, sizes, units, origin, **more)
+
+
+def data_file(header: Path, name: str | None) -> Path:
+    """The file that a header names for its voxels, or else the header's own."""
+    if not (path := header.parent / name if name else header).is_file():
+        raise UnreadableError(
+            f"its voxels are in {name!r}, which is missing or is a list of files. Copy that file "
+            "too, or export the image as one file."
+        )
+    return path

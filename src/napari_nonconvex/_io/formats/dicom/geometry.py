@@ -215,6 +215,7 @@ def stack(
     origin = () if affine is None else (0.0, 0.0, *affine[:3, 3], 0.0)
     shape = (len(echoes), times, len(places), *plane, samples)
     metadata = Metadata(shape, roles, sizes, known, origin, affine, dialect="dicom")
+    metadata = replace(metadata, is_anatomical=affine is not None)
     if len(echoes) > 1:
         names = (f"TE {time:g} ms" if time else f"echo {number:g}" for time, number in echoes)
         metadata = replace(metadata, channel_names=tuple(names))

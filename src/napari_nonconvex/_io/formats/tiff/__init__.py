@@ -195,6 +195,8 @@ def write(
             options["extrasamples"] = ["unassalpha"]
     options |= colours.tags(metadata, dialect == "imagej")
     options |= imagej.resolution_tags(metadata, dialect == "imagej")
+    if dialect == "tiff":  # whose description is JSON, with no room for lookup tables
+        metadata = replace(metadata, channel_colours=())
     describe = ome.describe if dialect == "ome" else imagej.describe
     # The tags are written around an empty block, which the slabs then fill.
     offset, _ = tifffile.imwrite(

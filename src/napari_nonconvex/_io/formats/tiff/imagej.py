@@ -5,6 +5,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...._base.warnings import warn
 from ...._image.units import convert, unit_name, unit_symbol
 from ...metadata import Metadata
@@ -53,7 +55,22 @@ def read(metadata: Metadata, tiff: Any, page: Any) -> Metadata:
         metadata = metadata.without_dpi()
     if metadata.unit_of("X") == "inch":  # too fine for a printer
         metadata = metadata.calibrated({r: metadata.size_of(r, "micrometer") for r in "ZYX"})
-    return with_note(metadata, keys.get(KEY))
+    metadata = replace(metadata, channel_names=_channel_names(metadata))
+    return with_note(metadata.coloured(_colours(metadata)), keys.get(KEY))
+
+
+def _channel_names(metadata: Metadata) -> tuple[str, ...]:
+    """The slices' labels, if they say no more than which channel a slice belongs to."""
+    labels, count = metadata.native.get("Labels"), metadata.num_channels
+    if not isinstance(labels, list) or count < 2 or len(set(labels[:count])) < count:
+        return ()
+    return tuple(labels[:count]) if labels == labels[:count] * (len(labels) // count) else ()
+
+
+def _colours(metadata: Metadata) -> list[Any]:
+    """Those that the channels' lookup tables end on."""
+    tables = np.reshape(metadata.native.get("LUTs", ()), (-1, 3, 256))
+    return list(tables[..., -1])
 
 
 def _calibration(keys: dict[str, Any]) -> tuple[float, float]:
@@ -97,6 +114,10 @@ def describe(metadata: Metadata) -> dict[str, Any]:
     if len(metadata.channel_names) > 1 and metadata.roles.endswith("CYX"):
         stacks = math.prod(metadata.shape[:-3])
         keys.setdefault("Labels", list(metadata.channel_names) * stacks)
+    colours = metadata.channel_colours
+    if len(colours) > 1 and colours != metadata.coloured(_colours(metadata)).channel_colours:
+        ramps = (np.outer(list(bytes.fromhex(colour)), np.arange(256)) // 255 for colour in colours)
+        keys |= {"LUTs": [ramp.astype(np.uint8) for ramp in ramps], "mode": "composite"}
     if step := metadata.size_of("T"):
         keys["finterval"] = convert(step, metadata.unit_of("T"), "second")
     for letter in "XYZ":

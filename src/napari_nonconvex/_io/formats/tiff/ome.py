@@ -114,6 +114,10 @@ def read(metadata: Metadata, xml: str, index: int) -> Metadata:
         dialect="ome",
         native={key: value for key, value in native.items() if value},
     )
+    # A colour is RGBA in a signed integer.
+    colours = [int(channel.get("Color", -1)) % 2**32 for channel in channels]
+    if any("Color" in channel for channel in channels):
+        metadata = metadata.coloured([colour.to_bytes(4)[:3] for colour in colours])
     return with_note(metadata, root.findtext(f".//{{*}}M[@K='{KEY}']"))
 
 
@@ -121,11 +125,16 @@ def describe(metadata: Metadata) -> dict[str, Any]:
     """The `metadata` keyword for tifffile. Call `escape` on the file that it writes."""
     axes = re.sub("[^TZCYXSAPRHE]", "Q", metadata.roles)  # which tifffile calls "other"
     keys: dict[str, Any] = {**metadata.native, "axes": axes}
-    count = metadata.shape[metadata.roles.index("C")] if "C" in metadata.roles else 1
-    if len(keys.get("Channel", ())) != count:
-        keys.pop("Channel", None)
-        if len(metadata.channel_names) == count:
-            keys["Channel"] = [{"Name": name} for name in metadata.channel_names]
+    count, channels = metadata.num_channels, keys.pop("Channel", ())
+    channels = list(map(dict, channels if len(channels) == count else [{}] * count))
+    colours = [
+        int.from_bytes(bytes.fromhex(f"{c}FF"), signed=True) for c in metadata.channel_colours
+    ]
+    for key, values in (("Name", metadata.channel_names), ("Color", colours)):
+        for channel, value in zip(channels, values, strict=False):
+            channel.update({key: value} if value and len(values) == count else {})
+    if any(channels):
+        keys["Channel"] = channels
     for letter, (name, _) in _SIZES.items():
         if size := metadata.size_of(letter):
             keys[name] = size

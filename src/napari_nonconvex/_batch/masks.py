@@ -1,0 +1,75 @@
+"""A mask on the grid of an image: what lies outside doesn't count, and comes back as it was."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .. import _io
+from .._base import Array
+from .._base.warnings import redirected, warn
+from .._image import SPACE
+from .._image.values import result_type
+
+
+def resampled(mask: Array, to_mask: Array, shape: Sequence[int]) -> Array:
+    """The mask's nearest voxels. The affine `to_mask` leads from a grid of this shape to them."""
+    from scipy import ndimage
+
+    if mask.shape == tuple(shape) and np.allclose(to_mask, np.eye(len(to_mask)), atol=1e-3):
+        return mask > 0
+    options = {"output_shape": tuple(shape), "order": 0, "mode": "grid-constant"}
+    return np.asarray(ndimage.affine_transform(mask > 0, to_mask, **options))
+
+
+def mask_of_file(mask: Array, own: _io.Metadata, image: _io.Metadata) -> Array:
+    """A mask with the axes `own`, so that it broadcasts over an image, with or without alpha.
+
+    Where both lie in a patient, their affines decide. Otherwise they must share their grid.
+    """
+    space, lengths = image.having(SPACE), [own.shape[axis] for axis in own.having(SPACE)]
+    is_volume = len(space) == len(lengths) == 3 and np.prod(lengths) == mask.size
+    if own.is_anatomical and image.is_anatomical and is_volume:
+        to_mask = np.linalg.solve(own.affine_in("millimeter"), image.affine_in("millimeter"))
+        mask = resampled(mask.reshape(lengths), to_mask, image.select(space).shape)
+    axes = [axis for axis, n in enumerate(image.shape) if n > 1]
+    for left_out in ("S", "CS", f"CST{image.others}", f"CSTZQ{image.others}"):
+        kept = [axis for axis in axes if image.roles[axis] not in left_out]
+        if np.squeeze(mask).shape == tuple(image.shape[axis] for axis in kept):
+            return (mask > 0).reshape([n if a in kept else 1 for a, n in enumerate(image.shape)])
+    raise ValueError(
+        f"the mask has shape {own.shape}, and the image has axes {image.roles} {image.shape}. "
+        "Give a mask of that shape, or of one stack or one plane of it."
+    )
+
+
+def cut_out(image: Any, inside: Array) -> Any:
+    """A NumPy or dask array, with NaN outside."""
+    if not inside.any():
+        raise ValueError("The mask covers none of the image. Mark the specimen in it.")
+    real = result_type(image.dtype)
+    return np.where(inside, image.astype(real), real(np.nan))
+
+
+def pasted(restored: Any, image: Any, inside: Array) -> Any:
+    """The result of what was `cut_out`, within the image that it was cut from."""
+    if isinstance(restored, np.ndarray):
+        return np.where(inside, restored, np.asarray(image).astype(restored.dtype))
+    import dask.array as da
+
+    around = da.asarray(image).rechunk(restored.chunks).astype(restored.dtype)
+    return da.where(da.from_array(inside), restored, around).rechunk(restored.chunks)
+
+
+@contextmanager
+def expecting_gaps(is_masked: bool) -> Iterator[None]:
+    """Hold back the warning of missing voxels, which would count all that was cut away."""
+    if not is_masked:
+        yield
+        return
+    with redirected((messages := list[str]()).append):
+        yield
+    for message in messages:
+        if "count as missing" not in message:
+            warn(message)

@@ -34,6 +34,9 @@ contributions:
     - id: napari-nonconvex.psf
       title: PSF
       python_name: napari_nonconvex._napari.widgets.factory:PsfPanel
+    - id: napari-nonconvex.batch
+      title: Batch
+      python_name: napari_nonconvex._napari.widgets.factory:BatchPanel
     - id: napari-nonconvex.sample_cell
       title: Cell with noise (2-D, real)
       python_name: napari_nonconvex._napari.samples:cell
@@ -55,6 +58,33 @@ contributions:
     - id: napari-nonconvex.read
       title: Read a scanner's or a microscope's file
       python_name: napari_nonconvex._napari.files:get_reader
+    - id: napari-nonconvex.write_ome_tiff
+      title: Save as OME-TIFF
+      python_name: napari_nonconvex._napari.writers:ome_tiff
+    - id: napari-nonconvex.write_ome_tiff_as_input
+      title: Save as OME-TIFF in the input's type
+      python_name: napari_nonconvex._napari.writers:ome_tiff_as_input
+    - id: napari-nonconvex.write_imagej
+      title: Save as ImageJ TIFF
+      python_name: napari_nonconvex._napari.writers:imagej
+    - id: napari-nonconvex.write_imagej_as_input
+      title: Save as ImageJ TIFF in the input's type
+      python_name: napari_nonconvex._napari.writers:imagej_as_input
+    - id: napari-nonconvex.write_ome_zarr
+      title: Save as OME-Zarr
+      python_name: napari_nonconvex._napari.writers:ome_zarr
+    - id: napari-nonconvex.write_ome_zarr_as_input
+      title: Save as OME-Zarr in the input's type
+      python_name: napari_nonconvex._napari.writers:ome_zarr_as_input
+    - id: napari-nonconvex.write_nifti
+      title: Save as NIfTI
+      python_name: napari_nonconvex._napari.writers:nifti
+    - id: napari-nonconvex.write_nifti_as_input
+      title: Save as NIfTI in the input's type
+      python_name: napari_nonconvex._napari.writers:nifti_as_input
+    - id: napari-nonconvex.write_png
+      title: Save as PNG
+      python_name: napari_nonconvex._napari.writers:png
   widgets:
     - command: napari-nonconvex.restore
       display_name: Restore
@@ -76,6 +106,8 @@ contributions:
       display_name: Regions
     - command: napari-nonconvex.psf
       display_name: PSF
+    - command: napari-nonconvex.batch
+      display_name: Batch
   menus:
     napari/layers/filter:
       - command: napari-nonconvex.restore
@@ -85,6 +117,7 @@ contributions:
       - command: napari-nonconvex.wei_xu
       - command: napari-nonconvex.liu_gao
       - command: napari-nonconvex.baselines
+      - command: napari-nonconvex.batch
     napari/layers/visualize:
       - command: napari-nonconvex.topographic_map
     napari/layers/segment:
@@ -113,6 +146,46 @@ contributions:
   readers:
     - command: napari-nonconvex.read
       filename_patterns:
-        ["*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima", "*.nrrd", "*.mha", "*.mgz", "*.mgh",
-         "*.mrc", "*.mrcs", "*.map", "*.czi", "*.nd2", "*.lif"]
+        ["*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima", "*.nrrd", "*.nhdr", "*.mha", "*.mhd",
+         "*.mgz", "*.mgh", "*.mrc", "*.mrcs", "*.map", "*.czi", "*.nd2", "*.lif", "*.lsm", "*.stk",
+         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.ome.tif", "*.ome.tiff", "*.ome.btf",
+         "*.companion.ome", "*.zarr", "*.ome.zarr"]
       accepts_directories: true
+
+  writers:
+    - command: napari-nonconvex.write_ome_tiff
+      display_name: OME-TIFF
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".ome.btf"]
+    - command: napari-nonconvex.write_ome_tiff_as_input
+      display_name: OME-TIFF in the input's type
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".ome.btf"]
+    - command: napari-nonconvex.write_imagej
+      display_name: ImageJ TIFF
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-nonconvex.write_imagej_as_input
+      display_name: ImageJ TIFF in the input's type
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-nonconvex.write_ome_zarr
+      display_name: OME-Zarr
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.zarr", ".zarr"]
+    - command: napari-nonconvex.write_ome_zarr_as_input
+      display_name: OME-Zarr in the input's type
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.zarr", ".zarr"]
+    - command: napari-nonconvex.write_nifti
+      display_name: NIfTI
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-nonconvex.write_nifti_as_input
+      display_name: NIfTI in the input's type
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-nonconvex.write_png
+      display_name: PNG
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".png"]

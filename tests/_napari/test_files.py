@@ -10,7 +10,8 @@ from pydicom import examples
 
 from napari_nonconvex import restore, restore_layer
 from napari_nonconvex._napari.axes import axes_of
-from napari_nonconvex._napari.files import get_reader, read_layer, write_zarr
+from napari_nonconvex._napari.files import get_reader
+from napari_nonconvex._napari.saving import describe, write_zarr
 from napari_nonconvex._napari.source import Source
 from napari_nonconvex._restore.run import run
 
@@ -23,8 +24,7 @@ def test_positions_and_lifetime_bins_are_not_taken_for_z(tmp_path, rng, roles, i
     values = rng.random((2, 6, 12, 12)[-len(roles) :], np.float32)
     tifffile.imwrite(path := tmp_path / "a.ome.tif", values, metadata={"axes": roles})
     PluginManager.instance().discover()
-    data, keywords, _ = read_layer(path)
-    layer = Image(data, **keywords) if is_ours else ViewerModel().open(path, plugin="napari")[0]
+    (layer,) = ViewerModel().open(path, plugin=PLUGIN if is_ours else "napari")
     assert axes_of(layer).roles == roles
     ((_, made, _),) = restore_layer(layer, 0.1, potential="tv", outputs="restored")
     assert list(made["metadata"]["recipe"]["axes"]) == [len(roles) - 2, len(roles) - 1]
@@ -50,7 +50,8 @@ def test_each_series_of_a_folder_is_a_layer(tmp_path):
 
 def test_a_cancelled_save_resumes(blocks, tmp_path, monkeypatch, recipe_of):
     image, path, solved = blocks(24, 16, 16), tmp_path / "a.ome.zarr", []
-    source = Source.of(Image(image, axis_labels=tuple("tyx")))
+    layer = Image(image, axis_labels=tuple("tyx"))
+    what = describe([layer]), Source.of(layer)
     whole = restore(image, 8, potential="tv", axes=(1, 2))
 
     def counted(block, *arguments):
@@ -59,7 +60,7 @@ def test_a_cancelled_save_resumes(blocks, tmp_path, monkeypatch, recipe_of):
 
     def save(stop):
         return write_zarr(
-            path, source, recipe_of(image, **whole.parameters), (1, 16, 16), stop, lambda _: False
+            path, *what, recipe_of(image, **whole.parameters), (1, 16, 16), stop, lambda _: False
         )
 
     monkeypatch.setattr("napari_nonconvex._tiles.region.run", counted)

@@ -41,8 +41,8 @@ def test_nifti_opens_with_its_values_and_spacing(tmp_path, rng):
     nibabel.save(image, tmp_path / "brain.nii.gz")
     (layer,) = ViewerModel().open(tmp_path / "brain.nii.gz", plugin=PLUGIN)
     assert_array_equal(layer.data, data.T)
-    assert_allclose(layer.scale[1:], (4, 2, 1))
-    assert (layer.name, layer.axis_labels) == ("brain", tuple("tzyx"))
+    assert_allclose(layer.scale[1:], (-4, -2, 1))
+    assert (layer.name, layer.axis_labels) == ("brain", ("t", "S→I", "A→P", "R→L"))
     assert str(layer.units[-1]) == "millimeter"
 
 
@@ -57,11 +57,10 @@ def test_a_dicom_series_opens_as_one_layer(tmp_path, as_stack):
     paths = sorted(tmp_path.iterdir()) if as_stack else tmp_path
     (layer,) = ViewerModel().open(paths, stack=as_stack, plugin=PLUGIN)
     assert_array_equal(layer.data[:, 0, 0], [0, 3, 6])
-    assert_allclose(layer.scale, (3, 0.3125, 0.3125))
+    assert_allclose(layer.scale, (-3, 0.3125, 0.3125))
 
 
-def test_the_formats_that_napari_reads_are_left_to_it(tmp_path):
-    (tmp_path / "a.zarr").mkdir()
-    (tmp_path / "a.tif").write_bytes(b"II*\0")
-    for path in (tmp_path, tmp_path / "a.zarr", tmp_path / "a.tif"):
-        assert get_reader(str(path)) is None
+def test_a_folder_of_other_files_is_left_to_napari(tmp_path):
+    for name in ("1.jpg", "2.jpg"):
+        (tmp_path / name).write_bytes(b"a photograph")
+    assert get_reader(str(tmp_path)) is None

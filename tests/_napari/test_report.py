@@ -9,7 +9,11 @@ POISSON = {"name": "poisson", "sigma": 12345.6, "gain": 2, "read_noise": 1, "off
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"potential": "tv"}, "flat regions with sharp edges (TV potential, weight 3)"),
+        (
+            {"potential": "tv"},
+            "flat regions with sharp edges (TV potential), with a smoothing of 3",
+        ),
+        ({"noise": {"name": "gaussian", "sigma": 2}}, "a smoothing 1.5 times the noise."),
         ({"potential": "tv", "order": 2}, "as smooth structures"),
         ({"potential": "tv", "order": 1.7}, "a mix of flat regions and smooth"),
         ({"potential": {"name": "power", "p": 2}}, "a smooth image without edges"),

@@ -1,23 +1,21 @@
 """What a layer's axes are, and how far apart its voxels lie."""
 
-import functools
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .. import _io
 from .._image import MOST_CHANNELS, SPACE, Axes
 from .._image.axes import OTHERS, role_of
 from .._image.units import LENGTHS, convert, unit_name, unit_symbol
-from .._io.lazy import SeveralSeriesError
+from .placement import in_one_unit, voxel_to_world
+from .provenance import FILE, file_of, provenance_of
 
-PLUGIN = "napari-nonconvex"
 # The entry of `layer.metadata` that keeps what the user said about the axes.
 KEY = "nonconvex_axes"
+_PER_AXIS = ("roles", "voxel_size", "layer_scale")
 ROLES = {"Z": "Z", "Y": "Y", "X": "X", "T": "Time", "C": "Channel", "Q": "Other"}
 ROLES |= {role: word.capitalize() for role, word in OTHERS.items()}
 
@@ -33,8 +31,11 @@ def axes_of(layer: Any) -> Axes:
     if said.get("layer_scale") == list(size):
         size = said["voxel_size"]
         units = [said["unit"] if role in SPACE else u for role, u in zip(roles, units, strict=True)]
-    elif in_file and not set(units) & set(LENGTHS) and set(size) == {1}:
-        return _in_one_unit(replace(in_file, roles=roles))
+    elif in_file and not set(units) & set(LENGTHS):
+        known = in_one_unit(replace(in_file, roles=roles))
+        # Splitting a layer leaves it its scale, and takes its units.
+        if set(size) == {1} or np.allclose(size, known.scale, atol=0):
+            return known
     return Axes(layer.level_shapes[0], roles, tuple(size), tuple(units))
 
 
@@ -66,16 +67,40 @@ def summary(axes: Axes) -> str:
     return f"{', '.join(ROLES.get(role, 'Colour') for role in axes.roles)}; {size}"
 
 
-def voxel_steps(layer: Any) -> Any:
-    """The matrix whose columns are the steps, in the world, from one voxel to its neighbours."""
-    origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
-    return np.transpose([layer.data_to_world(step) - origin for step in np.eye(layer.ndim)])
+def lacks_voxel_size(layer: Any) -> bool:
+    """Whether napari draws it at another size, or in other units, than is known."""
+    axes, (size, units) = axes_of(layer), _voxel_size(layer)
+    lacks_unit = bool(length_symbol(axes)) and not set(units) & set(LENGTHS)
+    return axes.is_calibrated and (lacks_unit or not np.allclose(size, axes.scale, atol=0))
+
+
+def apply_voxel_size(layer: Any, followers: Sequence[Any] = ()) -> None:
+    """Give a layer the voxel size that is known, and so too the layers that lie on it."""
+    axes = axes_of(layer)
+    ratio = np.divide(axes.scale, np.linalg.norm(voxel_to_world(layer)[:-1, :-1], axis=0))
+    units = [axes.unit_of("X" if role in SPACE else role) or "pixel" for role in axes.roles]
+    for one in (one for one in (layer, *followers) if one.ndim == layer.ndim):
+        own, kept, before = axes_of(one), provenance_of(one), voxel_to_world(one)
+        one.scale, one.translate, one.units = one.scale * ratio, one.translate * ratio, units
+        if not any(map(role_of, one.axis_labels)):
+            one.axis_labels = axis_names(axes)
+        entries: dict[str, Any] = {KEY: as_metadata(own, one)} if own.shape == axes.shape else {}
+        if kept:
+            matrix = voxel_to_world(one) @ np.linalg.solve(before, kept.matrix)
+            entries[FILE] = replace(kept, matrix=matrix)
+        one.metadata = one.metadata | entries
 
 
 def _said(layer: Any) -> dict[str, Any]:
     said = layer.metadata.get(KEY)
-    is_ours = isinstance(said, dict) and said.get("version") == 1
-    return said if is_ours and len(said["roles"]) == layer.ndim else {}
+    if not (isinstance(said, dict) and said.get("version") == 1):
+        return {}
+    if len(roles := said["roles"]) == layer.ndim + 1:  # it has been split since
+        for axis in sorted(range(len(roles)), key=lambda axis: roles[axis] != "C"):
+            part = {key: said[key][:axis] + said[key][axis + 1 :] for key in _PER_AXIS}
+            if part["layer_scale"] == list(_voxel_size(layer)[0]):
+                return said | part
+    return said if len(roles) == layer.ndim else {}
 
 
 def _voxel_size(layer: Any) -> tuple[Sequence[float], list[str | None]]:
@@ -83,34 +108,19 @@ def _voxel_size(layer: Any) -> tuple[Sequence[float], list[str | None]]:
     units = [unit_name(unit) for unit in layer.units]
     common = next((unit for unit in reversed(LENGTHS) if unit in units), None)
     factors = [convert(1.0, unit, common) if unit in LENGTHS else 1.0 for unit in units]
-    lengths = np.linalg.norm(voxel_steps(layer) * np.array(factors)[:, None], axis=0)
+    lengths = np.linalg.norm(voxel_to_world(layer)[:-1, :-1] * np.array(factors)[:, None], axis=0)
     # Nine digits drop the rounding error that a rotation or a far origin leaves.
     sizes = [float(f"{size:.9g}") for size in lengths]
     return sizes, [common if unit in LENGTHS else unit for unit in units]
 
 
-def _in_one_unit(axes: Axes) -> Axes:
-    """With every length in the unit of X."""
-    units = tuple(axes.unit_of("X") or unit if unit in LENGTHS else unit for unit in axes.units)
-    steps = zip(axes.voxel_size, axes.units, units, strict=True)
-    sizes = tuple(size and convert(size, old, new) for size, old, new in steps)
-    return Axes(axes.shape, axes.roles, sizes, units)
-
-
 def _axes_in_file(layer: Any) -> Axes | None:
     """napari's own reader drops a file's axes and voxel size, so read them from its header."""
-    path = layer.source.path
-    if not path or layer.source.reader_plugin == PLUGIN or not os.path.exists(path):
+    if kept := provenance_of(layer):
+        return kept.header.select(kept.axes[: layer.ndim])
+    if (found := file_of(layer)) is None:
         return None
-    if (header := _header(path, os.path.getmtime(path))) is None:
-        return None
-    shape = tuple(layer.level_shapes[0])
-    # The layer may be one channel of the file, and may lack the file's axes of length 1.
-    for dropped in (header.having("S"), header.having("SC")):
-        for shortest in (1, 2):
-            kept = [a for a, n in enumerate(header.shape) if n >= shortest and a not in dropped]
-            if tuple(header.shape[axis] for axis in kept) == shape:
-                return header.select(kept)
+    header, shape = found[0], tuple(layer.level_shapes[0])
     # napari's reader fills an acquisition that stopped early up to its planned size.
     header = header.select([axis for axis, role in enumerate(header.roles) if role != "S"])
     if shape[-2:] != header.shape[-2:]:
@@ -124,18 +134,6 @@ def _axes_in_file(layer: Any) -> Axes | None:
     return None
 
 
-@functools.lru_cache(maxsize=16)
-def _header(path: str, _modified: float) -> _io.Metadata | None:
-    """It is asked for at each move of the slider, and a DICOM series takes seconds to scan."""
-    try:
-        try:
-            return _io.read_metadata(path)
-        except SeveralSeriesError:
-            return _io.read_metadata(path, 0)  # which is the one that napari's reader shows
-    except (OSError, ValueError, ImportError):
-        return None
-
-
 def _guess_roles(layer: Any, in_file: Axes | None) -> str:
     shape = layer.level_shapes[0]
     roles = [""] * layer.ndim
@@ -146,7 +144,7 @@ def _guess_roles(layer: Any, in_file: Axes | None) -> str:
         ["" if unit_name(unit) in (None, *LENGTHS) else "t" for unit in layer.units],
         in_file and axis_names(in_file),
     ):
-        if isinstance(names, str | list | tuple) and len(names) == layer.ndim + layer.rgb:
+        if isinstance(names, str | list | tuple) and len(names) == len(layer.data.shape):
             names = names[: layer.ndim]
         if isinstance(names, str | list | tuple) and len(names) == layer.ndim:
             for axis, name in enumerate(names):

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from .._base import Array
 from .._image import Region
 from .._model.recipe import Recipe
@@ -40,7 +42,7 @@ class Drafts:
     def close(self, factor: float) -> Array:
         """Loosely converged, with a quarter of the surroundings."""
         if factor not in self._close:
-            full = overlap(self.source.data, self.recipe.scaled(factor))
+            full = overlap(self.source.counted, self.recipe.scaled(factor))
             tol = max(self.recipe.setting.tol, _LOOSE)
             self._close[factor] = self._restore(factor, [n // 4 + 1 for n in full], tol=tol)
         return self._close[factor]
@@ -59,4 +61,5 @@ class Drafts:
 
     def _restore(self, factor: float, margins: list[int] | None, **limits: float) -> Array:
         recipe = self.recipe.scaled(factor).with_setting(**limits)
-        return restore_region(self.source.data, recipe, self.box, margins).image
+        image = restore_region(self.source.counted, recipe, self.box, margins).image
+        return np.asarray(self.source.pasted(image, self.box))

@@ -1,7 +1,9 @@
-"""Layers from the files that napari can't open itself, and layers to OME-Zarr."""
+"""The reader: a layer for each channel and series of a file, with its size, colour and place."""
 
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,105 +11,161 @@ from typing import Any
 import numpy as np
 
 from .. import _io
-from .._base.cancelling import Callback, Watcher
+from .._base import Array
+from .._base.warnings import warn
+from .._image import SPACE
+from .._image.axes import PATIENT
 from .._io.formats import is_a_slice
 from .._io.lazy import SeveralSeriesError
+from .._io.read import open_stack, slices_in
 from .._io.recipes import to_recipe
 from .._model.memory import available_bytes
-from .._model.recipe import Recipe
-from .._tiles.front_door import run_tiled
-from . import outputs
-from .axes import axis_names, length_symbol
+from .axes import axis_names
 from .outputs import LayerData
-from .source import Source
+from .placement import in_patient_space, place, remark_on_tilt
+from .provenance import FILE, MOST_LAYERS, PLUGIN, Provenance
+from .recipes import for_part
 
 Paths = str | Sequence[str]
 
+# In the order in which channels get them, if their file gives none.
+_COLOURS = {"magenta": "FF00FF", "green": "00FF00", "cyan": "00FFFF", "yellow": "FFFF00"}
+_COLOURS |= {"red": "FF0000", "blue": "0000FF", "gray": "FFFFFF"}
+_LABEL_WORDS = re.compile(r"label|mask|seg|atlas|roi", re.IGNORECASE)
+# Of the neighbours within a label image's regions, at least this share is equal.
+_LABELS_ALIKE = 0.7
+
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
-    """napari's hook. Other formats are left to napari's own reader."""
+    """napari's hook."""
     try:
-        is_ours = all(kind and kind.needs_our_reader for kind in map(_io.format_of, _listed(path)))
+        is_ours = all(_is_readable(Path(one)) for one in _listed(path))
     except OSError:
         return None
     return _read if is_ours else None
-
-
-def read_layer(path: str | os.PathLike[str], series: int | None = None) -> LayerData:
-    """An image with its voxel size. One that would fill a quarter of the memory stays on disk.
-
-    It is shown on its own grid, since napari can't slice an oblique volume. The file's affine is
-    in the layer's metadata.
-    """
-    array, header = _io.open_image(path, series)
-    fits = array.nbytes < available_bytes() / 4
-    data = np.asarray(array) if fits else array.to_dask()
-    if rgb := "S" in header.roles and header.shape[header.roles.index("S")] in (3, 4):
-        data = np.moveaxis(data, header.roles.index("S"), -1)
-        header = header.select([axis for axis, role in enumerate(header.roles) if role != "S"])
-    metadata: dict[str, Any] = {"axes": header.roles}
-    if header.affine is not None:
-        metadata["affine"] = header.affine
-    if header.parameters:
-        metadata["recipe"] = to_recipe(header.parameters)
-    if header.channel_names:
-        metadata["channel_names"] = list(header.channel_names)
-    name = Path(Path(path).absolute().name.removesuffix(".gz")).stem
-    keywords = {
-        "name": name if series is None else f"{name} series {series}",
-        "rgb": rgb,
-        "scale": header.scale,
-        "translate": header.origin,
-        "units": [unit or "pixel" for unit in header.units],
-        "axis_labels": axis_names(header),
-        "metadata": metadata,
-    }
-    if header.is_inverted:
-        keywords["colormap"] = "gray_r"
-    return data, keywords, "image"
-
-
-def write_zarr(
-    path: Path, source: Source, recipe: Recipe, chunks: Any, progress: Any, is_cancelled: Callback
-) -> Any:
-    """Restore tile by tile into a new OME-Zarr image, and return it as a dask array.
-
-    Returns None if cancelled. The same call then resumes, which is why `chunks` is given: by
-    default the tiles would follow the memory that is free at the time.
-    """
-    result = run_tiled(source.data, recipe, Watcher(is_cancelled), chunks)
-    image = outputs.restored(source, result.image)[0]
-    axes, geometry = source.axes, source.geometry()
-    # The origin is in the layer's own units, and the voxel size in one for all axes.
-    to_unit = np.abs(np.divide(axes.scale[: len(source.shape)], geometry["scale"]))
-    origin = (*geometry["translate"] * (to_unit if length_symbol(axes) else 1), *[0.0] * source.rgb)
-    header = _io.Metadata(image.shape, axes.roles, axes.voxel_size, axes.units, origin)
-    header = replace(header, parameters=result.parameters)
-    if not _io.write_image(path, image, header, callback=progress):
-        return None
-    # The format has one order of axes, in which colours count as channels.
-    order = header.named().order("T*CSZYX")
-    saved = _io.open_image(path)[0].to_dask().reshape([image.shape[axis] for axis in order])
-    return saved.transpose(np.argsort(order).tolist())
 
 
 def _listed(path: Paths) -> list[str]:
     return [os.fspath(path)] if isinstance(path, str | os.PathLike) else list(path)
 
 
+def _is_readable(path: Path) -> bool:
+    return bool(_io.format_of(path) or (path.is_dir() and len(slices_in(path)) > 1))
+
+
 def _read(path: Paths) -> list[LayerData]:
-    paths = _listed(path)
-    folders = {Path(one).parent for one in paths}
-    if len(paths) > 1 and len(folders) == 1 and all(is_a_slice(Path(one)) for one in paths):
-        folder = folders.pop()
-        if len(paths) == sum(map(is_a_slice, folder.iterdir())):
-            return _layers(folder)  # "Open Files as Stack" on a whole series
-    return [layer for one in paths for layer in _layers(one)]
+    """Several paths come from "Open Files as Stack"."""
+    files = [Path(one).absolute() for one in _listed(path)]
+    folder, kind = files[0].parent, _io.format_of(files[0])
+    if len(files) > 1 and kind and kind.module_name == "tiff":
+        return list(_layers(*open_stack(files), folder, None, None))
+    is_series = len(files) > 1 and all(f.parent == folder and is_a_slice(f) for f in files)
+    if is_series and len(files) == sum(map(is_a_slice, folder.iterdir())):
+        files = [folder]
+    return [layer for file in files for layer in _layers_of_file(file)]
 
 
-def _layers(path: str | Path) -> list[LayerData]:
-    """A layer for each image in a file or a folder."""
+def _layers_of_file(path: Path) -> Iterator[LayerData]:
     try:
-        return [read_layer(path)]
+        yield from _layers(*_io.open_image(path), path, None, PLUGIN)
     except SeveralSeriesError as error:
-        return [read_layer(path, series) for series in range(error.count)]
+        for series in range(error.count):
+            yield from _layers(*_io.open_image(path, series), path, series, PLUGIN)
+
+
+def _layers(
+    array: _io.LazyArray, header: _io.Metadata, path: Path, series: int | None, reader: str | None
+) -> Iterator[LayerData]:
+    """An image that would fill a quarter of the memory stays on disk."""
+    data = np.asarray(array) if array.nbytes < available_bytes() / 4 else array.to_dask()
+    stem = (_io.split_suffix(path)[0] or path.name) + (
+        "" if series is None else f" series {series}"
+    )
+    colours = [axis for axis in header.having("S") if header.shape[axis] in (3, 4)]
+    # A scan's echoes are no composite.
+    is_split = not (header.is_anatomical or colours) and header.num_channels <= MOST_LAYERS
+    cut = header.roles.index("C") if is_split and "C" in header.roles else None
+    placement = place(header, [a for a in range(data.ndim) if a not in (cut, *colours)])
+    axes = (*placement.order, *colours)
+    whole = Provenance(str(path), series, header, axes, placement.matrix, reader, cut=cut)
+    names = axis_names(placement.axes)
+    if in_patient_space(header):
+        names[-3:] = [PATIENT[role] for role in SPACE]
+    if remark := remark_on_tilt(header):
+        warn(f"{stem}: {remark}")
+    geometry = {"scale": placement.scale, "translate": placement.translate, "axis_labels": names}
+    geometry["units"] = [unit or "pixel" for unit in placement.axes.units]
+
+    channels = data.transpose(axes)[None] if cut is None else data.transpose(cut, *axes)
+    for index, (name, values) in enumerate(zip(_names(stem, header, cut), channels, strict=True)):
+        part = replace(whole, name=name, index=None if cut is None else index)
+        metadata = _metadata(part) | {"axes": placement.axes.roles}
+        keywords = geometry | {"name": name, "metadata": metadata}
+        if not colours and _is_labels(values, header, stem):
+            is_whole = values.dtype.kind in "iu"
+            yield values if is_whole else values.astype(np.int32), keywords, "labels"
+        else:
+            yield values, keywords | _look(header, index, len(channels), bool(colours)), "image"
+
+
+def _names(stem: str, header: _io.Metadata, cut: int | None) -> list[str]:
+    if cut is None or header.num_channels == 1:
+        return [stem]
+    names = header.channel_names
+    if len(set(filter(None, names))) != header.num_channels:
+        names = tuple(f"channel {number}" for number in range(header.num_channels))
+    return [f"{stem} {name}" for name in names]
+
+
+def _metadata(part: Provenance) -> dict[str, Any]:
+    header = part.header
+    metadata: dict[str, Any] = {FILE: part}
+    if header.affine is not None:
+        metadata["affine"] = header.affine
+    if header.channel_names:
+        metadata["channel_names"] = list(header.channel_names)
+    if header.parameters:
+        with suppress(ValueError):  # it doesn't split as the layers do
+            metadata["recipe"] = to_recipe(for_part(header.parameters, part))
+    return metadata
+
+
+def _look(header: _io.Metadata, index: int, count: int, is_rgb: bool) -> dict[str, Any]:
+    look: dict[str, Any] = {"rgb": is_rgb}
+    if count > 1:
+        return look | {"colormap": _colour(header, index), "blending": "additive"}
+    if header.is_inverted:
+        look["colormap"] = "gray_r"
+    elif (table := header.lookup_table) is not None:
+        look["colormap"] = {"colors": table.T / 255, "name": f"table {hash(table.tobytes()):x}"}
+        if (low := header.native.get("min", 0)) < (high := header.native.get("max", 0)):
+            look["contrast_limits"] = (low, high)
+    return look
+
+
+def _colour(header: _io.Metadata, index: int) -> str:
+    """The file's, unless that would make all channels look alike."""
+    if len(set(header.channel_colours)) > 1 and (own := header.channel_colours[index]) != "000000":
+        return next((name for name, digits in _COLOURS.items() if digits == own), f"#{own}")
+    words = [name.lower() for name in header.channel_names]
+    are_colours = len(_COLOURS.keys() & words) == header.num_channels
+    return words[index] if are_colours else list(_COLOURS)[index % len(_COLOURS)]
+
+
+def _is_labels(values: Any, header: _io.Metadata, name: str) -> bool:
+    """By the file's word, or by the values of a scan or of a file that is named like a mask."""
+    may_be = (header.is_anatomical and header.dialect != "dicom") or _LABEL_WORDS.search(name)
+    if not isinstance(values, np.ndarray):
+        return header.is_labels and values.dtype.kind in "iu"
+    if not (header.is_labels or may_be) or values.dtype.kind not in "iuf":
+        return False
+    is_counted = values.min() >= 0 and values.max() < 2**31
+    if not is_counted or (values.dtype.kind == "f" and (values % 1).any()):
+        return False
+    return header.is_labels or (values.min() == 0 and _share_alike(values) > _LABELS_ALIKE)
+
+
+def _share_alike(values: Array) -> float:
+    before, after = values[..., :-1], values[..., 1:]
+    inside = (before > 0) & (after > 0)
+    return float((before == after)[inside].mean()) if inside.any() else 0.0

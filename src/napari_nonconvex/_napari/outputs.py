@@ -39,6 +39,7 @@ def restored(
             alpha = np.asarray(alpha)
         image = np.concatenate([image, alpha.astype(image.dtype)], axis=-1)
     keywords = _keywords(source, name) | source.look | {"rgb": source.rgb}
+    keywords["metadata"] = dict(source.inherited)
     if box:
         keywords |= source.geometry([part.start for part in box])
     return image, keywords, "image"
@@ -47,13 +48,23 @@ def restored(
 def residual(source: Source, original: Any, image: Any) -> LayerData:
     """Input minus result, on a scale where mid-grey is no change."""
     difference = original - image
-    reach = float(np.ptp(source.look["contrast_limits"])) / 10
-    if isinstance(difference, np.ndarray):
-        sample = np.abs(_sample(difference))
-        if (sample > 0).any():
-            reach = float(np.percentile(sample[sample > 0], 99.5))
+    reach = _reach(source, difference)
     look = {"rgb": source.rgb, "contrast_limits": (-reach, reach)}
     return difference, _keywords(source, "residual") | look, "image"
+
+
+def noise_map(source: Source, sigma: Any) -> LayerData:
+    """The standard deviation of the noise, on a scale from 0."""
+    look = {"rgb": source.rgb, "contrast_limits": (0, _reach(source, sigma))}
+    look |= {} if source.rgb else {"colormap": "viridis"}
+    return sigma, _keywords(source, "noise map") | look, "image"
+
+
+def _reach(source: Source, values: Any) -> float:
+    """A size that few of these values exceed. That of a lazy array is a guess."""
+    if isinstance(values, np.ndarray) and ((sample := np.abs(_sample(values))) > 0).any():
+        return float(np.percentile(sample[sample > 0], 99.5))
+    return float(np.ptp(source.look["contrast_limits"])) / 10
 
 
 def edges(source: Source, omega: Any, is_smooth: bool, name: str = "edges") -> LayerData:
@@ -160,7 +171,7 @@ def psf(source: Source, kernel: Array, model: str) -> LayerData:
     size = np.take(source.axes.scale, space)
     # It is shown at the size that the source is shown at, and `metadata` has the true one.
     steps = geometry["affine"][:-1, :-1] @ source.steps
-    shown = np.linalg.norm(steps, axis=0)[list(space)]
+    shown = np.copysign(np.linalg.norm(steps, axis=0), geometry["scale"])[list(space)]
     corner = np.take(source.shape, space) // 2 - np.array(kernel.shape) // 2
     keywords = {
         "name": f"{source.name} PSF ({model})",
@@ -187,4 +198,5 @@ def _sample(values: Array) -> Array:
 
 
 def _keywords(source: Source, name: str) -> dict[str, Any]:
-    return source.geometry() | {"name": f"{source.name} {name}", "metadata": dict(source.inherited)}
+    metadata = source.inherited_by_maps
+    return source.geometry() | {"name": f"{source.name} {name}", "metadata": metadata}

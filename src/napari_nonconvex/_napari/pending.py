@@ -5,6 +5,7 @@ from typing import Any
 
 from .._base.cancelling import Callback, Watcher, checkpoint
 from .._base.warnings import redirected, warn
+from .._batch.masks import expecting_gaps
 from .._model.recipe import Recipe
 from .._tiles.choice import resolve_lazy
 from .source import Source
@@ -26,9 +27,9 @@ class PendingRecipe:
         try:
             if self.recipe is None:
                 self.warnings = []
-                with redirected(self.warnings.append):
+                with redirected(self.warnings.append), expecting_gaps(bool(self.source.mask)):
                     arguments = self.source.arguments(self.options)
-                    recipe = resolve_lazy(self.source.data, arguments, Watcher(callback))
+                    recipe = resolve_lazy(self.source.counted, arguments, Watcher(callback))
                 checkpoint()  # a choice that was cut short must not be kept
                 self.recipe = recipe
         finally:

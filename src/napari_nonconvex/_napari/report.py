@@ -1,6 +1,5 @@
-"""A run in words: for the user to read, and as a script."""
+"""A run in words."""
 
-import pprint
 from collections.abc import Iterable
 from typing import Any
 
@@ -37,6 +36,8 @@ def describe(recipe: Recipe, status: str) -> str:
         lines.append("The PSF's blur was undone.")
     if status == "max_num_iter":
         lines.append("It stopped before it had settled: allow more steps, under Advanced.")
+    if status == "cancelled":
+        lines.append("You stopped it, so it is unfinished, and stacks not yet begun are as before.")
     return "\n".join(lines)
 
 
@@ -60,43 +61,12 @@ def _model(model: Model) -> str:
     name = name if name.isupper() or "wei" in potential else name.lower()
     details = f"{regulariser.name} model" if regulariser.name else f"{name} potential"
     kind = regulariser.label(traits_of(model.potential))
-    return f"Restored it as {kind} ({details}, weight {_figure(model.weight)})."
+    strength = f"of {_figure(model.weight)}"
+    if sigma := model.noise.sigma:
+        strength = f"{float(f'{model.weight / sigma:.2g}'):g} times the noise"
+    return f"Restored it as {kind} ({details}), with a smoothing {strength}."
 
 
 def _figure(number: float) -> str:
     """Three digits, with no exponent for the intensities of a 16-bit image."""
     return f"{float(f'{number:.3g}'):g}"
-
-
-def script(layer: Any, level: int, recipe: Recipe) -> str:
-    """Python that makes the same array, in napari's console or on its own."""
-    opening = None
-    if layer.source.sample:
-        opening = f"open_sample{tuple(layer.source.sample)!r}"
-    elif layer.source.path:
-        opening = f"open({layer.source.path!r}, plugin={layer.source.reader_plugin!r})"
-    imports = ["napari", "npe2"] if opening else ["napari"]
-    lines = [*(f"import {name}" for name in imports), "from napari_nonconvex import restore_layer"]
-    lines.append("")
-    if opening:
-        lines += [
-            "viewer = napari.current_viewer()",
-            f"if viewer is not None and {layer.name!r} in viewer.layers:",
-            f"    layer = viewer.layers[{layer.name!r}]",
-            "else:",
-            "    npe2.PluginManager.instance().discover()",
-            f"    opened = napari.components.ViewerModel().{opening}",
-            f"    layer = {{one.name: one for one in opened}}.get({layer.name!r}, opened[-1])",
-        ]
-    else:
-        lines.append(f"layer = napari.current_viewer().layers[{layer.name!r}]")
-    lines.append("parameters = {")
-    for key, value in recipe.to_dict().items():
-        shown = repr(value) if key == "psf" else pprint.pformat(value, sort_dicts=False)
-        lines.append(f"    {key!r}: {shown},".replace("\n", "\n        "))
-    chosen = f"level={level}, " if level else ""
-    lines += [
-        "}",
-        f'restored = restore_layer(layer, outputs=["restored"], {chosen}**parameters)[0][0]',
-    ]
-    return "\n".join(lines) + "\n"

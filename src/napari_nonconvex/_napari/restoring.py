@@ -1,6 +1,7 @@
 """`restore_layer`: an image layer in, layer data out. It imports no Qt."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._base import Progress, Result
 from .._base.cancelling import Callback, Watcher, checkpoint
 from .._batch.maps import levels_of_result
+from .._batch.masks import expecting_gaps
 from .._io.recipes import to_recipe
 from .._model.memory import usable_bytes
 from .._model.recipe import Recipe
@@ -16,6 +18,7 @@ from .._restore.run import run
 from .._tiles.choice import prepare
 from .._tiles.front_door import run_tiled
 from . import outputs as tuples
+from .masks import mask_on
 from .outputs import LayerData
 from .source import Source
 from .steps import StepRecorder
@@ -23,7 +26,7 @@ from .steps import StepRecorder
 if TYPE_CHECKING:
     import napari
 
-OUTPUTS = ("restored", "edges", "topographic", "regions", "residual", "edge_steps")
+OUTPUTS = ("restored", "edges", "topographic", "regions", "residual", "edge_steps", "noise_map")
 _NEED_MEMORY = ("regions", "edge_steps")
 
 
@@ -46,10 +49,11 @@ def restore_layer(
         A napari Image layer. It is never changed.
     weight, **options
         As for `restore`. `psf` may also be a layer, which is resampled to this one's voxel size.
+        `mask` may be a Labels or a Shapes layer.
     outputs
         Any of "restored"; "edges", an overlay of ω; "topographic", the level lines; "regions",
-        labels with a table of sizes and means; "residual", input minus result; and "edge_steps",
-        the ω of each outer step.
+        labels with a table of sizes and means; "residual", input minus result; "edge_steps", the
+        ω of each outer step; and "noise_map", the noise's standard deviation at each voxel.
     level
         The resolution of a multiscale layer. 0 is the finest.
 
@@ -64,14 +68,20 @@ def restore_layer(
     if hasattr(options.get("psf"), "as_layer_data_tuple"):
         options["psf"] = Source.of(options["psf"])
     source, callback = Source.of(layer, level), options.pop("callback", None)
+    if (mask := options.pop("mask", None)) is not None:
+        source = replace(source, mask=mask_on(mask, layer, source))
     made = restore_source(source, names, source.arguments({"weight": weight, **options}), callback)
     return [made[name] for name in names] if made else []
 
 
 def restore_source(
-    source: Source, names: Sequence[str], given: Arguments | Recipe, callback: Callback | None
+    source: Source,
+    names: Sequence[str],
+    given: Arguments | Recipe,
+    callback: Callback | None,
+    keeps_unfinished: bool = False,
 ) -> dict[str, LayerData]:
-    """The outputs by name."""
+    """The outputs by name. A callback that cancels leaves none, unless `keeps_unfinished`."""
     steps, user, memory = StepRecorder(), Watcher(callback), usable_bytes()
 
     def watch(progress: Progress) -> bool:
@@ -80,7 +90,8 @@ def restore_source(
         return user(progress)
 
     watcher = Watcher(watch)
-    original, recipe = prepare(source.data, given, watcher, memory)
+    with expecting_gaps(bool(source.mask)):
+        original, recipe = prepare(source.counted, given, watcher, memory)
     if original is not None:
         result = run(original, recipe, watcher)
     elif refused := [name for name in names if name in _NEED_MEMORY]:
@@ -89,8 +100,8 @@ def restore_source(
             "made tile by tile. Leave it out, or use a crop or a coarser level."
         )
     else:  # the tiles get no callback: they are computed long after this call has returned
-        original, result = source.data, run_tiled(source.data, recipe, Watcher())
-    if watcher.cancelled:
+        original, result = source.counted, run_tiled(source.counted, recipe, Watcher())
+    if watcher.cancelled and not keeps_unfinished:
         return {}
 
     made = {}
@@ -110,7 +121,7 @@ def _output(
     is_smooth = not all(model.regulariser.is_first_order for model in recipe.models)
     match name:
         case "restored":
-            return tuples.restored(source, image)
+            return tuples.restored(source, source.pasted(image))
         case "edges":
             return tuples.edges(source, source.spread(result.edge_weights, layout), is_smooth)
         case "topographic":
@@ -119,6 +130,8 @@ def _output(
         case "regions":
             return tuples.regions(source, image, original, layout)
         case "residual":
-            return tuples.residual(source, original, image)
+            return tuples.residual(source, source.pasted(original), source.pasted(image))
+        case "noise_map":
+            return tuples.noise_map(source, result.noise_map)
     omegas = [source.spread(omega, layout) for omega in steps.stack(result.edge_weights, layout)]
     return tuples.edge_steps(source, np.stack(omegas), is_smooth)

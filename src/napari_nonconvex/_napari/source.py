@@ -1,18 +1,26 @@
 """A snapshot of an image layer. Workers read this, and never the layer, which may change or go."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._image import SPACE, Axes, Layout
+from .._base import Array
+from .._batch.masks import cut_out, pasted
+from .._image import SPACE, Axes, Layout, Region
 from .._image.layout import parse_axes
 from .._image.values import read
 from .._psf.fitting import fit_psf
 from .._restore.arguments import Arguments
-from .axes import KEY, as_metadata, axes_of, voxel_steps
+from .axes import KEY, as_metadata, axes_of
+from .placement import voxel_to_world
+from .provenance import FILE, provenance_of
+
+# The entry of a result's metadata that names the type of its input.
+DTYPE = "nonconvex_dtype"
 
 GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
@@ -34,6 +42,7 @@ class Source:
     inherited: dict[str, Any]  # the metadata that outputs take over
     _geometry: dict[str, Any]
     steps: Any  # from a voxel to its neighbours, before the layer's `affine`
+    mask: Callable[[], Array] | None = None  # gives the voxels that count, perhaps slowly
 
     @classmethod
     def of(cls, layer: Any, level: int = 0) -> "Source":
@@ -60,6 +69,11 @@ class Source:
         sizes = [size and size * n for size, n in zip(axes.voxel_size, factors, strict=True)]
         colours = data[..., :3] if has_alpha else data
         roles, none = axes.roles + "S" * layer.rgb, (None,) * layer.rgb
+        inherited: dict[str, Any] = {"axes": axes.roles}
+        if level == 0:
+            inherited = {KEY: as_metadata(axes, layer)}
+            if kept := provenance_of(layer):
+                inherited[FILE] = replace(kept, reader=None)
         return cls(
             name=layer.name,
             data=colours,
@@ -69,9 +83,9 @@ class Source:
             level=level,
             factors=factors,
             look={key: state[key] for key in _LOOK + _LOOK_3D},
-            inherited={KEY: as_metadata(axes, layer)} if level == 0 else {"axes": axes.roles},
+            inherited=inherited | {DTYPE: layer.metadata.get(DTYPE, data.dtype.name)},
             _geometry={key: state[key] for key in GEOMETRY},
-            steps=np.linalg.solve(state["affine"][:-1, :-1], voxel_steps(layer)),
+            steps=np.linalg.solve(state["affine"][:-1, :-1], voxel_to_world(layer)[:-1, :-1]),
         )
 
     @property
@@ -86,6 +100,30 @@ class Source:
         return Layout.parse(
             axes.shape, axes.having(SPACE), None, axes.channel_axis, axes.having("C")
         )
+
+    @property
+    def inherited_by_maps(self) -> dict[str, Any]:
+        """The metadata for an output whose values are not intensities of the image."""
+        entries = {key: value for key, value in self.inherited.items() if key != DTYPE}
+        if kept := entries.get(FILE):
+            entries[FILE] = replace(kept, header=kept.header.of_map())
+        return entries
+
+    @cached_property
+    def _inside(self) -> Array | None:
+        return self.mask() if self.mask else None
+
+    @cached_property
+    def counted(self) -> Any:
+        """The data, with NaN outside the mask."""
+        return self.data if self._inside is None else cut_out(self.data, self._inside)
+
+    def pasted(self, restored: Any, box: Region = ()) -> Any:
+        """A result for a box of `counted`, with the data as they were outside the mask."""
+        if (inside := self._inside) is None:
+            return restored
+        inside = np.broadcast_to(inside, self.data.shape)[box] if box else inside
+        return pasted(restored, self.data[box], inside)
 
     def signature(self) -> tuple[Any, ...]:
         """It changes with the axes and, as far as a sample of the voxels shows, with the data."""

@@ -143,13 +143,18 @@ def test_an_error_in_the_worker_is_shown(viewer, tv, run):
 
 def test_a_rerun_updates_its_own_layers_unless_they_are_kept(viewer, tv, run):
     bystander = viewer.add_image(np.eye(4), name="a restored")
+    viewer.layers.selection.active = viewer.layers["a"]
     run(tv)
-    restored = viewer.layers[2]
+    restored = viewer.layers[1]
     restored.name, restored.colormap = "mine", "red"
     tv.model.weight.value = "20"
     tv.outputs["edges"].value, tv.outputs["regions"].value = False, True
     run(tv)
-    assert [layer.name for layer in viewer.layers][2:] == ["mine", "a topographic map", "a regions"]
+    assert [layer.name for layer in viewer.layers][1:4] == [
+        "mine",
+        "a topographic map",
+        "a regions",
+    ]
     assert_array_equal(restored.data, restore(viewer.layers["a"].data, 20, potential="tv").image)
     assert (parameters(restored)["weight"], restored.colormap.name) == (20, "red")
     tv.keep.value = True

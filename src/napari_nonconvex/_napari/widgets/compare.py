@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtGui import QIcon, QImage, QPixmap
+from qtpy.QtCore import QRectF, QSize, Qt
+from qtpy.QtGui import QIcon, QImage, QPainter, QPixmap
 from qtpy.QtWidgets import QHBoxLayout, QSizePolicy, QToolButton, QWidget
 
 from ..._base import Array
@@ -20,7 +20,7 @@ from ..pending import PendingRecipe
 from ..source import Source
 from .jobs import Call, Job, Worker
 
-_SIDE = 160  # of a picture, in pixels of the screen
+_SIDE, _RIM = 200, 10  # the first height of a tile, and its margins, in pixels of the screen
 # The longest side that is restored, by the number of smoothed axes: slices bring their neighbours.
 _LONGEST = {1: 640, 2: 640, 3: 256}
 
@@ -31,6 +31,54 @@ class Alternative:
     pending: PendingRecipe
     factor: float
     adopt: Callable[[], object]
+    is_present: bool
+
+
+class Tile(QToolButton):
+    """A button that its picture fills, at any size."""
+
+    def __init__(self, label: str, is_present: bool) -> None:
+        super().__init__()
+        self.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
+        self.setText("✓ " * is_present + label)
+        self.setCheckable(is_present)
+        self.setChecked(is_present)
+        if is_present:
+            self.setStyleSheet("QToolButton { border: 2px solid #f08228; font-weight: bold }")
+        self.show_picture(None)
+
+    def sizeHint(self) -> QSize:
+        return QSize(_SIDE, _SIDE)
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint() / 2
+
+    def show_picture(self, picture: tuple[QImage, float] | None) -> None:
+        """An image, and the height of its pixels over their width."""
+        self._picture = picture
+        self.setEnabled(picture is not None)
+        self._fit()
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._fit()
+
+    def _fit(self) -> None:
+        room = self.size() - QSize(_RIM, _RIM + self.fontMetrics().height() + 4)
+        width, height = max(room.width(), 1), max(room.height(), 1)
+        pixmap = QPixmap(width, height)
+        pixmap.fill(Qt.GlobalColor.transparent)
+        if self._picture:
+            image, aspect = self._picture
+            zoom = max(width / image.width(), height / (image.height() * aspect))
+            middle = QRectF(0, 0, width / zoom, height / (zoom * aspect))
+            middle.moveCenter(QRectF(image.rect()).center())
+            painter = QPainter(pixmap)  # unfiltered, since a smooth reduction would itself denoise
+            painter.drawImage(QRectF(pixmap.rect()), image, middle)
+            painter.end()
+        self.setIconSize(pixmap.size())
+        self.setIcon(QIcon(pixmap))
 
 
 class Comparison:
@@ -39,7 +87,7 @@ class Comparison:
     def __init__(self, viewer: Any, owner: QWidget, on_error: Call) -> None:
         self._viewer = viewer
         self.worker = Worker(owner, on_error)
-        self.buttons: list[QToolButton] = []
+        self.buttons: list[Tile] = []
         self._strip: QWidget | None = None
         self._layer: Any = None
         self._alternatives: Sequence[Alternative] = ()
@@ -53,10 +101,11 @@ class Comparison:
         self._strip = strip = QWidget()
         strip.setLayout(QHBoxLayout())
         strip.layout().setContentsMargins(0, 0, 0, 0)
-        self.buttons = [self._add_button(strip, "Input", self.close)]
-        for alternative in alternatives:
-            self.buttons.append(self._add_button(strip, alternative.label, alternative.adopt))
-        dock = self._viewer.window.add_dock_widget(strip, name="Compare", area="bottom")
+        self._add(strip, Tile("Input", False), self.close)
+        for one in alternatives:
+            self._add(strip, Tile(one.label, one.is_present), one.adopt)
+        options = {"name": "Compare", "area": "bottom", "add_vertical_stretch": False}
+        dock = self._viewer.window.add_dock_widget(strip, **options)
         dock.destroyed.connect(partial(self._forget, strip))
         self.follow()
 
@@ -72,7 +121,7 @@ class Comparison:
         self._shows = box, shown
         self.worker.cancel()
         for tile in self.buttons:
-            _blank(tile)
+            tile.show_picture(None)
         if box is None:
             return
         paint = partial(
@@ -112,47 +161,34 @@ class Comparison:
             self._strip = self._layer = self._shows = None
             self._alternatives, self.buttons = (), []
 
-    def _add_button(self, strip: QWidget, label: str, action: Callable[[], object]) -> QToolButton:
+    def _add(self, strip: QWidget, tile: Tile, action: Callable[[], object]) -> None:
         def choose() -> None:
             self.close()
             action()
 
-        tile = QToolButton()
-        tile.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
-        tile.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        tile.setIconSize(QSize(_SIDE, _SIDE))
-        tile.setText(label)
         tile.clicked.connect(choose)
-        _blank(tile)
         strip.layout().addWidget(tile, 1)
-        return tile
+        self.buttons.append(tile)
 
-    def _fill(self, number: int, picture: QImage) -> None:
-        self.buttons[number].setIcon(QIcon(QPixmap.fromImage(picture)))
-        self.buttons[number].setEnabled(True)
+    def _fill(self, number: int, picture: tuple[QImage, float]) -> None:
+        self.buttons[number].show_picture(picture)
 
     def _refuse(self, number: int, label: str, reason: str) -> None:
         self.buttons[number].setText(f"{label}: can't")
         self.buttons[number].setToolTip(f"<p>{html.escape(reason)}</p>")
 
 
-def _blank(tile: QToolButton) -> None:
-    nothing = QPixmap(_SIDE, _SIDE)
-    nothing.fill(Qt.GlobalColor.transparent)
-    tile.setIcon(QIcon(nothing))
-    tile.setEnabled(False)
-
-
-def _picture(look: tuple[Any, Any, float], source: Source, shown: Any, block: Array) -> QImage:
-    """One plane in the layer's colours, at the true shape of its voxels."""
+def _picture(
+    look: tuple[Any, Any, float], source: Source, shown: Any, block: Array
+) -> tuple[QImage, float]:
+    """One plane in the layer's colours and direction, and the shape of its voxels."""
     colormap, limits, gamma = look
     plane = np.moveaxis(np.asarray(block, np.float64), shown, (0, 1))
+    plane = np.flip(plane, tuple(np.flatnonzero(np.take(source.geometry()["scale"], shown) < 0)))
     rows, columns = plane.shape[:2]
     shades = np.clip(np.nan_to_num((plane - limits[0]) / (limits[1] - limits[0])), 0, 1) ** gamma
     colours = shades if source.rgb else colormap.map(shades.ravel())[:, :3]
     pixels = np.ascontiguousarray(255 * colours.reshape(rows, columns, 3) + 0.5, np.uint8)
     picture = QImage(pixels.tobytes(), columns, rows, 3 * columns, QImage.Format.Format_RGB888)
-    extent = np.take(source.axes.scale, shown) * (rows, columns)
-    height, width = np.maximum(_SIDE * extent / extent.max(), 1).round().astype(int).tolist()
-    # Unfiltered, since a smooth reduction would itself denoise.
-    return picture.scaled(width, height).copy()
+    height, width = np.take(source.axes.scale, shown)
+    return picture.copy(), float(height / width)

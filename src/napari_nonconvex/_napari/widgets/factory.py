@@ -3,10 +3,11 @@
 from typing import Any
 
 from ..methods import METHODS, Method
+from .batch_panel import BatchPanel
 from .restore_panel import RestorePanel
 from .tool_panel import PsfPanel, RegionsPanel, TopographicPanel
 
-__all__ = ["PsfPanel", "RegionsPanel", "TopographicPanel"]
+__all__ = ["BatchPanel", "PsfPanel", "RegionsPanel", "TopographicPanel"]
 
 
 def _widget(name: str, method: Method | None) -> type[RestorePanel]:

@@ -92,6 +92,12 @@ class ModelForm(Form):
         solvers = self._method.solvers(self.potential.read())
         return [(title(name), {"solver": name}) for name in solvers if name != AUTO]
 
+    def has(self, changes: dict[str, Any]) -> bool:
+        """Whether the controls are set to one of `rivals`."""
+        present = {key: getattr(self, key).choice.value for key in ("potential", "solver")}
+        present |= {"order": self.order.value, "weight": self.read()["weight"]}
+        return present | changes == present
+
     def adopt(self, changes: dict[str, Any]) -> None:
         """Set the controls to one of `rivals`."""
         if "weight" in changes:

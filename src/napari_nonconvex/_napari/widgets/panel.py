@@ -1,82 +1,65 @@
-"""What every widget has: a layer, a scrolling form, Run and Cancel, progress and a message."""
+"""A widget that works on image layers, and follows the viewer's selection of them."""
 
-import traceback
-from collections.abc import Callable, Sequence
-from functools import partial
-from importlib import import_module
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from magicgui.widgets import Container, Widget
 from napari.layers import Image
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QFrame, QOpenGLWidget, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import QOpenGLWidget
 
-from ..._base import Progress
-from ..._base.warnings import USER_ERRORS
-from ..axes import axes_of, summary
-from ..report import with_warnings
+from ..._image.axes import PATIENT
+from ..axes import apply_voxel_size, axes_of, lacks_voxel_size, summary
+from ..placement import remark_on_tilt
+from ..provenance import provenance_of
 from ..source import GEOMETRY, Source
 from .axes_form import AxesForm
-from .controls import Choice, Form, button, column, row, text
-from .jobs import Job, Worker
-from .progress import ProgressBar
-from .shelf import PREVIEW, Shelf
+from .controls import Choice, Form, button, text
+from .frame import Frame
+from .jobs import Job
+from .shelf import PREVIEW, Shelf, outputs_of
 
 # The events of a layer that change what restoring it gives.
 EDITS = ("data", "metadata", *GEOMETRY)
 
 
-class Panel(Container[Widget]):
-    """The frame of a widget. A subclass fills `body` and writes `_start`."""
+class Panel(Frame):
+    """`layer` is the one that the controls show, and `selected` are all that Run takes."""
 
     def __init__(self, viewer: Any) -> None:
-        super().__init__(labels=False)
+        super().__init__()
         self.viewer = getattr(viewer, "__wrapped__", viewer)  # napari's proxy is slow
         self.shelf = Shelf(self.viewer)
-        self.worker = Worker(self.native, self._failed)
-        self._workers = [self.worker]
-        self._running_on: Any = None
+        self._running_on: Sequence[Any] = ()
         self._offered: list[tuple[str, Any]] | None = None
+        self._followed: list[Any] = []
+        self._is_following = True
         self._links: list[tuple[Any, Callable[..., object]]] = []
         self._watched: list[tuple[Any, Callable[..., object]]] = []
 
         self.layer = Choice([], label="Image", tooltip="The layer to work on")
         self.axes_summary = text()
         self.axes_form = AxesForm()
-        self.body = column(Form([self.layer]), self.axes_summary)
-        self.run_button = button("Run", "Work on the whole layer", self.run)
-        self.cancel_button = button("Cancel", "Stop, and add nothing", self.cancel)
-        self.message = text()
-        self.progress = ProgressBar(partial(setattr, self.message, "value"))
-        self.footer = column(self.message)
-        self.extend([row(self.run_button, self.cancel_button), self.footer])
-        self.margins = (6, 4, 6, 6)
-        self.native.layout().insertWidget(0, _Scroll(self.body.native))
-        self.native.layout().insertWidget(2, self.progress)
-        self.native.layout().setAlignment(Qt.AlignmentFlag.AlignTop)
-        self._set_busy(False)
+        tip = "Give the layer this voxel size as its scale, for the scale bar and the 3-D view"
+        self.apply_button = button("Apply the voxel size to the layer", tip, self._apply)
+        self.body.extend([Form([self.layer]), self.axes_summary, self.apply_button])
 
-        self.native.installEventFilter(_Undocked(self.native, self._undocked))
-        self.native.destroyed.connect(self._close)
         self.layer.changed.connect(self._layer_changed)
         layers = self.viewer.layers.events
         self._link(layers.removing, self._bind_canvas)
         self._link(layers.removed, self._layer_removed)
         for event in (layers.inserted, layers.removed, layers.reordered, layers.renamed):
             self._link(event, self.reset_choices)
+        self._link(self.viewer.layers.selection.events.changed, self._follow_selection)
 
-    def run(self) -> None:
-        """Start on the present settings. A run that is under way gives way to this one."""
-        self.attempt(self._start)
-
-    def cancel(self) -> None:
-        if self.worker.busy:
-            self.worker.cancel()
-            self._set_busy(False)
-            self.message.value = "Cancelled."
+    @property
+    def selected(self) -> list[Any]:
+        """The selected images, unless another has been chosen in the widget since."""
+        if (layer := self.layer.value) is None:
+            return []
+        return list(self._followed) if layer in self._followed else [layer]
 
     def reset_choices(self, *_: object) -> None:
-        """Follow the viewer's list of layers, starting on the one that is selected."""
+        """Follow the viewer's list of layers, starting on those that are selected."""
         if not self._links:
             return
         layers = (layer for layer in self.viewer.layers if isinstance(layer, Image))
@@ -86,16 +69,41 @@ class Panel(Container[Widget]):
             self._offer(images)
 
     def _offer(self, images: list[tuple[str, Any]]) -> None:
-        before, active = self.layer.value, self.viewer.layers.selection.active
+        before = self.layer.value
         with self.layer.changed.blocked():
             self.layer.offer(images)
-            if before is None and active in self.layer.choices:
-                self.layer.value = active
+            self._followed = [one for one in self._followed if one in self.layer.choices]
+            if before is None:
+                self._follow_selection()
         if self.layer.value is not before or before is None:
             self.layer.changed.emit(self.layer.value)
 
-    def _start(self) -> None:
-        raise NotImplementedError
+    def _follow_selection(self, *_: object) -> None:
+        """Selecting only layers of other kinds, such as a mask, changes nothing."""
+        layers = self.viewer.layers
+        meant = dict.fromkeys(self._meant_by(one) for one in layers if one in layers.selection)
+        images = [one for one in meant if one in self.layer.choices]
+        if self._is_following and images and images != self._followed:
+            self._followed = images
+            if self.layer.value not in images:
+                self.layer.value = images[0]
+            self._selection_changed()
+
+    def _meant_by(self, layer: Any) -> Any:
+        """An output stands for its source, so that Run again doesn't work on the last result."""
+        return self.shelf.source_of(layer) or layer
+
+    def _selection_changed(self) -> None:
+        """A place for a subclass's answer."""
+
+    @contextmanager
+    def _not_following(self) -> Iterator[None]:
+        """napari selects each layer that is added."""
+        self._is_following = False
+        try:
+            yield
+        finally:
+            self._is_following = True
 
     def _source(self, level: int = 0) -> Source:
         if self.layer.value is None:
@@ -104,51 +112,20 @@ class Panel(Container[Widget]):
         return Source.of(self.layer.value, level)
 
     def start_job(
-        self, work: Callable[[Job], Any], done: Callable[[Any], object], layer: Any
+        self, work: Callable[[Job], Any], done: Callable[[Any], object], *layers: Any
     ) -> None:
-        """Run a job with the progress bar and Cancel. Removing `layer` cancels it too."""
-
-        def prepared(job: Job) -> Any:
-            import_module("pandas")  # or napari would, in the main thread, for its first Labels
-            return work(job)
-
-        def finish(result: Any) -> None:
-            self._set_busy(False)
-            self.attempt(lambda: done(result))
-            self.message.value = with_warnings(self.message.value, warnings)
-
-        warnings = self.worker.start(prepared, finish).warnings
-        self._set_busy(True)
-        self._running_on = layer
-
-    def _reporter(self, job: Job) -> Callable[[Progress], None]:
-        """A callback for `restore` that moves the progress bar."""
-        return lambda progress: job.post(self.progress.report, progress.fraction, progress.stage)
+        """Removing one of `layers` cancels the job too."""
+        super().start_job(work, done)
+        self._running_on = layers
 
     def _set_busy(self, busy: bool) -> None:
-        self.cancel_button.enabled = busy
-        if busy:
-            self.progress.start()
-        else:
-            self.progress.stop()
-        self._running_on = None
+        super()._set_busy(busy)
+        self._running_on = ()
 
-    def attempt(self, action: Callable[[], object]) -> None:
-        try:
-            action()
-        except USER_ERRORS as error:
-            self._complain(error)
-
-    def _failed(self, error: Exception) -> None:
-        self._set_busy(False)
-        self._complain(error)
-
-    def _complain(self, error: Exception) -> None:
-        if isinstance(error, USER_ERRORS):
-            self.message.value = f"⚠ {error}"
-        else:
-            traceback.print_exception(error)
-            self.message.value = f"⚠ {type(error).__name__}: {error}. Please report this."
+    def _apply(self) -> None:
+        for layer in filter(lacks_voxel_size, self.selected):
+            apply_voxel_size(layer, outputs_of(layer))
+        self.viewer.reset_view()
 
     def _layer_changed(self) -> None:
         """Another layer was chosen."""
@@ -168,9 +145,13 @@ class Panel(Container[Widget]):
     def _layer_edited(self, *_: object) -> None:
         layer = self.layer.value
         self.axes_form.show_layer(layer)
-        self.axes_summary.value = (
-            "Open an image." if layer is None else f"Axes: {summary(axes_of(layer))}"
-        )
+        self.apply_button.visible = layer is not None and lacks_voxel_size(layer)
+        if layer is None:
+            self.axes_summary.value = "Open an image."
+            return
+        kept = provenance_of(layer)
+        tilt = remark_on_tilt(kept.header) if kept and layer.axis_labels[-1] == PATIENT["X"] else ""
+        self.axes_summary.value = f"Axes: {summary(axes_of(layer))}\n{tilt}".strip()
 
     def _bind_canvas(self, *_: object) -> None:
         """napari 0.9 frees a removed layer's buffers in whichever OpenGL context is current.
@@ -181,7 +162,7 @@ class Panel(Container[Widget]):
             canvas.makeCurrent()
 
     def _layer_removed(self, event: Any) -> None:
-        if event.value is self._running_on:
+        if event.value in self._running_on:
             self.cancel()
             self.message.value = "Cancelled, because the layer was removed."
 
@@ -189,50 +170,8 @@ class Panel(Container[Widget]):
         event.connect(handler)
         self._links.append((event, handler))
 
-    def _undocked(self) -> None:
-        self.cancel()
-
     def _close(self) -> None:
-        """Qt has deleted the widget, with its window or alone. Nothing here may touch Qt."""
-        for worker in self._workers:
-            worker.cancel()
+        super()._close()
         while self._links:
             event, handler = self._links.pop()
             event.disconnect(handler)
-
-
-class _Scroll(QScrollArea):
-    """Scrolls down only, so that Run stays in sight on a small screen."""
-
-    def __init__(self, content: QWidget) -> None:
-        super().__init__()
-        self.setStyleSheet("QScrollArea { padding: 0 }")  # or a bar shows with nothing to scroll
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
-        self.setWidgetResizable(True)
-        content.layout().setContentsMargins(0, 0, 4, 0)
-        self.setWidget(content)
-        self.setMinimumWidth(320)
-
-    def sizeHint(self) -> QSize:
-        content = self.widget()
-        return QSize(320, content.heightForWidth(self.viewport().width()))
-
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
-            self.updateGeometry()  # the area is as tall as its content, while there is room
-        return bool(super().eventFilter(watched, event))
-
-
-class _Undocked(QObject):
-    """Closing a dock takes its widget out, and does not delete it."""
-
-    def __init__(self, widget: QWidget, action: Callable[[], None]) -> None:
-        super().__init__(widget)
-        self._action = action
-
-    def eventFilter(self, widget: QWidget, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.ParentChange and widget.parent() is None:
-            self._action()
-        return False

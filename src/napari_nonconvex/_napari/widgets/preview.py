@@ -40,6 +40,9 @@ class Preview:
         self._expiry = QTimer(owner)
         self._expiry.setSingleShot(True)
         self._expiry.timeout.connect(self.hide)
+        self._removal = QTimer(owner)
+        self._removal.setSingleShot(True)
+        self._removal.timeout.connect(self._discard)
 
     def follow(self, layer: Any, source: Source, recipe: Recipe, factor: float) -> None:
         """Bring the preview up to date, if it isn't."""
@@ -100,6 +103,11 @@ class Preview:
     def remove(self) -> None:
         self.drop()
         self._discard()
+
+    def remove_later(self) -> None:
+        """While napari is removing a layer, its list must not change."""
+        self.drop()
+        self._removal.start(0)
 
     def _discard(self) -> None:
         layer, self.layer = self.layer, None

@@ -1,4 +1,4 @@
-"""A progress bar, with the stage and the time in words."""
+"""A progress bar, with the stage and the time left in words."""
 
 import time
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QProgressBar
 # Without a graphics card, each painting of the window takes the cores from the solver for 10 ms.
 _PAINT_MS = 250
 _STEPS = 200
+_EARLIEST = 3.0  # seconds of progress, before which a forecast would be wild
 
 
 class ProgressBar(QProgressBar):
@@ -21,11 +22,12 @@ class ProgressBar(QProgressBar):
         self.setRange(0, _STEPS)
         self._say = say
         self._fraction, self._stage, self._started = 0.0, "", 0.0
+        self._first: tuple[float, float] | None = None  # the time and fraction of the first advance
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._paint)
 
     def start(self) -> None:
-        self._started = time.monotonic()
+        self._started, self._first = time.monotonic(), None
         self.report(0.0, "Working")
         self._paint()
         self.show()
@@ -33,6 +35,8 @@ class ProgressBar(QProgressBar):
 
     def report(self, fraction: float, stage: str) -> None:
         self._fraction, self._stage = fraction, stage
+        if fraction and not self._first:  # what comes before, such as compiling, sets no pace
+            self._first = time.monotonic(), fraction
 
     def stop(self) -> None:
         self._timer.stop()
@@ -40,6 +44,22 @@ class ProgressBar(QProgressBar):
 
     def _paint(self) -> None:
         self.setValue(round(_STEPS * self._fraction))
-        seconds = int(time.monotonic() - self._started)
-        elapsed = f" {seconds // 60}:{seconds % 60:02}" if seconds else ""
-        self._say(f"{self._stage[:1].upper()}{self._stage[1:]}…{elapsed}")
+        now = time.monotonic()
+        words = f" {_clock(now - self._started)}" if now - self._started >= 1 else ""
+        if self._first:
+            words += time_left(now - self._first[0], self._first[1], self._fraction)
+        self._say(f"{self._stage[:1].upper()}{self._stage[1:]}…{words}")
+
+
+def time_left(seconds: float, start: float, fraction: float) -> str:
+    """At the pace that led from one fraction of the work to another in so many seconds."""
+    if seconds < _EARLIEST or fraction <= start:
+        return ""
+    return f", about {_clock(seconds * (1 - fraction) / (fraction - start) + 1)} left"
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(int(seconds), 60)
+    return (
+        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
+    )

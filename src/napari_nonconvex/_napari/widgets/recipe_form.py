@@ -1,8 +1,9 @@
-"""What can be done with a finished run: its energy curve, script, recipe and OME-Zarr file."""
+"""Recipes and scripts of the present settings, and the energy and the file of the last run."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QFileDialog
@@ -10,13 +11,17 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from ... import _io
 from ..._io import recipes
 from ..._model.recipe import Recipe
-from ..files import write_zarr
-from ..report import script
+from ..recipes import for_file
+from ..runs import resolve_all
+from ..saving import describe, write_zarr
+from ..script import script
 from ..source import Source
 from .controls import Form, button, column, row, text
 from .jobs import Job
-from .panel import Panel
 from .plot import Plot
+
+if TYPE_CHECKING:
+    from .restore_panel import RestorePanel
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +38,21 @@ class RecipeForm(Form):
 
     loaded = Signal()
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: "RestorePanel") -> None:
         super().__init__(labels=False)
         self._panel = panel
         self._run: Finished | None = None
         self.keywords: dict[str, Any] | None = None  # of a recipe that was loaded
+
         self.energy = Plot("energy", "outer step")
         self._frame = column()
         self._frame.native.layout().addWidget(self.energy)
-        self.copy_button = button("Copy as Python", "A script for the last run", self.copy_script)
-        self._save_button = button("Save recipe…", "Every choice of the last run", self._ask_save)
+        tip = "A script that restores this layer with the present settings"
+        self.copy_button = button("Copy as Python", tip, lambda: panel.attempt(self.copy_script))
+        save = button("Save recipe…", "The present settings, for all channels", self._ask_save)
         load = button("Load recipe…", "From a recipe file or a restored image", self._ask_load)
-        self.extend([self._frame, self.copy_button, row(self._save_button, load)])
+        self.extend([self._frame, self.copy_button, row(save, load)])
+
         self._name = text()
         self.notice = column(self._name, button("Stop using the recipe", "", self.clear_recipe))
         self.notice.visible = False
@@ -53,7 +61,6 @@ class RecipeForm(Form):
 
     def show_run(self, run: Finished | None) -> None:
         self._run = run
-        self.copy_button.enabled = self._save_button.enabled = run is not None
         self.zarr_button.visible = run is not None and run.chunks is not None
         self._frame.visible = bool(run and run.history)
         if run:
@@ -65,17 +72,51 @@ class RecipeForm(Form):
             self.show_run(None)
 
     def copy_script(self) -> None:
-        if run := self._run:
-            QApplication.clipboard().setText(script(run.layer, run.source.level, run.recipe))
-            self._panel.message.value = "The script is on the clipboard."
+        panel = self._panel
+        layer, level, mask = panel.layer.value, panel.pending().source.level, panel.mask.value
+
+        def copy(chosen: list[Recipe]) -> None:
+            QApplication.clipboard().setText(script(layer, level, chosen[0], mask))
+            panel.message.value = "The script is on the clipboard."
+
+        self._with_recipes([layer], copy)
 
     def save_recipe(self, path: Path, overwrite: bool = False) -> None:
-        if run := self._run:
-            recipes.save(path, run.recipe.to_dict(), overwrite)
-            self._panel.message.value = f"Saved {path.name}."
+        """A channel that is not selected, and has been restored, keeps the recipe of its result."""
+        panel, each = self._panel, {}
+        channels = panel.channels()
+        for layer in (one for one in channels if one not in panel.selected):
+            if (restored := panel.shelf.get(layer, "restored")) is not None:
+                each[layer] = recipes.from_recipe(restored.metadata["recipe"])
+        rest = [layer for layer in channels if layer not in each]
+
+        def save(chosen: list[Recipe]) -> None:
+            each.update((one, recipe.to_dict()) for one, recipe in zip(rest, chosen, strict=True))
+            recipes.save(path, for_file([each[one] for one in channels], channels), overwrite)
+            count = f", for {len(channels)} channels" * (len(channels) > 1)
+            panel.message.value = f"Saved {path.name}{count}."
+
+        self._with_recipes(rest, save)
+
+    def _with_recipes(self, layers: Sequence[Any], done: Callable[[list[Recipe]], None]) -> None:
+        """Call `done` with the present settings' recipes: at once, if all are known."""
+        panel = self._panel
+        pendings, factor = [panel.pending(layer) for layer in layers], panel.factor
+
+        def finish(known: list[Recipe]) -> None:
+            done([recipe.scaled(factor) for recipe in known])
+
+        if len(known := [one.recipe for one in pendings if one.recipe]) == len(pendings):
+            finish(known)
+        elif panel.worker.busy:
+            raise ValueError("The image must be measured first. Try again when the run has ended.")
+        else:
+            panel.start_job(
+                lambda job: resolve_all(pendings, panel.reporter(job))[0], finish, *layers
+            )
 
     def load_recipe(self, path: Path) -> None:
-        self.keywords = {"weight": "auto"} | _io.read_recipe(path)
+        self.keywords = {"weight": "auto"} | _io.load_recipe(path)
         self._name.value = f"The recipe {path.name} sets everything but Smoothing."
         self.notice.visible = True
         self.loaded.emit()
@@ -87,20 +128,21 @@ class RecipeForm(Form):
 
     def save_zarr(self, path: Path) -> None:
         """Write the last run, and then show its layer from the file."""
-        if (run := self._run) is None:
-            return
-        panel = self._panel
+        panel, run = self._panel, self._run
+        if run is None or (restored := panel.shelf.get(run.layer, "restored")) is None:
+            raise ValueError("There is no result to save. Press Run first.")
+        header = describe([restored])
 
         def work(job: Job) -> Any:
             def progress(fraction: float) -> bool:
                 job.post(panel.progress.report, fraction, f"Writing {path.name}")
                 return False
 
-            return write_zarr(path, run.source, run.recipe, run.chunks, progress, job.is_cancelled)
+            what = run.source, run.recipe, run.chunks
+            return write_zarr(path, header, *what, progress, job.is_cancelled)
 
         def done(saved: Any) -> None:
-            if (restored := panel.shelf.get(run.layer, "restored")) is not None:
-                restored.data, restored.visible = saved, True
+            restored.data, restored.visible = saved, True
             panel.message.value = f"Saved {path.name}. The restored layer now reads from it."
 
         panel.start_job(work, done, run.layer)
@@ -117,6 +159,5 @@ class RecipeForm(Form):
     def _ask_zarr(self) -> None:
         name = "restored.ome.zarr"
         if chosen := QFileDialog.getSaveFileName(self.native, "Save as OME-Zarr", name)[0]:
-            self.save_zarr(
-                Path(chosen if chosen.lower().endswith(".zarr") else f"{chosen}.ome.zarr")
-            )
+            path = Path(chosen if chosen.lower().endswith(".zarr") else f"{chosen}.ome.zarr")
+            self._panel.attempt(lambda: self.save_zarr(path))

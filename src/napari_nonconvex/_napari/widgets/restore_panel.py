@@ -1,40 +1,44 @@
 """The widget that restores: Restore itself, and each method's."""
 
+import threading
+import weakref
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, Label, Slider
+from napari.layers import Labels, Shapes
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QSlider
 
 from ..._base import Parameter
-from ..._model.recipe import Recipe
+from ..._restore.arguments import HOT_PIXELS
+from ..masks import mask_on, mask_signature
 from ..methods import Method
-from ..outputs import LayerData
 from ..pending import PendingRecipe
+from ..provenance import channel_like, provenance_of
+from ..recipes import channels_of, for_layer
 from ..report import describe, with_warnings
-from ..restoring import OUTPUTS, restore_source
+from ..runs import Run, resolve_all, run_all
 from ..source import Source
 from .compare import Alternative, Comparison
-from .controls import AUTO, Choice, Form, NoWheel, Number, Section, button, column, row, text
+from .controls import AUTO, Choice, Form, NoWheel, Number, Section, button, control, row, text
 from .jobs import Job, Worker
 from .model_form import ModelForm
+from .outputs_form import OutputsForm
 from .panel import EDITS, Panel
 from .plane_follower import PlaneFollower
 from .preview import LOOK, Preview
+from .raw import raw_button
 from .recipe_form import Finished, RecipeForm
+from .shelf import source_of
 
 _STEPS = 4  # of the slider, for each doubling of the weight
 _END = 3 * _STEPS
 _TYPING_MS, _PANNING_MS = 250, 60
-_OUTPUTS = {
-    "edges": ("Edge map", "ω: clear where the image is flat"),
-    "topographic": ("Topographic map", "The level lines of the result"),
-    "regions": ("Regions", "The flat regions, with a table of sizes and means"),
-    "residual": ("Residual", "Input minus result. It should show noise and no structure"),
-    "edge_steps": ("Edges at each step", "ω after each outer step, along a new axis"),
-}
+
 _MAX_NUM_ITER = Parameter("Most steps", "The limit on outer steps", integer=True)
 _TOL = Parameter("Tolerance", "Smaller is more exact, and slower", maximum=1)
 
@@ -45,8 +49,10 @@ class RestorePanel(Panel):
     def __init__(self, viewer: Any, method: Method | None) -> None:
         super().__init__(viewer)
         self._method = method
-        self._pending: PendingRecipe | None = None
-        self._pending_key: Any = None
+        self._pendings: dict[Any, tuple[Any, PendingRecipe]] = {}  # by layer, with what it is for
+        self._shown: Callable[[], Any] = lambda: None  # weak references to layers
+        self._shown_before = self._shown
+        self._stopped = threading.Event()
         self._estimated: PendingRecipe | None = None
         self.estimator = Worker(self.native, self._complain)
         self.previewer = Preview(self.viewer, self.native, self._say_of_preview, self._complain)
@@ -60,7 +66,9 @@ class RestorePanel(Panel):
         self._arrange()
         for setting in (self.model, self.level, self.nonnegative, self.limits):
             setting.changed.connect(self._settings_changed, max_args=0)
-        self.psf.changed.connect(self._layer_changed)
+        self.psf.changed.connect(self._psf_changed)
+        self.mask.changed.connect(self._layer_changed)
+        self._link(self.viewer.layers.events.removing, self._layer_removing)
         self.recipes.loaded.connect(self._recipe_changed)
         self.smoothing.changed.connect(self._slid, max_args=0)
         self.preview.changed.connect(self._preview_toggled)
@@ -83,17 +91,21 @@ class RestorePanel(Panel):
         self.psf = Choice(
             [("None", None)], label="PSF", tooltip="A layer with the blur to undo (psf)"
         )
+        tip = "A Labels or Shapes layer. The rest of the image stays as it is (mask)"
+        self.mask = Choice([("Everywhere", None)], label="Within", tooltip=tip)
         self.level = Choice([], label="Resolution", tooltip="A level of the pyramid (level)")
         self.preview = CheckBox(text="Preview", tooltip="Restore what is on the screen, live")
         self.model = ModelForm(self._method)
         self.nonnegative = CheckBox(text="No negative values", tooltip="(nonnegative)")
         self.max_num_iter, self.tol = Number("max_num_iter", _MAX_NUM_ITER), Number("tol", _TOL)
-        self.limits = Form([self.max_num_iter, self.tol])
-        self.outputs = {
-            name: CheckBox(value=name in OUTPUTS[:3], text=label, tooltip=f"{tip} ({name})")
-            for name, (label, tip) in _OUTPUTS.items()
-        }
-        self.keep = CheckBox(text="Keep earlier runs", tooltip="Add new layers at each run")
+        self.hot_pixels = control("hot_pixels", HOT_PIXELS, AUTO)
+        self.limits = Form([self.hot_pixels, self.max_num_iter, self.tol])
+        self._outputs_form = OutputsForm()
+        self.outputs, self.keep = self._outputs_form.boxes, self._outputs_form.keep
+        self.raw_button = raw_button(self.viewer)
+        tip = "End the run now, and keep the unfinished result"
+        self.stop_button = button("Stop and keep", tip, lambda: self._stopped.set())
+        self.stop_button.enabled = False
         self.recipes = RecipeForm(self)
 
     def _arrange(self) -> None:
@@ -106,10 +118,11 @@ class RestorePanel(Panel):
             button("Methods", "Show several methods side by side", self.compare_methods),
             label="Compare",
         )
-        self.body.extend([Form([self.level, slider, self.psf, compare]), self.preview])
-        boxes = [*self.outputs.values(), self.keep]
+        self.body.append(Form([self.level, slider, self.psf, self.mask, compare]))
+        self.body.append(row(self.preview, self.raw_button))
+        self.buttons.insert(1, self.stop_button)
         model = [] if self._method else [self.model]
-        rest = self.limits, self.nonnegative, row(column(*boxes[:3]), column(*boxes[3:]))
+        rest = self.limits, self.nonnegative, self._outputs_form
         self.advanced = Section("Advanced", self.axes_form, *model, *rest, self.recipes)
         self.body.append(self.advanced)
         self.footer.extend([self.recipes.notice, self.recipes.zarr_button])
@@ -119,22 +132,44 @@ class RestorePanel(Panel):
         """By which the slider multiplies the automatic weight. A typed weight stands as it is."""
         return float(2 ** (self.smoothing.value / _STEPS)) if self.smoothing.enabled else 1.0
 
-    def pending(self) -> PendingRecipe:
-        """The recipe for the present settings. It keeps its estimate until they change."""
-        source = self._source(self.level.value or 0)
-        options = self.recipes.keywords or self.model.read() | {
-            "nonnegative": self.nonnegative.value,
-            "max_num_iter": self.max_num_iter.read(),
-            "tol": self.tol.read(),
-        }
-        sources = [source]
-        if self.psf.value is not None and not self.recipes.keywords:
-            sources.append(Source.of(self.psf.value))
-        key = options, [one.signature() for one in sources], self.layer.value, self.psf.value
-        if self._pending is None or key != self._pending_key:
+    def channels(self) -> list[Any]:
+        """The layers that one recipe is for."""
+        self._source()
+        return channels_of(self.layer.value, self.selected, self.viewer.layers)
+
+    def pending(self, layer: Any = None) -> PendingRecipe:
+        """A layer's recipe for the present settings. It keeps its estimate until they change."""
+        source = self._source(level := self.level.value or 0)
+        if layer is None or layer is self.layer.value:
+            layer = self.layer.value
+        else:
+            source = Source.of(layer, min(level, len(layer.level_shapes) - 1))
+        psf, mask = self._psf_for(layer), self.mask.value
+        if self.recipes.keywords:
+            options = for_layer(self.recipes.keywords, layer, self.channels())
+        else:
+            limits = {
+                one.name: one.read() for one in (self.hot_pixels, self.max_num_iter, self.tol)
+            }
+            options = self.model.read() | limits | {"nonnegative": self.nonnegative.value}
+        sources = [source] if psf is None else [source, Source.of(psf)]
+        signatures = [one.signature() for one in sources]
+        key = options, signatures, id(layer.data), psf, mask_signature(mask)
+        if layer not in self._pendings or key != self._pendings[layer][0]:
+            source = source if mask is None else replace(source, mask=mask_on(mask, layer, source))
             given = options | {"psf": sources[1]} if sources[1:] else options
-            self._pending, self._pending_key = PendingRecipe(source, given), key
-        return self._pending
+            self._pendings[layer] = key, PendingRecipe(source, given)
+        return self._pendings[layer][1]
+
+    @property
+    def _pending(self) -> PendingRecipe | None:
+        return self._pendings.get(self.layer.value, (None, None))[1]
+
+    def _psf_for(self, layer: Any) -> Any:
+        """Among several channels, each gets its own of a PSF that has as many."""
+        if (psf := self.psf.value) is None or self.recipes.keywords:
+            return None
+        return psf if self.selected == [layer] else channel_like(layer, psf, self.viewer.layers)
 
     def compare_weights(self) -> None:
         self.attempt(self._compare_weights)
@@ -150,11 +185,18 @@ class RestorePanel(Panel):
                 self.model.weight.value = f"{pending.options['weight'] * 2 ** (step / _STEPS):.9g}"
 
         pending = self.pending()
-        centre = np.clip(self.smoothing.value, -_STEPS, _STEPS) if self.smoothing.enabled else 0
-        steps = [int(centre) + _STEPS * k for k in range(-2, 3)]
+        centre = self.smoothing.value if self.smoothing.enabled else 0
+        reachable = range(centre % _STEPS - _END, _END + 1, _STEPS)
+        steps = sorted(sorted(reachable, key=lambda step: abs(step - centre))[:5])
         factors = [2 ** (step / _STEPS) for step in steps]
         alternatives = [
-            Alternative(f"Smoothing × {factor:.2g}", pending, factor, partial(adopt, step))
+            Alternative(
+                f"Smoothing × {factor:.2g}",
+                pending,
+                factor,
+                partial(adopt, step),
+                is_present=factor == self.factor,
+            )
             for step, factor in zip(steps, factors, strict=True)
         ]
         self.comparison.open(self.layer.value, alternatives)
@@ -167,45 +209,73 @@ class RestorePanel(Panel):
         for label, changes in self.model.rivals():
             rival = PendingRecipe(pending.source, pending.options | changes)
             factor, adopt = slid if "weight" in changes else self.factor, self.model.adopt
-            alternatives.append(Alternative(label, rival, factor, partial(adopt, changes)))
+            choice = partial(adopt, changes), self.model.has(changes)
+            alternatives.append(Alternative(label, rival, factor, *choice))
         self.comparison.open(self.layer.value, alternatives)
 
     def _start(self) -> None:
-        pending, factor, layer = self.pending(), self.factor, self.layer.value
-        source = self._source(pending.source.level)  # with the name and the look that it has now
-        names = ["restored", *(name for name, box in self.outputs.items() if box.value)]
+        self._source()
+        layers, factor, names = self.selected, self.factor, self._outputs_form.read()
+        pendings = [self.pending(layer) for layer in layers]
+        sources = [  # with the names and the looks that they have now
+            replace(Source.of(layer, one.source.level), mask=one.source.mask)
+            for layer, one in zip(layers, pendings, strict=True)
+        ]
         self.preview.value = False
+        stopped = self._stopped = threading.Event()
 
-        def work(job: Job) -> tuple[Recipe, dict[str, LayerData]]:
-            report = self._reporter(job)
-            recipe = pending.resolve(report).scaled(factor)
-            return recipe, restore_source(source, names, recipe, report)
+        def work(job: Job) -> list[Run]:
+            report = self.reporter(job)
+            recipes, start = resolve_all(pendings, report)
+            job.post(setattr, self.stop_button, "enabled", True)
 
-        self.start_job(work, lambda done: self._finish(layer, source, *done), layer)
+            def restoring(fraction: float, stage: str) -> None:
+                report(start + (1 - start) * fraction, stage)
 
-    def _finish(
-        self, layer: Any, source: Source, recipe: Recipe, made: dict[str, LayerData]
-    ) -> None:
-        image, keywords, _ = made["restored"]
-        record = keywords["metadata"]
-        is_lazy = not isinstance(image, np.ndarray)
+            scaled = [recipe.scaled(factor) for recipe in recipes]
+            return run_all(sources, scaled, names, restoring, stopped.is_set)
+
+        self.start_job(work, partial(self._finish, layers), *layers)
+
+    def _set_busy(self, busy: bool) -> None:
+        super()._set_busy(busy)
+        self.stop_button.enabled = False  # until there is something to keep
+
+    def _finish(self, layers: list[Any], runs: list[Run]) -> None:
+        done = list(zip(layers, runs, strict=False))
+        with self._not_following():
+            self.viewer.layers.selection = [self._shelve(layer, run) for layer, run in done]
+        lines = []
+        for layer, (source, recipe, made) in done:
+            image, record = made["restored"][0], made["restored"][1]["metadata"]
+            chunks = None if isinstance(image, np.ndarray) else image.chunks
+            if layer is self.layer.value or layer is layers[0]:
+                self.recipes.show_run(Finished(layer, source, recipe, record["history"], chunks))
+            lines.append(
+                f"{source.name}: " * (len(layers) > 1) + describe(recipe, record["status"])
+            )
+        lines += [f"{layer.name} was not begun." for layer in layers[len(runs) :]]
+        if any(not isinstance(run.outputs["restored"][0], np.ndarray) for run in runs):
+            lines.append(
+                "It is too large for memory, so the new layers are lazy, and hidden: showing one "
+                "restores tiles while you wait. Use Preview to look, and save it to keep it."
+            )
+        self._suggest()
+        self.message.value = "\n".join(lines)
+
+    def _shelve(self, layer: Any, run: Run) -> Any:
+        """Show the outputs for one layer, and return the restored one."""
         # The maps of a textured image would cover the result.
-        self.shelf.put(layer, made, self.keep.value, hidden=("edges", "topographic"))
+        self.shelf.put(layer, run.outputs, self.keep.value, ("edges", "topographic"))
         restored = self.shelf.get(layer, "restored")
         restored.contrast_limits_range = layer.contrast_limits_range
-        restored.visible = not is_lazy
+        restored.visible = isinstance(restored.data, np.ndarray)
         if (lines := self.shelf.get(layer, "topographic")) is not None:
-            PlaneFollower(self.viewer, lines, restored.data, source, recipe.layout)
-        if source.look["blending"] in ("additive", "minimum") and not is_lazy:
+            PlaneFollower(self.viewer, lines, restored.data, run.source, run.recipe.layout)
+        is_clear = layer.opacity < 1 or layer.blending in ("additive", "minimum", "multiplicative")
+        if is_clear and restored.visible:
             layer.visible = False  # or its noise would show through
-        self.viewer.layers.selection.active = restored
-        chunks = image.chunks if is_lazy else None
-        self.recipes.show_run(Finished(layer, source, recipe, record["history"], chunks))
-        self._suggest()
-        self.message.value = describe(recipe, record["status"]) + is_lazy * (
-            "\nIt is too large for memory, so the new layers are lazy, and hidden: showing one "
-            "restores tiles while you wait. Use Preview to look, and save it to keep it."
-        )
+        return restored
 
     def _refresh(self) -> None:
         """Bring the automatic values, the preview and the comparison up to date."""
@@ -260,7 +330,7 @@ class RestorePanel(Panel):
         for setting in (self.model, self.psf, self.nonnegative, self.limits):
             setting.enabled = not by_recipe
         self.smoothing.enabled = by_recipe or not self.model.weight.value.strip()
-        self._pending = self._pending_key = self._estimated = None
+        self._pendings, self._estimated = {}, None
         self.estimator.cancel()
         self.previewer.drop()
         self.comparison.close()
@@ -288,8 +358,43 @@ class RestorePanel(Panel):
         self.psf.offer([("None", None), *images])
         super()._offer(images)
 
+    def reset_choices(self, *_: object) -> None:
+        super().reset_choices()
+        if self._links:
+            drawn = (one for one in self.viewer.layers if isinstance(one, Labels | Shapes))
+            masks = [(one.name, one) for one in drawn if not source_of(one, "topographic")]
+            self.mask.offer([("Everywhere", None), *masks])
+
+    def _meant_by(self, layer: Any) -> Any:
+        """The outputs of all widgets stand for their sources, and the PSF for nothing."""
+        return None if layer is self.psf.value else source_of(layer) or layer
+
+    def _selection_changed(self) -> None:
+        layers = self.selected
+        self.run_button.text = f"Run on {len(layers)} layers" if len(layers) > 1 else "Run"
+        parts = filter(None, map(provenance_of, layers))
+        is_channel = any(
+            part.channel is not None and part.header.num_channels > 1 for part in parts
+        )
+        self._outputs_form.suit(is_channel or len(layers) > 1)
+        if self.psf.value is not None:  # which of its channels a layer gets may have changed
+            self._settings_changed()
+
+    def _psf_changed(self) -> None:
+        """Opening a PSF selects it, and so has made it the image. Go back."""
+        self._followed = [one for one in self._followed if one is not self.psf.value]
+        before = next(iter(self._followed), self._shown_before())
+        if self.layer.value is self.psf.value and before in self.layer.choices:
+            self.layer.value = before
+        self._layer_changed()
+
     def _layer_changed(self) -> None:
+        if (layer := self.layer.value) is not None and layer is not self._shown():
+            self._shown_before, self._shown = self._shown, weakref.ref(layer)
         super()._layer_changed()
+        self._selection_changed()
+        painting = ["paint"] * isinstance(self.mask.value, Labels)
+        self._watch(self.mask.value, [*EDITS, *painting], self._settings_changed)
         self._watch(self.layer.value, LOOK, self._restyled)
         self._watch(self.psf.value, EDITS, self._settings_changed)
 
@@ -301,9 +406,17 @@ class RestorePanel(Panel):
         self.level.visible = len(shapes) > 1
         self._settings_changed()
 
+    def _layer_removing(self, event: Any) -> None:
+        if self.preview.value and self.viewer.layers[event.index] is self.layer.value:
+            with self.preview.changed.blocked():
+                self.preview.value = False
+            self.previewer.remove_later()
+
     def _layer_removed(self, event: Any) -> None:
         super()._layer_removed(event)
         self.recipes.forget(event.value)
+        self._pendings.pop(event.value, None)
+        self._selection_changed()
         if event.value is self.previewer.layer:
             self.preview.value = False
 

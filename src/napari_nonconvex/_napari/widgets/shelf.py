@@ -18,9 +18,23 @@ _FITTED = {
     "edges": ("contrast_limits", "gamma"),
     "edge_steps": ("contrast_limits", "gamma"),
     "residual": ("contrast_limits",),
+    "noise_map": ("contrast_limits",),
     "topographic": ("colormap",),
     "psf": ("contrast_limits",),
 }
+
+# For each output of any widget, its source and its name among the outputs.
+_origins: weakref.WeakKeyDictionary[Any, tuple[Any, str]] = weakref.WeakKeyDictionary()
+
+
+def source_of(layer: Any, output: str | None = None) -> Any:
+    """The layer that any widget made this one from, as this output or as any."""
+    source, name = _origins.get(layer, (None, None))
+    return source() if source and output in (None, name) else None
+
+
+def outputs_of(source: Any) -> list[Any]:
+    return [layer for layer in _origins if source_of(layer) is source]
 
 
 class Shelf:
@@ -36,11 +50,18 @@ class Shelf:
         layer = self._made[source].get(output) if source in self._made else None
         return layer if layer is not None and layer in self._viewer.layers else None
 
+    def source_of(self, layer: Any) -> Any:
+        """The source of one of this widget's own outputs."""
+        source = source_of(layer)
+        is_own = source is not None and layer in self._made.get(source, {}).values()
+        return source if is_own else None
+
     def put(
         self, source: Any, outputs: Mapping[str, LayerData], keep: bool, hidden: Sequence[str] = ()
     ) -> None:
         """Show the outputs of a run. Those of the run before are replaced, unless `keep`.
 
+        New ones go just above the source and its other outputs, and so blend as it does.
         The outputs named in `hidden` start so, and after that are as the user leaves them.
         """
         before = {} if keep else {key: self.get(source, key) for key in self._made.get(source, {})}
@@ -55,7 +76,10 @@ class Shelf:
                     setattr(layer, key, keywords[key])
             else:
                 keywords = {"visible": output not in hidden} | keywords
-                layer = self._viewer.add_layer(Layer.create(data, keywords, kind))
+                layers, family = self._viewer.layers, [source, *outputs_of(source)]
+                layer = made[output] = Layer.create(data, keywords, kind)
+                _origins[layer] = weakref.ref(source), output
+                layers.insert(1 + max(layers.index(one) for one in family if one in layers), layer)
             made[output] = layer
         for layer in before.values():
             if layer is not None:  # it would pass for a part of this run

@@ -1,0 +1,81 @@
+"""A Labels or a Shapes layer as a mask, where it is drawn on an image."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from .._batch.masks import resampled
+from .._image.masks import fit_mask
+from .._image.units import LENGTHS, convert, unit_name
+from .placement import voxel_to_world
+from .source import Source
+
+_CORNERS = 256  # of the polygon that stands for an ellipse
+
+
+def mask_on(mask: Any, layer: Any, source: Source) -> Callable[[], Array]:
+    """What gives the voxels of `source` within a layer or an array. It reads no layer."""
+    if not hasattr(mask, "as_layer_data_tuple"):
+        return lambda: np.asarray(fit_mask(mask, source.layout))
+    is_shapes = hasattr(mask, "shape_type")
+    if not (is_shapes or hasattr(mask, "level_shapes")):
+        raise TypeError(f"mask must be a Labels or a Shapes layer, not {type(mask).__name__}.")
+    if mask.ndim > layer.ndim and not is_shapes:
+        raise ValueError(
+            f"The mask {mask.name!r} has more axes than {layer.name!r}. Select the image, and add "
+            "a new Labels layer."
+        )
+    # As in napari, the last axes of the two belong together.
+    n = min(mask.ndim, layer.ndim)
+    own, other = (voxel_to_world(one)[-n - 1 :, -n - 1 :] for one in (layer, mask))
+    units = zip(map(unit_name, layer.units[-n:]), map(unit_name, mask.units[-n:]), strict=True)
+    factors = [convert(1.0, a, b) if a in LENGTHS and b in LENGTHS else 1.0 for a, b in units]
+    level = np.diag([*source.factors[-n:], 1.0])
+    level[:-1, -1] = (np.array(source.factors[-n:]) - 1) / 2
+    to_mask = np.linalg.solve(other, np.diag([*factors, 1.0]) @ own @ level)
+    if is_shapes:
+        outlines = list(map(_outline, mask.shape_type, mask.data))
+        return partial(_of_shapes, outlines, np.linalg.inv(to_mask), source)
+    labels = mask.data[0] if mask.multiscale else mask.data
+    return partial(_of_labels, labels != 0 if hasattr(labels, "base") else labels, to_mask, source)
+
+
+def mask_signature(mask: Any) -> Any:
+    """It changes as the mask is drawn, and with an undo, of which napari tells nobody."""
+    if mask is None or hasattr(mask, "shape_type"):
+        return mask
+    return mask, isinstance(mask.data, np.ndarray) and np.count_nonzero(mask.data)
+
+
+def _outline(kind: str, corners: Array) -> Array:
+    if kind != "ellipse":
+        return np.array(corners if kind in ("rectangle", "polygon") else corners[:1], float)
+    turn = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)[:, None]
+    across, along = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+    return np.asarray(corners.mean(0) + np.cos(turn) * across + np.sin(turn) * along)
+
+
+def _of_shapes(outlines: Sequence[Array], to_voxels: Array, source: Source) -> Array:
+    """A shape goes through all slices and times. A line has no inside."""
+    from skimage.draw import polygon2mask
+
+    n, ndim = len(to_voxels) - 1, len(source.shape)
+    inside = np.zeros((1,) * source.data.ndim, bool)
+    for outline in outlines:
+        voxels = outline[:, -n:] @ to_voxels[:-1, :-1].T + to_voxels[:-1, -1]
+        if len(plane := np.flatnonzero(np.ptp(voxels, axis=0) > 1e-3)) == 2:
+            area = polygon2mask(np.take(source.shape[-n:], plane), voxels[:, plane])
+            others = [axis for axis in range(inside.ndim) if axis - (ndim - n) not in plane]
+            inside = inside | np.expand_dims(area, others)
+    return inside
+
+
+def _of_labels(labels: Any, to_mask: Array, source: Source) -> Array:
+    """What is painted on one channel holds for all."""
+    n = len(to_mask) - 1
+    inside = resampled(np.asarray(labels), to_mask, source.shape[-n:])
+    inside = inside.reshape((1,) * (len(source.shape) - n) + inside.shape + (1,) * source.rgb)
+    return np.asarray(inside.any(source.axes.having("C"), keepdims=True))

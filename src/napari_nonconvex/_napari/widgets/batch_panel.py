@@ -1,0 +1,116 @@
+"""The widget that restores a folder, on the code of the command line."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox, LineEdit
+from qtpy.QtWidgets import QFileDialog
+
+from ... import _io
+from ..._base.warnings import redirected
+from ..._batch.folder import Batch
+from ..._batch.one_file import Settings
+from ..._batch.outputs import MAPS
+from ..._batch.pairs import pairs_of
+from ..._batch.scheduler import scheduler_of
+from ..._io.formats import WRITTEN
+from ..report import title
+from .controls import Choice, Form, Section, button, column, row, text
+from .frame import Frame
+from .jobs import Job
+
+
+class BatchPanel(Frame):
+    def __init__(self) -> None:
+        super().__init__()
+        folder, file = QFileDialog.getExistingDirectory, _existing_file
+        self.input = LineEdit(tooltip="A folder, or a pattern such as scans/**/*.nii.gz")
+        self.output = LineEdit(tooltip="A folder. A run that was cut short resumes in it")
+        self.recipe = LineEdit(tooltip="A recipe or a restored image. Use one to compare files")
+        self.recipe.native.setPlaceholderText("automatic, for each file")
+        formats = [("As the input", None), *((suffix, suffix[1:]) for suffix in WRITTEN)]
+        self.format = Choice(formats, label="Format", tooltip="(--format)")
+        types = [("Floating point", None), ("The input's", "input")]
+        self.dtype = Choice(types, label="Type", tooltip="Integers are rounded (--dtype)")
+        self.maps = {
+            name: CheckBox(text=title(name), tooltip=f"Also save {what}")
+            for name, what in MAPS.items()
+        }
+        self.overwrite = CheckBox(text="Replace outputs that exist", tooltip="(--overwrite)")
+
+        paths = [
+            self._browsing(self.input, "Images", folder),
+            self._browsing(self.output, "Results", folder),
+            self._browsing(self.recipe, "Recipe", file),
+        ]
+        boxes = list(self.maps.values())
+        self.body.append(text("Restore each image in a folder. Cancel and Run again to resume."))
+        self.body.extend([Form([*paths, self.format, self.dtype]), self.overwrite])
+        self.advanced = Section("Also save", row(column(*boxes[:3]), column(*boxes[3:])))
+        self.body.append(self.advanced)
+
+    def _browsing(self, field: LineEdit, label: str, ask: Callable[..., str]) -> Form:
+        def choose() -> None:
+            field.value = ask(self.native, label, field.value) or field.value
+
+        return row(field, button("…", "Choose it", choose), label=label)
+
+    def _start(self) -> None:
+        source, target, recipe = (
+            one.value.strip() for one in (self.input, self.output, self.recipe)
+        )
+        if not (source and target):
+            raise ValueError("Choose a folder of images, and one for the results.")
+        maps = [name for name, box in self.maps.items() if box.value]
+        asked: Any = {"maps": maps, "dtype": self.dtype.value, "overwrite": self.overwrite.value}
+        folder, suffix = Path(target).expanduser(), self.format.value
+
+        def work(job: Job) -> list[str]:
+            pairs = pairs_of(str(Path(source).expanduser()), folder, suffix)[0]
+            inputs = [*(pair.source for pair in pairs), *[Path(recipe).expanduser()] * bool(recipe)]
+            model = _io.load_recipe(inputs[-1]) if recipe else {}
+            settings = Settings(model, {}, protected={path.resolve() for path in inputs}, **asked)
+            log = _Log(job, self.reporter(job))
+            with scheduler_of("threads", None, None, job.cancelled) as cores, redirected(log.warn):
+                home = folder.parent if _io.split_suffix(folder)[1] else folder
+                failures = Batch(settings, cores, log).restore_all(pairs, home)
+            return [log.last, *(f"✗ {failure}" for failure in failures)]
+
+        self.start_job(work, lambda lines: setattr(self.message, "value", "\n".join(lines)))
+
+
+def _existing_file(*arguments: Any) -> str:
+    return str(QFileDialog.getOpenFileName(*arguments)[0])
+
+
+class _Log:
+    """Moves the progress bar. Of what a batch says, it keeps the warnings and the last line."""
+
+    def __init__(self, job: Job, report: Callable[[float, str], None]) -> None:
+        self._job, self._report = job, report
+        self._number, self._total, self._name, self.last = 1, 1, "", ""
+
+    def begin(self, number: int, total: int, source: Path) -> None:
+        self._number, self._total, self._name = number, total, source.name
+        self._show(0.0)
+
+    def _show(self, fraction: float) -> None:
+        stage = f"File {self._number} of {self._total}, {self._name}"
+        self._report((self._number - 1 + fraction) / self._total, stage)
+
+    def chosen(self, *_: object) -> None:
+        """Each output holds its recipe."""
+
+    def say(self, text: str) -> None:
+        self.last = text
+
+    fail = say  # the batch returns its failures
+
+    def warn(self, text: str) -> None:
+        self._job.warnings.append(f"{self._name}: {text}")
+
+    @contextmanager
+    def progress(self) -> Iterator[Callable[[float], object]]:
+        yield self._show

@@ -1,0 +1,159 @@
+"""What every widget has: a scrolling form, Run and Cancel, progress and a message."""
+
+import traceback
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from magicgui.widgets import Container, Widget
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QWidget
+
+from ..._base.warnings import USER_ERRORS
+from ..report import with_warnings
+from .controls import button, column, row, text
+from .jobs import Job, Worker
+from .progress import ProgressBar
+
+# The form gives way to a message of up to this height. Two such widgets fit on a small screen.
+_TALLEST_MESSAGE = 220
+_LEAST_FORM = 60
+
+
+class Frame(Container[Widget]):
+    """The frame of a widget. A subclass fills `body` and writes `_start`."""
+
+    def __init__(self) -> None:
+        super().__init__(labels=False)
+        self.worker = Worker(self.native, self._failed)
+        self._workers = [self.worker]
+
+        self.body, self.footer, self.message = column(), column(), text()
+        self.run_button = button("Run", "Start on the present settings", self.run)
+        self.cancel_button = button("Cancel", "Stop, and drop what is unfinished", self.cancel)
+        self.buttons = row(self.run_button, self.cancel_button)
+        self.progress = ProgressBar(partial(setattr, self.message, "value"))
+        self._page = column(self.message)
+
+        self.extend([self.buttons, self.footer])
+        self.margins = (6, 4, 6, 6)
+        layout = self.native.layout()
+        layout.insertWidget(0, _Scroll(self.body.native))
+        layout.insertWidget(2, self.progress)
+        layout.insertWidget(3, _Scroll(self._page.native, _TALLEST_MESSAGE))
+        layout.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.cancel_button.enabled = False
+        self.progress.stop()
+
+        self.native.installEventFilter(_Undocked(self.native, self._undocked))
+        self.native.destroyed.connect(self._close)
+
+    def run(self) -> None:
+        """Start on the present settings. A run that is under way gives way to this one."""
+        self.attempt(self._start)
+
+    def cancel(self) -> None:
+        if self.worker.busy:
+            self.worker.cancel()
+            self._set_busy(False)
+            self.message.value = "Cancelled."
+
+    def _start(self) -> None:
+        raise NotImplementedError
+
+    def start_job(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
+        """Run a job with the progress bar and Cancel."""
+
+        def prepared(job: Job) -> Any:
+            import_module("pandas")  # or napari would, in the main thread, for its first Labels
+            return work(job)
+
+        def finish(result: Any) -> None:
+            self._set_busy(False)
+            self.attempt(lambda: done(result))
+            self.message.value = with_warnings(self.message.value, warnings)
+
+        warnings = self.worker.start(prepared, finish).warnings
+        self._set_busy(True)
+
+    def reporter(self, job: Job) -> Callable[[float, str], None]:
+        """What moves the progress bar from a job's thread."""
+        return partial(job.post, self.progress.report)
+
+    def _set_busy(self, busy: bool) -> None:
+        self.cancel_button.enabled = busy
+        if busy:
+            self.progress.start()
+        else:
+            self.progress.stop()
+
+    def attempt(self, action: Callable[[], object]) -> None:
+        try:
+            action()
+        except USER_ERRORS as error:
+            self._complain(error)
+
+    def _failed(self, error: Exception) -> None:
+        self._set_busy(False)
+        self._complain(error)
+
+    def _complain(self, error: Exception) -> None:
+        if isinstance(error, USER_ERRORS):
+            self.message.value = f"⚠ {error}"
+        else:
+            traceback.print_exception(error)
+            self.message.value = f"⚠ {type(error).__name__}: {error}. Please report this."
+
+    def _undocked(self) -> None:
+        self.cancel()
+
+    def _close(self) -> None:
+        """Qt has deleted the widget, with its window or alone. Nothing here may touch Qt."""
+        for worker in self._workers:
+            worker.cancel()
+
+
+class _Scroll(QScrollArea):
+    """Scrolls down only, so that Run stays in sight. It keeps the room for `firm` pixels."""
+
+    def __init__(self, content: QWidget, firm: int = 0) -> None:
+        super().__init__()
+        self._firm = firm
+        self.setStyleSheet("QScrollArea { padding: 0 }")  # or a bar shows with nothing to scroll
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+        self.setWidgetResizable(True)
+        content.layout().setContentsMargins(0, 0, 4, 0)
+        self.setWidget(content)
+        self.setMinimumWidth(320)
+        if firm:  # warnings come last
+            bar = self.verticalScrollBar()
+            bar.rangeChanged.connect(lambda _, end: bar.setValue(end))
+
+    def sizeHint(self) -> QSize:
+        content = self.widget()
+        return QSize(320, content.heightForWidth(self.viewport().width()))
+
+    def minimumSizeHint(self) -> QSize:
+        least = min(self.sizeHint().height(), self._firm or _LEAST_FORM)
+        return QSize(320, least)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
+            self.updateGeometry()  # the area is as tall as its content, while there is room
+        return bool(super().eventFilter(watched, event))
+
+
+class _Undocked(QObject):
+    """Closing a dock takes its widget out, and does not delete it."""
+
+    def __init__(self, widget: QWidget, action: Callable[[], None]) -> None:
+        super().__init__(widget)
+        self._action = action
+
+    def eventFilter(self, widget: QWidget, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange and widget.parent() is None:
+            self._action()
+        return False

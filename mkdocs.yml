@@ -24,6 +24,7 @@ nav:
       - first-restoration.md
       - methods.md
       - viewer.md
+      - opening-and-saving.md
       - automatic.md
       - network.md
       - mri.md

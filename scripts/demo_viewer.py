@@ -10,7 +10,6 @@ from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_nonconvex import _io
-from napari_nonconvex._napari.files import read_layer
 
 PLUGIN = "napari-nonconvex"
 
@@ -26,9 +25,8 @@ def open_viewer(file):
     viewer = new_viewer()
     if not file:
         viewer.open_sample(PLUGIN, "cell")
-    elif _io.format_of(file):
-        data, keywords, _ = read_layer(file)
-        viewer.add_image(data, **keywords)
+    elif (kind := _io.format_of(file)) and not kind.is_left_to_napari:
+        viewer.open(file, plugin=PLUGIN)
     else:
         viewer.open(file)
     return viewer
@@ -72,6 +70,7 @@ def main(file, folder):
         sys.exit(f"Could not open {file}: {error}")
     widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Restore")[1]
     print("Restoring. The first run also compiles the solver.", flush=True)
+    widget.outputs["edges"].value = widget.outputs["topographic"].value = True
     before = len(viewer.layers)
 
     def arrange():

@@ -1,15 +1,28 @@
+import csv
+import re
+from dataclasses import replace
+
+import nibabel
 import nrrd
 import numpy as np
 import pytest
 import tifffile
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Labels
+from napari.layers.utils.stack_utils import stack_to_images
 from npe2 import PluginManager
 from numpy.testing import assert_allclose, assert_array_equal
 from pydicom import examples
+from scipy.spatial.transform import Rotation
 
-from napari_nonconvex import restore, restore_layer
-from napari_nonconvex._napari.axes import axes_of
+from napari_nonconvex import _io, restore, restore_layer
+from napari_nonconvex._napari.axes import (
+    KEY,
+    apply_voxel_size,
+    as_metadata,
+    axes_of,
+    lacks_voxel_size,
+)
 from napari_nonconvex._napari.files import get_reader
 from napari_nonconvex._napari.saving import describe, write_zarr
 from napari_nonconvex._napari.source import Source
@@ -28,6 +41,111 @@ def test_positions_and_lifetime_bins_are_not_taken_for_z(tmp_path, rng, roles, i
     assert axes_of(layer).roles == roles
     ((_, made, _),) = restore_layer(layer, 0.1, potential="tv", outputs="restored")
     assert list(made["metadata"]["recipe"]["axes"]) == [len(roles) - 2, len(roles) - 1]
+
+
+def opened(path, plugin=PLUGIN, **options):
+    return ViewerModel().open(path, plugin=plugin, **options)
+
+
+def brightest(layer):
+    return layer.data_to_world(np.unravel_index(np.argmax(layer.data), layer.data.shape))
+
+
+def test_channels_open_as_named_coloured_layers_with_their_size(cells):
+    layers = opened(cells)
+    assert [layer.name for layer in layers] == ["cells DAPI", "cells GFP", "cells Cy5"]
+    tops = [255 * layer.colormap.map([1.0])[0, :3] for layer in layers]
+    assert_allclose(tops, [(0, 0, 255), (0, 255, 0), (127, 128, 0)], atol=0.5)
+    for number, layer in enumerate(layers):
+        assert_array_equal(layer.data, tifffile.imread(cells)[:, number])
+        assert_allclose(layer.scale, (0.6, 0.2, 0.2))
+        assert (layer.blending, str(layer.units[0])) == ("additive", "micrometer")
+
+
+@pytest.mark.parametrize("as_folder", [False, True])
+def test_numbered_files_open_as_a_stack(tmp_path, as_folder):
+    for z in (2, 10, 6):
+        tifffile.imwrite(tmp_path / f"z{z}.tif", np.full((8, 8), z, "u1"))
+    (layer,) = opened(tmp_path if as_folder else sorted(tmp_path.iterdir()), stack=not as_folder)
+    assert_array_equal(layer.data[:, 0, 0], [2, 6, 10])
+
+
+@pytest.mark.parametrize("is_typed", [False, True])
+def test_a_voxel_size_that_is_applied_survives_splitting(tmp_path, blocks, is_typed):
+    sizes = {"PhysicalSizeZ": 0.6, "PhysicalSizeY": 0.2, "PhysicalSizeX": 0.2}
+    values = blocks(2, 5, 16, 16)
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", values, metadata={"axes": "CZYX"} | sizes)
+    (layer,) = opened(path, "napari")
+    size = (2, 0.5, 0.5) if is_typed else (0.6, 0.2, 0.2)
+    if is_typed:
+        layer.metadata[KEY] = as_metadata(replace(axes_of(layer), voxel_size=(1, *size)), layer)
+    assert lacks_voxel_size(layer)
+    apply_voxel_size(layer)
+    assert not lacks_voxel_size(layer)
+    assert layer.axis_labels == tuple("czyx")
+    for channel in stack_to_images(layer, 0):
+        assert_allclose(channel.scale, size)
+        axes = axes_of(channel)
+        assert (axes.roles, axes.voxel_size, axes.unit_of("X")) == ("ZYX", size, "micrometer")
+
+
+@pytest.mark.parametrize("code", ["RAS", "LAS", "LPS", "PIR", "SRA"])
+def test_a_head_lies_in_one_place_however_it_is_stored(head, code):
+    (layer,) = opened(head(code))
+    assert layer.axis_labels == ("S→I", "A→P", "R→L")
+    assert_allclose(brightest(layer), (-9, -16, -12), atol=1e-5)
+    assert_allclose(np.abs(layer.scale), (3, 2, 2))
+
+
+def test_oblique_scans_with_one_tilt_overlay_and_say_so(head, tmp_path):
+    turn = np.eye(4)
+    turn[:3, :3] = Rotation.from_euler("xz", (12, 4), degrees=True).as_matrix()
+    nibabel.load(head("RAS", turn)).slicer[3:, 5:, 1::2].to_filename(tmp_path / "slab.nii")
+    for path in (head("PIR", turn), tmp_path / "slab.nii"):
+        with pytest.warns(UserWarning, match="Oblique by 13°"):
+            (layer,) = opened(path)
+        assert_allclose(brightest(layer), (-9, -16, -12), atol=1e-4)
+
+
+def test_a_file_with_no_orientation_is_given_none(tmp_path, rng):
+    nibabel.Nifti1Image(rng.random((4, 5, 6)), None).to_filename(tmp_path / "a.nii")
+    assert opened(tmp_path / "a.nii")[0].axis_labels == tuple("zyx")
+
+
+def test_masks_and_atlases_open_as_labels(tmp_path, blocks):
+    atlas, noisy = blocks(6, 24, 24, sigma=0), np.round(np.abs(blocks(6, 24, 24)))
+    for name, values, kind in (
+        ("a.nii", atlas, Labels),
+        ("brainmask.nii", noisy, Image),
+        ("probability.nii", atlas / 100, Image),
+        ("a_labels.tif", atlas.astype("u2"), Labels),
+        ("phantom.tif", atlas.astype("u2"), Image),
+    ):
+        if name.endswith(".nii"):
+            nibabel.Nifti1Image(values.T, np.eye(4)).to_filename(tmp_path / name)
+        else:
+            tifffile.imwrite(tmp_path / name, values)
+        (layer,) = opened(tmp_path / name)
+        assert type(layer) is kind
+        assert_array_equal(layer.data, values)
+
+
+@pytest.mark.filterwarnings("ignore:.*Oblique")
+def test_every_real_file_opens_with_the_voxel_size_of_its_source(data_folder):
+    with (data_folder / "real" / "sources.csv").open() as table:
+        rows = list(csv.DictReader(table))
+    for row in rows:
+        if not (kind := _io.format_of(path := data_folder / "real" / row["file"])):
+            continue
+        if kind.library:
+            pytest.importorskip(kind.library)
+        layer = opened(path)[-1]
+        axes = axes_of(layer)
+        assert isinstance(layer, Labels if path.stem == "ball" else Image)  # which has two values
+        assert axes.roles.endswith("YX")
+        stated = [float(size) for size in re.findall(r"[\d.]+", row["voxel_size"])][:3]
+        if stated and _io.read_metadata(path).dialect != "tiff":  # those files say nothing
+            assert_allclose(sorted(axes.scale[-len(stated) :]), sorted(stated), rtol=0.01)
 
 
 def test_nrrd_opens_with_its_voxel_size(tmp_path, rng):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -34,6 +35,7 @@ _COLOURS |= {"red": "FF0000", "blue": "0000FF", "gray": "FFFFFF"}
 _LABEL_WORDS = re.compile(r"label|mask|seg|atlas|roi", re.IGNORECASE)
 # Of the neighbours within a label image's regions, at least this share is equal.
 _LABELS_ALIKE = 0.7
+_ENOUGH = 2**20  # neighbours, to tell that share
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
@@ -137,7 +139,10 @@ def _look(header: _io.Metadata, index: int, count: int, is_rgb: bool) -> dict[st
     if header.is_inverted:
         look["colormap"] = "gray_r"
     elif (table := header.lookup_table) is not None:
-        look["colormap"] = {"colors": table.T / 255, "name": f"table {hash(table.tobytes()):x}"}
+        look["colormap"] = {
+            "colors": table.T / 255,
+            "name": f"table {zlib.crc32(table.tobytes()):x}",
+        }
         if (low := header.native.get("min", 0)) < (high := header.native.get("max", 0)):
             look["contrast_limits"] = (low, high)
     return look
@@ -154,18 +159,24 @@ def _colour(header: _io.Metadata, index: int) -> str:
 
 def _is_labels(values: Any, header: _io.Metadata, name: str) -> bool:
     """By the file's word, or by the values of a scan or of a file that is named like a mask."""
-    may_be = (header.is_anatomical and header.dialect != "dicom") or _LABEL_WORDS.search(name)
+    is_scan = header.is_anatomical and header.dialect != "dicom"
     if not isinstance(values, np.ndarray):
         return header.is_labels and values.dtype.kind in "iu"
-    if not (header.is_labels or may_be) or values.dtype.kind not in "iuf":
+    if not (header.is_labels or ((is_scan or _LABEL_WORDS.search(name)) and _has_regions(values))):
         return False
-    is_counted = values.min() >= 0 and values.max() < 2**31
-    if not is_counted or (values.dtype.kind == "f" and (values % 1).any()):
-        return False
-    return header.is_labels or (values.min() == 0 and _share_alike(values) > _LABELS_ALIKE)
+    is_whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and not (values % 1).any())
+    return bool(is_whole and values.min() >= 0 and values.max() < 2**31)
 
 
-def _share_alike(values: Array) -> float:
-    before, after = values[..., :-1], values[..., 1:]
-    inside = (before > 0) & (after > 0)
-    return float((before == after)[inside].mean()) if inside.any() else 0.0
+def _has_regions(values: Array) -> bool:
+    """Whether it is flat nearly everywhere, on a background of 0."""
+    if values.dtype.kind not in "iuf" or values.min() != 0:
+        return False
+    planes = (values[index] for index in np.ndindex(values.shape[:-2]))
+    alike = total = 0
+    for plane in planes:
+        inside = (plane[..., :-1] > 0) & (plane[..., 1:] > 0)
+        alike += int(np.count_nonzero(inside & (plane[..., :-1] == plane[..., 1:])))
+        if (total := total + int(np.count_nonzero(inside))) > _ENOUGH:
+            break
+    return alike > _LABELS_ALIKE * total

@@ -23,6 +23,8 @@ def header_of(layer: Any) -> Metadata:
     axes, kept, matrix = axes_of(layer), provenance_of(layer), voxel_to_world(layer)
     shape = layer.data.shape
     own = kept.header.select(kept.axes) if kept else Metadata(shape, "Q" * len(shape))
+    if kept and len(own.having(SPACE)) < len(kept.header.having(SPACE)):  # a slice or a projection
+        own = replace(own, affine=None, is_anatomical=False, dialect=None, native={})
     # An axis that is still unknown here is not smoothed, so no format may call it Z.
     header = replace(own, roles=roles_in_file(layer, own).replace("Q", "O"))
     if not (kept and _is_unchanged(axes, matrix, kept)):

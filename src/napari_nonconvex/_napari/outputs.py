@@ -94,7 +94,8 @@ def edge_steps(source: Source, omegas: Array, is_smooth: bool) -> LayerData:
     parts = {key: keywords.pop(key) for key in ("scale", "translate", "rotate", "shear")}
     affine = np.eye(ndim + 1)
     affine[1:, 1:] = keywords["affine"] @ Affine(**parts).affine_matrix
-    keywords |= {"affine": affine, "metadata": {}, "units": ("pixel", *keywords["units"])}
+    keywords |= {"affine": affine, "units": ("pixel", *keywords["units"])}
+    keywords["metadata"] = {"axes": ["parameter", *source.axes.roles[: ndim - 1]]}
     keywords["axis_labels"] = ("step", *keywords["axis_labels"])
     return omegas, keywords, kind
 

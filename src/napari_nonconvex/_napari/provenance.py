@@ -96,8 +96,8 @@ def channels_beside(layer: Any, layers: Any) -> list[Any]:
         return []
     found = {}
     for other in (*layers, layer):
-        one = provenance_of(other)
-        if one and (one.path, one.series, one.reader) == (own.path, own.series, own.reader):
+        one = provenance_of(other) if hasattr(other, "rgb") else None
+        if one and one.header is own.header and one.reader == own.reader:
             found[one.channel] = other
     numbers = range(own.header.num_channels)
     return [found[number] for number in numbers] if found.keys() >= set(numbers) else []

@@ -51,7 +51,8 @@ def save_layers(path: Path, layers: Sequence[Any], dtype: str | None, overwrite:
     if header.is_labels and isinstance(data, np.ndarray):  # ImageJ has no integers of 32 bits
         wanted = np.result_type(*map(np.min_scalar_type, (int(data.min()), int(data.max()))))
     _io.write_image(path, data.transpose(order), header, dtype=wanted, overwrite=overwrite)
-    if first and header.dialect == "nifti" and header.stored_dtype and not header.is_labels:
+    is_same_scan = first and first.header.stored_dtype and first.header.shape == header.shape
+    if first and is_same_scan and header.dialect == "nifti":  # not a map, a part or one that moved
         copy_sidecars(Path(first.path), path, False, ())
 
 

@@ -182,6 +182,15 @@ def test_scanimage_volumes_that_napari_runs_together_are_not_one_stack(tmp_path,
     assert axes.spacing(axes.space) == (3, 2)
 
 
+def test_scanimage_volumes_open_as_volumes_with_our_reader(tmp_path, movie):
+    save_scanimage(tmp_path / "a.tif", movie[:, 0].reshape(-1, *PLANE), FAST_Z)
+    PluginManager.instance().discover()
+    green, red = ViewerModel().open(tmp_path / "a.tif", plugin="napari-nonconvex")
+    assert_array_equal(red.data, movie[:, 0, :3, 1])
+    assert (axes_of(red).roles, axes_of(red).scale) == ("TZYX", (0.25, 5, 3, 2))
+    assert (green.colormap.name, red.colormap.name) == ("green", "red")
+
+
 def test_a_later_scanimage_file_begins_within_a_volume(tmp_path, movie):
     save_scanimage(tmp_path / "a.tif", movie[:, 0].reshape(-1, *PLANE)[4:], FAST_Z, first_frame=7)
     with pytest.warns(UserWarning, match="14 of 18 planes"):

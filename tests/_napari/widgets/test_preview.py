@@ -144,3 +144,41 @@ def test_a_click_in_compare_adopts_a_weight_or_a_method(viewer, open_widget, blo
     wait(lambda: not widget.comparison.worker.busy)
     widget.comparison.buttons[2].click()
     assert widget.pending().options["potential"] == {"name": "log"}
+
+
+def test_compare_fills_its_tiles_and_marks_the_present_choice(viewer, open_widget, blocks, wait):
+    viewer.add_image(blocks(16, 64))
+    widget = open_widget("Coll-Duran-Sbert")
+    widget.smoothing.value = 10
+    for compare, label in (
+        (widget.compare_weights, "✓ Smoothing × 5.7"),
+        (widget.compare_methods, "✓ Fractional"),
+    ):
+        compare()
+        wait(lambda: not widget.comparison.worker.busy)
+        (tile,) = (one for one in widget.comparison.buttons if one.isChecked())
+        assert tile.text() == label
+        picture = tile.icon().pixmap(tile.iconSize()).toImage()
+        assert picture.width() > 0.9 * tile.width() > 100
+        assert picture.height() > 0.6 * tile.height()
+        assert picture.pixelColor(0, 0).alpha() == 255
+
+
+def test_removing_the_source_ends_its_preview(viewer, open_widget, blocks, settle, wait):
+    other, source = viewer.add_image(blocks(16, 16)), viewer.add_image(blocks(32, 32))
+    widget = open_widget("TV and baselines")
+    widget.preview.value = True
+    settle(widget)
+    viewer.layers.remove(source)
+    assert not widget.preview.value
+    wait(lambda: list(viewer.layers) == [other])
+
+
+def test_the_preview_leaves_what_lies_outside_a_mask(viewer, open_widget, blocks, wait):
+    source, widget = viewer.add_image(blocks(32, 32)), open_widget("TV and baselines")
+    widget.mask.value = viewer.add_labels(np.tri(32, dtype="u1"))
+    viewer.scene.camera.zoom /= 2
+    widget.model.weight.value, widget.preview.value = "8", True
+    wait(lambda: "up to date" in widget.message.value)
+    expected = restore(source.data, 8, potential="tv", mask=np.tri(32)).image
+    assert_allclose(widget.previewer.layer.data, expected, atol=1e-3)

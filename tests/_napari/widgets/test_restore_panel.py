@@ -373,3 +373,57 @@ def test_a_comma_that_could_group_thousands_is_not_guessed_at(viewer, tv, run, t
     assert len(viewer.layers) == 1
     tv.model.weight.value = "0,125"
     assert tv.model.weight.read() == 0.125
+
+
+def test_the_mask_hot_pixels_and_the_noise_map(viewer, open_widget, run, blocks, qapp):
+    image, widget = blocks(48, 48), open_widget("Restore")
+    image[5, 5] = 4000
+    viewer.add_image(image, name="a")
+    widget.mask.value = mask = viewer.add_labels(np.zeros((48, 48), "u1"))
+    widget.model.weight.value, widget.hot_pixels.value = "8", "remove"
+    widget.outputs["noise_map"].value = True
+    assert "covers none" in run(widget)
+    mask.data[:, :40] = 1
+    assert "missing" not in run(widget)
+    expected = restore(image, 8, mask=mask.data, hot_pixels="remove")
+    assert_array_equal(viewer.layers["a restored"].data, expected.image)
+    assert_array_equal(viewer.layers["a noise map"].data, expected.noise_map)
+    assert expected.image[5, 5] < 20
+    widget.recipes.copy_button.native.click()
+    exec(qapp.clipboard().text(), namespace := {})
+    assert_array_equal(namespace["restored"], expected.image)
+
+
+def test_stop_keeps_what_there_is(viewer, tv, gate, wait, blocks):
+    viewer.add_image(blocks(32, 32), name="b")
+    viewer.layers.select_all()
+    assert not tv.stop_button.enabled
+    tv.run()
+    wait(lambda: gate.reached.is_set() and tv.stop_button.enabled)
+    tv.stop_button.native.click()
+    wait(lambda: not tv.worker.busy)
+    assert [layer.name for layer in viewer.layers] == ["a", "a restored", "b"]
+    assert viewer.layers["a restored"].metadata["status"] == "cancelled"
+    assert "unfinished" in tv.message.value
+    assert "b was not begun" in tv.message.value
+
+
+def test_the_time_left_follows_the_pace():
+    from napari_nonconvex._napari.widgets.progress import time_left
+
+    assert time_left(30, 0.25, 0.5) == ", about 1:01 left"
+    assert time_left(4000, 0, 0.5) == ", about 1:06:41 left"
+    assert time_left(1, 0.1, 0.2) == time_left(30, 0.1, 0.1) == ""
+
+
+def test_warnings_are_whole_with_two_docks_open(viewer, tv, open_widget, wait):
+    widgets = tv, open_widget("Restore")
+    for widget in widgets:
+        widget.advanced.set_open(True)
+        widget.message.value = "⚠ A warning that needs a few lines to say what it has to say. " * 5
+
+    def is_whole(label):
+        return label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width())
+
+    wait(lambda: all(is_whole(widget.message.native) for widget in widgets))
+    assert tv.native.window().height() <= 800

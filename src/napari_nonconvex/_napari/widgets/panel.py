@@ -104,6 +104,7 @@ class Panel(Frame):
             yield
         finally:
             self._is_following = True
+        self._follow_selection()
 
     def _source(self, level: int = 0) -> Source:
         if self.layer.value is None:

@@ -1,6 +1,8 @@
 """The one way in which a kernel is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,9 +17,21 @@ _BARE = {**_OPTIONS, "_nrt": False}
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install, with no writable home folder either
         return cast(Function, numba.njit(**options)(function))
+    if cache := getattr(compiled, "_cache", None):
+        cache.save_overload = partial(_save_if_possible, cache, cache.save_overload)
+    return cast(Function, compiled)
+
+
+def _save_if_possible(cache: Any, save: Callable[..., None], *compiled: Any) -> None:
+    """A full quota costs only the time to compile again."""
+    try:
+        save(*compiled)
+    except OSError:
+        with suppress(OSError):
+            cache.flush()  # or its index may name a file of older code
 
 
 def kernel(function: Function) -> Function:

@@ -2,6 +2,7 @@
 
 import nibabel
 import numpy as np
+import ome_types
 import pytest
 import tifffile
 import zarr
@@ -43,7 +44,7 @@ def test_channels_go_back_into_one_file(cells, tmp_path, suffix, reader):
     again = restore(tifffile.imread(cells), **load_recipe(path)).image
     assert_array_equal(again, np.stack([layer.data for layer in layers], 1))
     if suffix == ".ome.tif":
-        pixels = pytest.importorskip("ome_types").from_tiff(path, validate=True).images[0].pixels
+        pixels = ome_types.from_tiff(path, validate=True).images[0].pixels
         assert (pixels.size_z, pixels.channels[0].color.as_named()) == (5, "blue")
     if suffix == ".tif":
         with tifffile.TiffFile(path) as tiff:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._base import Progress
 from .._base.warnings import redirected, warn
@@ -20,6 +20,16 @@ class Run(NamedTuple):
     source: Source
     recipe: Recipe
     outputs: dict[str, LayerData]
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """Has the status and the history."""
+        return dict(self.outputs["restored"][1]["metadata"])
+
+    @property
+    def chunks(self) -> Any:
+        """The tiles of a lazy result, or None."""
+        return getattr(self.outputs["restored"][0], "chunks", None)
 
 
 def resolve_all(pendings: Sequence[PendingRecipe], report: Report) -> tuple[list[Recipe], float]:
@@ -42,13 +52,15 @@ def run_all(
     recipes: Sequence[Recipe],
     names: Sequence[str],
     report: Report,
+    start: float,
     is_stopped: Callable[[], bool],
 ) -> list[Run]:
-    """Once it is stopped, the layer under way is kept as it is, and the rest are left out."""
+    """Report from the fraction `start` on. A stop keeps the layer under way, and begins no more."""
     runs: list[Run] = []
 
     def restoring(progress: Progress) -> bool:
-        report((len(runs) + progress.fraction) / len(sources), progress.stage)
+        share = (len(runs) + progress.fraction) / len(sources)
+        report(start + (1 - start) * share, progress.stage)
         return is_stopped()
 
     for source, recipe in zip(sources, recipes, strict=True):

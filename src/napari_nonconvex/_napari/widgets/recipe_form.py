@@ -1,9 +1,8 @@
 """Recipes and scripts of the present settings, and the energy and the file of the last run."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QFileDialog
@@ -12,10 +11,9 @@ from ... import _io
 from ..._io import recipes
 from ..._model.recipe import Recipe
 from ..recipes import for_file
-from ..runs import resolve_all
+from ..runs import Run, resolve_all
 from ..saving import describe, write_zarr
 from ..script import script
-from ..source import Source
 from .controls import Form, button, column, row, text
 from .jobs import Job
 from .plot import Plot
@@ -24,13 +22,11 @@ if TYPE_CHECKING:
     from .restore_panel import RestorePanel
 
 
-@dataclass(frozen=True, eq=False)
-class Finished:
+class _Lazy(NamedTuple):
+    """A run whose result is still to be computed."""
+
     layer: Any
-    source: Source
-    recipe: Recipe
-    history: list[float]
-    chunks: Any  # the tiles of a lazy result, or None
+    run: Run
 
 
 class RecipeForm(Form):
@@ -41,7 +37,7 @@ class RecipeForm(Form):
     def __init__(self, panel: "RestorePanel") -> None:
         super().__init__(labels=False)
         self._panel = panel
-        self._run: Finished | None = None
+        self._lazy: _Lazy | None = None
         self.keywords: dict[str, Any] | None = None  # of a recipe that was loaded
 
         self.energy = Plot("energy", "outer step")
@@ -57,19 +53,18 @@ class RecipeForm(Form):
         self.notice = column(self._name, button("Stop using the recipe", "", self.clear_recipe))
         self.notice.visible = False
         self.zarr_button = button("Save as OME-Zarr…", "Restore it all, to disk", self._ask_zarr)
-        self.show_run(None)
+        self.zarr_button.visible = self._frame.visible = False
 
-    def show_run(self, run: Finished | None) -> None:
-        self._run = run
-        self.zarr_button.visible = run is not None and run.chunks is not None
-        self._frame.visible = bool(run and run.history)
-        if run:
-            self.energy.draw(range(1, len(run.history) + 1), run.history)
+    def show_run(self, layer: Any, run: Run) -> None:
+        history = run.record["history"]
+        self._lazy = _Lazy(layer, run) if run.chunks else None
+        self.zarr_button.visible, self._frame.visible = bool(self._lazy), bool(history)
+        self.energy.draw(range(1, len(history) + 1), history)
 
     def forget(self, layer: Any) -> None:
         """Let go of a layer that was removed, and of its memory."""
-        if self._run and self._run.layer is layer:
-            self.show_run(None)
+        if self._lazy and self._lazy.layer is layer:
+            self._lazy, self.zarr_button.visible = None, False
 
     def copy_script(self) -> None:
         panel = self._panel
@@ -128,10 +123,10 @@ class RecipeForm(Form):
 
     def save_zarr(self, path: Path) -> None:
         """Write the last run, and then show its layer from the file."""
-        panel, run = self._panel, self._run
-        if run is None or (restored := panel.shelf.get(run.layer, "restored")) is None:
+        panel, lazy = self._panel, self._lazy
+        if lazy is None or (restored := panel.shelf.get(lazy.layer, "restored")) is None:
             raise ValueError("There is no result to save. Press Run first.")
-        header = describe([restored])
+        header, run = describe([restored]), lazy.run
 
         def work(job: Job) -> Any:
             def progress(fraction: float) -> bool:
@@ -145,7 +140,7 @@ class RecipeForm(Form):
             restored.data, restored.visible = saved, True
             panel.message.value = f"Saved {path.name}. The restored layer now reads from it."
 
-        panel.start_job(work, done, run.layer)
+        panel.start_job(work, done, lazy.layer)
 
     def _ask_save(self) -> None:
         chosen = QFileDialog.getSaveFileName(self.native, "Save recipe", "recipe.json", "*.json")[0]

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox, Label, Slider
 from napari.layers import Labels, Shapes
 from qtpy.QtCore import QTimer
@@ -20,23 +19,24 @@ from ..methods import Method
 from ..pending import PendingRecipe
 from ..provenance import channel_like, provenance_of
 from ..recipes import channels_of, for_layer
-from ..report import describe, with_warnings
+from ..report import with_warnings
 from ..runs import Run, resolve_all, run_all
 from ..source import Source
+from . import alternatives
+from .alternatives import STEPS
 from .compare import Alternative, Comparison
 from .controls import AUTO, Choice, Form, NoWheel, Number, Section, button, control, row, text
 from .jobs import Job, Worker
 from .model_form import ModelForm
 from .outputs_form import OutputsForm
 from .panel import EDITS, Panel
-from .plane_follower import PlaneFollower
 from .preview import LOOK, Preview
 from .raw import raw_button
-from .recipe_form import Finished, RecipeForm
+from .recipe_form import RecipeForm
+from .results import describe_runs, show_run
 from .shelf import source_of
 
-_STEPS = 4  # of the slider, for each doubling of the weight
-_END = 3 * _STEPS
+_END = 3 * STEPS
 _TYPING_MS, _PANNING_MS = 250, 60
 
 _MAX_NUM_ITER = Parameter("Most steps", "The limit on outer steps", integer=True)
@@ -83,7 +83,7 @@ class RestorePanel(Panel):
         tip = "The middle is the automatic choice; the ends are 1/8 and 8 times its weight"
         self.smoothing = Slider(value=0, min=-_END, max=_END, readout=False, tooltip=tip)
         slider = self.smoothing.native.findChild(QSlider)
-        slider.setPageStep(_STEPS)
+        slider.setPageStep(STEPS)
         slider.installEventFilter(NoWheel(slider))
         self._factor_label = Label(value="auto")
         # With a free size, each new text would lay the window out and paint it again.
@@ -130,7 +130,7 @@ class RestorePanel(Panel):
     @property
     def factor(self) -> float:
         """By which the slider multiplies the automatic weight. A typed weight stands as it is."""
-        return float(2 ** (self.smoothing.value / _STEPS)) if self.smoothing.enabled else 1.0
+        return float(2 ** (self.smoothing.value / STEPS)) if self.smoothing.enabled else 1.0
 
     def channels(self) -> list[Any]:
         """The layers that one recipe is for."""
@@ -172,46 +172,15 @@ class RestorePanel(Panel):
         return psf if self.selected == [layer] else channel_like(layer, psf, self.viewer.layers)
 
     def compare_weights(self) -> None:
-        self.attempt(self._compare_weights)
+        self.attempt(partial(self._compare, alternatives.weights))
 
     def compare_methods(self) -> None:
-        self.attempt(self._compare_methods)
+        self.attempt(partial(self._compare, alternatives.methods))
 
-    def _compare_weights(self) -> None:
-        def adopt(step: int) -> None:
-            if self.smoothing.enabled:
-                self.smoothing.value = step
-            else:
-                self.model.weight.value = f"{pending.options['weight'] * 2 ** (step / _STEPS):.9g}"
-
-        pending = self.pending()
-        centre = self.smoothing.value if self.smoothing.enabled else 0
-        reachable = range(centre % _STEPS - _END, _END + 1, _STEPS)
-        steps = sorted(sorted(reachable, key=lambda step: abs(step - centre))[:5])
-        factors = [2 ** (step / _STEPS) for step in steps]
-        alternatives = [
-            Alternative(
-                f"Smoothing × {factor:.2g}",
-                pending,
-                factor,
-                partial(adopt, step),
-                is_present=factor == self.factor,
-            )
-            for step, factor in zip(steps, factors, strict=True)
-        ]
-        self.comparison.open(self.layer.value, alternatives)
-
-    def _compare_methods(self) -> None:
-        if self.recipes.keywords:
+    def _compare(self, offer: Callable[..., list[Alternative]]) -> None:
+        if self.recipes.keywords and offer is alternatives.methods:
             raise ValueError("A recipe fixes the method. Stop using it to compare methods.")
-        pending = self.pending()
-        alternatives, slid = [], 2 ** (self.smoothing.value / _STEPS)
-        for label, changes in self.model.rivals():
-            rival = PendingRecipe(pending.source, pending.options | changes)
-            factor, adopt = slid if "weight" in changes else self.factor, self.model.adopt
-            choice = partial(adopt, changes), self.model.has(changes)
-            alternatives.append(Alternative(label, rival, factor, *choice))
-        self.comparison.open(self.layer.value, alternatives)
+        self.comparison.open(self.layer.value, offer(self.pending(), self.smoothing, self.model))
 
     def _start(self) -> None:
         self._source()
@@ -228,12 +197,8 @@ class RestorePanel(Panel):
             report = self.reporter(job)
             recipes, start = resolve_all(pendings, report)
             job.post(setattr, self.stop_button, "enabled", True)
-
-            def restoring(fraction: float, stage: str) -> None:
-                report(start + (1 - start) * fraction, stage)
-
             scaled = [recipe.scaled(factor) for recipe in recipes]
-            return run_all(sources, scaled, names, restoring, stopped.is_set)
+            return run_all(sources, scaled, names, report, start, stopped.is_set)
 
         self.start_job(work, partial(self._finish, layers), *layers)
 
@@ -242,40 +207,12 @@ class RestorePanel(Panel):
         self.stop_button.enabled = False  # until there is something to keep
 
     def _finish(self, layers: list[Any], runs: list[Run]) -> None:
-        done = list(zip(layers, runs, strict=False))
+        done, keep = list(zip(layers, runs, strict=False)), self.keep.value
         with self._not_following():
-            self.viewer.layers.selection = [self._shelve(layer, run) for layer, run in done]
-        lines = []
-        for layer, (source, recipe, made) in done:
-            image, record = made["restored"][0], made["restored"][1]["metadata"]
-            chunks = None if isinstance(image, np.ndarray) else image.chunks
-            if layer is self.layer.value or layer is layers[0]:
-                self.recipes.show_run(Finished(layer, source, recipe, record["history"], chunks))
-            lines.append(
-                f"{source.name}: " * (len(layers) > 1) + describe(recipe, record["status"])
-            )
-        lines += [f"{layer.name} was not begun." for layer in layers[len(runs) :]]
-        if any(not isinstance(run.outputs["restored"][0], np.ndarray) for run in runs):
-            lines.append(
-                "It is too large for memory, so the new layers are lazy, and hidden: showing one "
-                "restores tiles while you wait. Use Preview to look, and save it to keep it."
-            )
+            self.viewer.layers.selection = [show_run(self.shelf, *one, keep) for one in done]
+        self.recipes.show_run(*done[0])
         self._suggest()
-        self.message.value = "\n".join(lines)
-
-    def _shelve(self, layer: Any, run: Run) -> Any:
-        """Show the outputs for one layer, and return the restored one."""
-        # The maps of a textured image would cover the result.
-        self.shelf.put(layer, run.outputs, self.keep.value, ("edges", "topographic"))
-        restored = self.shelf.get(layer, "restored")
-        restored.contrast_limits_range = layer.contrast_limits_range
-        restored.visible = isinstance(restored.data, np.ndarray)
-        if (lines := self.shelf.get(layer, "topographic")) is not None:
-            PlaneFollower(self.viewer, lines, restored.data, run.source, run.recipe.layout)
-        is_clear = layer.opacity < 1 or layer.blending in ("additive", "minimum", "multiplicative")
-        if is_clear and restored.visible:
-            layer.visible = False  # or its noise would show through
-        return restored
+        self.message.value = describe_runs(runs, [layer.name for layer in layers[len(runs) :]])
 
     def _refresh(self) -> None:
         """Bring the automatic values, the preview and the comparison up to date."""
@@ -357,6 +294,7 @@ class RestorePanel(Panel):
     def _offer(self, images: list[tuple[str, Any]]) -> None:
         self.psf.offer([("None", None), *images])
         super()._offer(images)
+        self._selection_changed()
 
     def reset_choices(self, *_: object) -> None:
         super().reset_choices()
@@ -377,8 +315,7 @@ class RestorePanel(Panel):
             part.channel is not None and part.header.num_channels > 1 for part in parts
         )
         self._outputs_form.suit(is_channel or len(layers) > 1)
-        if self.psf.value is not None:  # which of its channels a layer gets may have changed
-            self._settings_changed()
+        self._sliced()  # the layer may now get another channel of the PSF
 
     def _psf_changed(self) -> None:
         """Opening a PSF selects it, and so has made it the image. Go back."""
@@ -416,7 +353,6 @@ class RestorePanel(Panel):
         super()._layer_removed(event)
         self.recipes.forget(event.value)
         self._pendings.pop(event.value, None)
-        self._selection_changed()
         if event.value is self.previewer.layer:
             self.preview.value = False
 

@@ -41,14 +41,14 @@ class Shelf:
     """For each source layer, its outputs by name. It keeps no layer alive."""
 
     def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
+        self.viewer = viewer
         self._made: weakref.WeakKeyDictionary[Any, weakref.WeakValueDictionary[str, Any]] = (
             weakref.WeakKeyDictionary()
         )
 
     def get(self, source: Any, output: str) -> Any:
         layer = self._made[source].get(output) if source in self._made else None
-        return layer if layer is not None and layer in self._viewer.layers else None
+        return layer if layer is not None and layer in self.viewer.layers else None
 
     def source_of(self, layer: Any) -> Any:
         """The source of one of this widget's own outputs."""
@@ -76,14 +76,14 @@ class Shelf:
                     setattr(layer, key, keywords[key])
             else:
                 keywords = {"visible": output not in hidden} | keywords
-                layers, family = self._viewer.layers, [source, *outputs_of(source)]
+                layers, family = self.viewer.layers, [source, *outputs_of(source)]
                 layer = made[output] = Layer.create(data, keywords, kind)
                 _origins[layer] = weakref.ref(source), output
                 layers.insert(1 + max(layers.index(one) for one in family if one in layers), layer)
             made[output] = layer
         for layer in before.values():
             if layer is not None:  # it would pass for a part of this run
-                self._viewer.layers.remove(layer)
+                self.viewer.layers.remove(layer)
 
 
 def update(layer: Any, data: Any, keywords: Mapping[str, Any]) -> None:

@@ -1,0 +1,39 @@
+"""A finished run in the viewer: its layers, and its report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..report import describe
+from ..runs import Run
+from .plane_follower import PlaneFollower
+from .shelf import Shelf
+
+
+def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool) -> Any:
+    """Show the outputs for one layer, and return the restored one."""
+    # The maps of a textured image would cover the result.
+    shelf.put(layer, run.outputs, keep, hidden=("edges", "topographic"))
+    restored = shelf.get(layer, "restored")
+    restored.contrast_limits_range = layer.contrast_limits_range
+    restored.visible = run.chunks is None
+    if (lines := shelf.get(layer, "topographic")) is not None:
+        PlaneFollower(shelf.viewer, lines, restored.data, run.source, run.recipe.layout)
+    is_clear = layer.opacity < 1 or layer.blending in ("additive", "minimum", "multiplicative")
+    if is_clear and restored.visible:
+        layer.visible = False  # or its noise would show through
+    return restored
+
+
+def describe_runs(runs: Sequence[Run], left_out: Sequence[str]) -> str:
+    is_named = len(runs) + len(left_out) > 1
+    lines = [
+        f"{run.source.name}: " * is_named + describe(run.recipe, run.record["status"])
+        for run in runs
+    ]
+    lines += [f"{name} was not begun." for name in left_out]
+    if any(run.chunks for run in runs):
+        lines.append(
+            "It is too large for memory, so the new layers are lazy, and hidden: showing one "
+            "restores tiles while you wait. Use Preview to look, and save it to keep it."
+        )
+    return "\n".join(lines)

@@ -26,6 +26,7 @@ nav:
       - viewer.md
       - automatic.md
       - network.md
+      - segmentation.md
       - mri.md
       - deconvolution.md
       - batches.md

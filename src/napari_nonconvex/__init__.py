@@ -9,14 +9,15 @@ from ._base import Progress, Result, Status
 if TYPE_CHECKING:
     from . import layers, maps, psfs
     from ._napari.restoring import restore_layer
-    from ._restore import restore
+    from ._restore import flatten, restore
     from ._tiles import restore_tiled
 
 __all__ = ["Progress", "Result", "Status", "restore", "restore_layer", "restore_tiled"]
-__all__ += ["layers", "maps", "potentials", "psfs"]
+__all__ += ["flatten", "layers", "maps", "potentials", "psfs"]
 
 # These are imported on first use, which keeps SciPy and dask out of `import napari_nonconvex`.
 _HOMES = {"restore": "._restore", "restore_layer": "._napari.restoring", "restore_tiled": "._tiles"}
+_HOMES |= {"flatten": "._restore"}
 
 
 def __getattr__(name: str) -> Any:

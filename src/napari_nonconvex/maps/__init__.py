@@ -1,6 +1,10 @@
-"""Maps of an image: its level lines and its flat regions."""
+"""Maps of an image: its level lines, its regions, objects and classes, and their measurements."""
 
+from ._classes import label_classes
+from ._measurements import measure, to_csv
+from ._objects import label_objects, object_size
 from ._regions import label_regions
-from ._topography import level_lines
+from ._topography import label_level, level_heights, level_lines
 
-__all__ = ["label_regions", "level_lines"]
+__all__ = ["label_classes", "label_level", "label_objects", "label_regions"]
+__all__ += ["level_heights", "level_lines", "measure", "object_size", "to_csv"]

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
+from .._base import Parameter
 from .._image.layout import parse_axes
 from .._image.values import as_array_like, read
+
+DARK = Parameter("Dark objects", "Objects are darker than their background", choices=(False, True))
 
 
 def checked(image: Any, *, keep_lazy: bool) -> Any:

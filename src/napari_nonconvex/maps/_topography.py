@@ -1,4 +1,4 @@
-"""The topographic map: an image's level lines."""
+"""The topographic map: an image's level lines, their heights, and what one of them encloses."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.cancelling import checkpoint
-from .._image.levels import MAX_LEVELS, level_heights
-from ._arguments import checked, spatial_axes
+from .._base import Parameter, checkpoint
+from .._image import levels as _levels
+from .._image.levels import MAX_LEVELS
+from ._arguments import DARK, checked, spatial_axes
+
+_LEVEL = Parameter("Level", minimum=-np.inf, intensity=True)
 
 
 def level_lines(
@@ -42,19 +45,79 @@ def level_lines(
     >>> level_lines([0, 0, 5, 5, 9], levels=[2, 7])
     array([0, 0, 1, 0, 2], dtype=uint8)
     """
-    image = checked(image, keep_lazy=True)
-    plane = spatial_axes(image.shape, axes, channel_axis)
+    image, plane = _grey(checked(image, keep_lazy=True), axes, channel_axis)
     if axes is None:
         plane = plane[-2:]
-    if channel_axis is not None:
-        image = image.mean(channel_axis)
-    heights = level_heights(image, levels)
+    heights = _levels.level_heights(image, levels)
     if isinstance(image, np.ndarray):
         return _draw_lines(image, heights, plane)
     plane = tuple(axis for axis in plane if image.shape[axis] > 1)
     depth = {axis: int(axis in plane and n > 1) for axis, n in enumerate(image.numblocks)}
     draw = partial(_draw_lines, heights=heights, plane=plane)
     return image.map_overlap(draw, depth, "none", meta=np.empty((0,) * image.ndim, np.uint8))
+
+
+def level_heights(
+    image: Any, levels: int | Sequence[float] = 10, *, channel_axis: int | None = None
+) -> NDArray[np.float64]:
+    """The legend of `level_lines`, given the same arguments: line k lies at ``heights[k - 1]``.
+
+    Examples
+    --------
+    >>> level_heights([0, 0, 8, 8], 4)
+    array([1., 3., 5., 7.])
+    """
+    image, _ = _grey(checked(image, keep_lazy=True), None, channel_axis)
+    return _levels.level_heights(image, levels)
+
+
+def label_level(
+    image: Any,
+    level: float,
+    *,
+    dark: bool = False,
+    axes: Sequence[int] | None = None,
+    channel_axis: int | None = None,
+) -> NDArray[np.int32]:
+    """Label what one level of the topographic map encloses: each connected set above it.
+
+    Parameters
+    ----------
+    image
+        An array that fits in memory.
+    level
+        An intensity, such as one of `level_heights`.
+    dark
+        Label the other side of the line, at or below the level.
+    axes
+        The axes along which voxels connect, by default all. Leave out time and channels.
+    channel_axis
+        An axis of colours, whose mean is labelled.
+
+    Returns
+    -------
+    An int32 array without the channel axis. Labels count from 1, and missing voxels get 0.
+
+    Examples
+    --------
+    >>> label_level([0, 5, 5, 0, 9], 2)
+    array([0, 1, 1, 0, 2], dtype=int32)
+    """
+    from scipy import ndimage
+
+    height, dark = np.float64(_LEVEL.check("level", level)), DARK.check("dark", dark)
+    image, connected = _grey(checked(image, keep_lazy=False), axes, channel_axis)
+    neighbours = np.zeros((3,) * image.ndim, bool)
+    for axis in connected:
+        neighbours[*(slice(None) if k == axis else 1 for k in range(image.ndim))] = True
+    inside = ((image > height) != dark) & np.isfinite(image)
+    return np.asarray(ndimage.label(inside, neighbours)[0], np.int32)
+
+
+def _grey(image: Any, axes: Any, channel_axis: int | None) -> tuple[Any, tuple[int, ...]]:
+    """The mean of the channels, and `axes` as that numbers them."""
+    axes = spatial_axes(image.shape, axes, channel_axis)
+    return image if channel_axis is None else image.mean(channel_axis), axes
 
 
 def _draw_lines(

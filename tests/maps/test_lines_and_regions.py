@@ -108,3 +108,19 @@ def test_regions_do_not_depend_on_how_the_work_is_cut(rng, monkeypatch):
 def test_a_worker_can_stop_a_map(draw):
     with cancellable(lambda: True), pytest.raises(CancelledError):
         draw(np.eye(4))
+
+
+def test_each_line_of_the_map_is_the_rim_of_the_level_in_its_legend():
+    cone = -np.hypot(*np.ogrid[-20:21, -20:21])
+    lines = maps.level_lines(cone, 4)
+    for k, height in enumerate(maps.level_heights(cone, 4), 1):
+        inside = maps.label_level(cone, height) > 0
+        assert_array_equal(lines == k, inside & ~ndimage.binary_erosion(inside, border_value=1))
+
+
+def test_a_level_is_labelled_within_each_frame_and_without_missing_voxels():
+    movie = np.array([[5, 0, 5, np.inf, 5], [5, 0, np.nan, 2, 5]])
+    assert_array_equal(maps.label_level(movie, 2, axes=[1]), [[1, 0, 2, 0, 3], [4, 0, 0, 0, 5]])
+    assert_array_equal(maps.label_level(movie, 2, dark=True), [[0, 1, 0, 0, 0], [0, 1, 0, 2, 0]])
+    with pytest.raises(ValueError, match="level must be"):
+        maps.label_level(movie, np.nan)

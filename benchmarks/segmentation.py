@@ -1,0 +1,155 @@
+"""Flat pictures, objects and classes, beside Otsu. Writes the tables of docs/segmentation.md.
+
+NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes]
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import tifffile
+from scipy import ndimage
+from skimage import data
+from skimage.filters import threshold_multiotsu, threshold_otsu
+from skimage.segmentation import expand_labels, watershed
+
+from napari_nonconvex import flatten, maps
+
+from . import pages
+
+
+def volume(path):
+    return np.asarray(nibabel.load(path).dataobj, np.float32).T
+
+
+def flat(folder):
+    ct = tifffile.imread(folder / "real/ct/head_ct.tif")[4]
+    images = {
+        "T1": (volume(folder / "real/mri/raw_t1w.nii.gz")[28, ::-1], None),
+        "FLAIR": (volume(folder / "real/mri/raw_flair.nii.gz")[28, ::-1], None),
+        "CT": (ct, None),
+        "CT, `window=(0, 80)`": (ct, (0, 80)),
+        "Nuclei": (tifffile.imread(folder / "volumes/nuclei_confocal.tif")[30], None),
+        "Photograph": (data.camera(), None),
+    }
+    rows = []
+    for name, (f, window) in images.items():
+        result = flatten(f, window=window)
+        low, high = window or np.percentile(f, [0.1, 99.9])
+        slope = np.hypot(np.diff(result.image, axis=0)[:, :-1], np.diff(result.image)[:-1])
+        shares = np.mean(slope < (high - low) / 1000), np.mean(result.edge_weights < 0.5)
+        rows.append((name, *(f"{share:.1%}" for share in shares)))
+    return pages.table(("Image", "Flat pixels", "ω < 0.5"), rows)
+
+
+def otsu_watershed(f, size, spacing):
+    """Its constants are the best for these nuclei, whose true outlines lie outside Otsu's."""
+    widths = size / np.array(spacing)
+    u = ndimage.gaussian_filter(f, 0.08 * widths)
+    inside = ndimage.binary_fill_holes(u > threshold_otsu(u))
+    depth = ndimage.distance_transform_edt(inside, spacing)
+    depth = ndimage.gaussian_filter(depth, 1 / np.array(spacing))
+    peaks = inside & (depth == ndimage.maximum_filter(depth, 2 * np.rint(0.32 * widths) + 1))
+    labels = watershed(-depth, ndimage.label(peaks)[0], mask=inside)
+    labels *= np.bincount(labels.ravel())[labels] >= np.prod(0.36 * widths)
+    return expand_labels(labels, 1, spacing)
+
+
+def f1(truth, labels):
+    """At an IoU of 0.5 and of 0.7."""
+    both = np.zeros((int(truth.max()) + 1, int(labels.max()) + 1))
+    np.add.at(both, (truth, labels), 1)
+    true, found = both.sum(1)[1:, None], both.sum(0)[1:]
+    iou = both[1:, 1:] / np.maximum(true + found - both[1:, 1:], 1)
+    count = np.count_nonzero(true) + np.count_nonzero(found)
+    return [2 * np.sum(iou > least) / count for least in (0.5, 0.7)]
+
+
+def drawn_nuclei(shape, spacing, seed, size=20):
+    """Textured ellipsoids of unequal brightness that fill a quarter of a stack, and touch."""
+    rng, points = np.random.default_rng(seed), np.moveaxis(np.indices(shape), 0, -1) * spacing
+    nearest, truth, centres = np.ones(shape), np.zeros(shape, int), []
+    while np.mean(truth > 0) < 0.25:
+        centre = rng.random(3) * shape * spacing
+        if all(np.linalg.norm(centre - other) > 0.9 * size for other in centres):
+            centres.append(centre)
+            turn, radii = np.linalg.qr(rng.normal(size=(3, 3)))[0], rng.lognormal(0, 0.15, 3)
+            distance = np.linalg.norm((points - centre) @ turn / (radii * size / 2), axis=-1)
+            truth[distance < nearest] = len(centres)
+            nearest = np.minimum(nearest, distance)
+    texture = ndimage.gaussian_filter(rng.normal(size=shape), size / 12 / np.array(spacing))
+    f = np.r_[0, rng.lognormal(0, 0.4, len(centres))][truth] * (1 + 0.15 * texture / texture.std())
+    return rng.poisson(200 * (ndimage.gaussian_filter(f, 1 / np.sqrt(spacing)) + 0.1)), truth
+
+
+def objects(folder):
+    def read(path):
+        return tifffile.imread(path), tifffile.imread(str(path).replace("_image.", "_labels."))
+
+    real = [read(path) for path in sorted(folder.glob("labelled/*_image.tif"))]
+    sets = {
+        "Nuclei, 2-D": ([pair for pair in real if pair[0].ndim == 2], (1, 1)),
+        "Crowded synthetic nuclei, 3-D": ([pair for pair in real if pair[0].ndim == 3], (1, 1, 1)),
+        "Drawn nuclei, thick slices": ([drawn_nuclei((16, 96, 96), (3, 1, 1), 0)], (3, 1, 1)),
+    }
+    rows = []
+    for name, (pairs, spacing) in sets.items():
+        for photons in (None, 2):
+            scores = []
+            for f, truth in pairs:
+                if photons:
+                    f = np.random.default_rng(0).poisson(f / f[truth > 0].mean() * photons)
+                size = maps.object_size(f, restored=f, spacing=spacing)
+                ours = maps.label_objects(f, spacing=spacing)
+                peer = otsu_watershed(f.astype(float), size or 20, spacing)
+                scores.append(f1(truth, ours) + f1(truth, peer))
+            means = (f"{score:.2f}" for score in np.mean(scores, 0))
+            rows.append((name + (", 2 photons" if photons else ""), *means))
+    header = "Images", "F1 at 0.5", "F1 at 0.7", "Otsu and watershed, at 0.5", "at 0.7"
+    return pages.table(header, rows)
+
+
+def degraded(t1, truth, seed=2):
+    """With 5% Rician noise, and a bias of 40% from peak to peak that is no polynomial."""
+    rng, field, inside = np.random.default_rng(seed), 0, truth > 0
+    for _ in range(4):  # plane waves, 250 to 400 mm long
+        k = rng.normal(size=3)
+        k *= 2 * np.pi / rng.uniform(250, 400) / np.linalg.norm(k)
+        field += np.cos(np.tensordot(k, np.indices(t1.shape), 1) + rng.uniform(0, 2 * np.pi))
+    bias = 0.8 + 0.4 * (field - field[inside].min()) / np.ptp(field[inside])
+    real, imaginary = 0.05 * np.median(t1[truth == 3]) * rng.normal(size=(2, *t1.shape))
+    return np.hypot(t1 * bias + real, imaginary).astype(np.float32)
+
+
+def classes(folder):
+    t1, grey, white = (
+        volume(folder / f"volumes/mri_{name}_template.nii.gz") for name in ("t1", "gm", "wm")
+    )
+    tissues, rows = (1 + np.argmax([255 - grey - white, grey, white], 0)) * (t1 > 0), []
+    parts = {"Slices 84 to 99": np.s_[84:100], "Slices 105 to 120": np.s_[105:121]}
+    for name, part in (parts | {"Whole brain": ndimage.find_objects(np.sign(tissues))[0]}).items():
+        truth = tissues[part]
+        f, mask = degraded(t1[part], truth), truth > 0
+        u = ndimage.gaussian_filter(f, 0.7)
+        methods = {
+            "`label_classes`": maps.label_classes(f, mask=mask),
+            "Multi-Otsu": (1 + np.digitize(u, threshold_multiotsu(u[mask]))) * mask,
+        }
+        for method, labels in methods.items():
+            pairs = [(truth == k, labels == k) for k in (1, 2, 3)]
+            dice = (f"{2 * np.sum(a & b) / (a.sum() + b.sum()):.2f}" for a, b in pairs)
+            errors = ", ".join(f"{b.sum() / a.sum() - 1:+.0%}" for a, b in pairs)
+            rows.append((name, method, *dice, errors))
+    return pages.table(("Part", "Method", "CSF", "Grey", "White", "Errors of volume"), rows)
+
+
+if __name__ == "__main__":
+    if not (folder := os.environ.get("NAPARI_NONCONVEX_DATA")):
+        print("Skipped: set NAPARI_NONCONVEX_DATA to the folder of real images.")
+        sys.exit()
+    sections = {section.__name__: section for section in (flat, objects, classes)}
+    for name in sys.argv[1:] or sections:
+        print(text := sections[name](Path(folder)), flush=True)
+        pages.fill("segmentation.md", name, text)

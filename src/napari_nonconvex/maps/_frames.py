@@ -1,0 +1,78 @@
+"""An image as grey frames, each beside its restoration: what objects and classes are found in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import Array, checkpoint, redirected
+from .._image import Axes, Layout, as_array_like, load, result_type
+from .._image.masks import fit_mask
+
+_BYTES = 100  # for each voxel of the frame in hand
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """`raw` and `restored` are (*batch, *space), and NaN where missing or outside the mask."""
+
+    raw: Array
+    restored: Array
+    layout: Layout  # of the labels
+
+    @classmethod
+    def parse(
+        cls, image: Any, restored: Any, mask: Any, axes: Any, spacing: Any, channel_axis: Any
+    ) -> Self:
+        """Check the arguments, and restore the image unless that has been done."""
+        from .._model.memory import check_memory
+        from .._restore import restore
+
+        image = as_array_like(image)
+        layout = Layout.parse(tuple(image.shape), axes, spacing, channel_axis)
+        if axes is None and channel_axis is None:
+            remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to label along it."
+            Axes(layout.shape, "Q" * image.ndim).warn_of_colour(layout.axes, remedy)
+        flat = layout.without_channels()
+        frame = int(np.prod([layout.shape[axis] for axis in layout.axes]))
+        check_memory(layout.shape, 24 * image.size + _BYTES * frame)
+        inside = True if mask is None else np.asarray(fit_mask(mask, layout))
+        raw = _grey(load(image), inside, layout)
+        if np.isnan(raw).all():
+            raise ValueError("mask holds only missing voxels. Mark the specimen as True.")
+        if restored is not None and (shape := as_array_like(restored).shape) != layout.shape:
+            raise ValueError(
+                f"restored has shape {shape}, and the image {layout.shape}. "
+                "Pass restore(image).image, or leave it out."
+            )
+        with redirected(lambda _: None):  # these warnings are about an image that nobody sees
+            if restored is None:
+                restored = restore(raw, axes=flat.axes, spacing=flat.spacing).image
+            else:
+                restored = _grey(load(as_array_like(restored)), True, layout)
+        missing = np.isnan(raw) | np.isnan(restored)
+        raw[missing] = restored[missing] = np.nan
+        return cls(_by_frame(raw, flat), _by_frame(restored, flat), flat)
+
+    def indices(self) -> Iterator[tuple[int, ...]]:
+        """Of the frames that have any known voxel."""
+        for index in np.ndindex(self.layout.batch_shape):
+            checkpoint()
+            if not np.isnan(self.raw[index]).all():
+                yield index
+
+    def blank_labels(self) -> tuple[NDArray[np.int32], Array]:
+        """Zeros in the image's own axis order, and a view of them as (*batch, *space)."""
+        labels = np.zeros(self.layout.shape, np.int32)
+        return labels, _by_frame(labels, self.layout)
+
+
+def _grey(image: Array, inside: Any, layout: Layout) -> Array:
+    grey = np.where(inside & np.isfinite(image), image.astype(result_type(image.dtype)), np.nan)
+    return grey if layout.channel_axis is None else np.asarray(grey.mean(layout.channel_axis))
+
+
+def _by_frame(array: Array, layout: Layout) -> Array:
+    return layout.stacks(array).squeeze(len(layout.batch_axes))

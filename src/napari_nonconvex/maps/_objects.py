@@ -1,0 +1,124 @@
+"""One label for each bright or dark object."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base import Array, Parameter
+from .._image import without_hot_pixels
+from .._image.values import mirrored_into
+from ._arguments import DARK
+from ._frames import Frames
+
+SIZE = Parameter("Size", "The diameter of a typical object, in voxels", 1, includes_minimum=True)
+
+
+def label_objects(
+    image: ArrayLike,
+    size: float | None = None,
+    *,
+    dark: bool = False,
+    restored: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+) -> NDArray[np.int32]:
+    """Label roundish objects of similar size, such as nuclei.
+
+    Each outline is the object's own steepest level line, so dim and bright objects are both found.
+    Objects that touch are split. A frame in which nothing stands out of the noise has none.
+
+    Parameters
+    ----------
+    image
+        The raw image, which is restored first. It must fit in memory.
+    size
+        The diameter of a typical object, in voxels along the finest axis. By default it is
+        `object_size`, which all frames share.
+    dark
+        Find objects that are darker than their background.
+    restored
+        ``restore(image).image``, if you have it already.
+    mask
+        True where objects may be. Its shape is as for `restore`.
+    axes
+        The 1 to 3 axes of space; by default, all but `channel_axis`. Each index of the other axes
+        is a frame.
+    spacing
+        The voxel size along `axes`. Only the ratios matter.
+    channel_axis
+        An axis of colours, whose mean is labelled.
+
+    Returns
+    -------
+    An int32 array without the channel axis. Labels count from 1, and no two frames share one. The
+    background and missing voxels get 0.
+
+    Examples
+    --------
+    >>> y, x = np.indices((40, 80))
+    >>> discs = 9 * (np.hypot(y - 20, x - 20) < 8) + 3 * (np.hypot(y - 20, x - 60) < 8)
+    >>> label_objects(discs)[20, ::20]
+    array([0, 1, 0, 2], dtype=int32)
+    """
+    from ._blobs import ScaleSpace
+    from ._outlines import find_objects
+
+    size, dark = None if size is None else SIZE.check("size", size), DARK.check("dark", dark)
+    frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
+    occupied, typical = _survey(frames, dark)
+    (labels, by_frame), count = frames.blank_labels(), 0
+    size, steps = size or typical, frames.layout.stack_spacing
+    for index in occupied:
+        (f, u), known = _normalised(frames, index, dark), ~np.isnan(frames.raw[index])
+        found = find_objects(u, known, ScaleSpace(f, u, steps).stands_out(size), size, steps)
+        by_frame[index] = np.where(found, found + count, 0)
+        count += int(found.max())
+    return labels
+
+
+def object_size(
+    image: ArrayLike,
+    *,
+    dark: bool = False,
+    restored: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+) -> float | None:
+    """The size that `label_objects` takes by default, given the same arguments.
+
+    Returns
+    -------
+    The diameter of a typical object, in voxels along the finest axis, or None if nothing stands
+    out of the noise.
+    """
+    dark = DARK.check("dark", dark)
+    return (
+        _survey(Frames.parse(image, restored, mask, axes, spacing, channel_axis), dark)[1] or None
+    )
+
+
+def _survey(frames: Frames, dark: bool) -> tuple[list[tuple[int, ...]], float]:
+    """The frames that have any blobs, and the typical diameter of those, or 0."""
+    from ._blobs import ScaleSpace, typical_diameter
+
+    occupied, blobs = [], []
+    for index in frames.indices():
+        f, u = _normalised(frames, index, dark)
+        if u.any() and (found := list(ScaleSpace(f, u, frames.layout.stack_spacing).blobs())):
+            occupied.append(index)
+            blobs += found
+    return occupied, typical_diameter(blobs) if blobs else 0.0
+
+
+def _normalised(frames: Frames, index: tuple[int, ...], dark: bool) -> tuple[Array, Array]:
+    """A frame, raw and restored, with bright objects, no gaps and a range of about 1."""
+    missing = np.isnan(frames.raw[index])
+    pair = [mirrored_into(each[index], missing) for each in (frames.raw, frames.restored)]
+    f, u = (without_hot_pixels(each[None])[0] for each in pair)
+    unit = (np.ptp(f) or 1) * (-1 if dark else 1)
+    return ((f - u.min()) / unit).astype(np.float32), ((u - u.min()) / unit).astype(np.float32)

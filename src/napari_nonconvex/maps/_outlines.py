@@ -1,0 +1,94 @@
+"""The objects of one restored frame: the best level line around each, and cuts where they touch.
+
+Lengths are in diameters of a typical object. The constants were chosen on fluorescent nuclei and
+on drawn ellipsoids, in 2-D and 3-D.
+"""
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import label
+from skimage.morphology import local_maxima, reconstruction
+from skimage.segmentation import watershed
+
+from .._base import Array, checkpoint
+from .._kernels.level_sets import best_sets, max_tree
+
+_BLUR = 0.045  # evens out an object's texture
+_SURROUND, _SHARPENING = 0.2, 3.0  # an unsharp mask, which deepens the gaps between objects
+_SMALLEST, _LARGEST = 0.4, 3.0  # of an object, or of a clump of them
+_BACKGROUND = 4.0  # what is wider than this is background
+_PEDESTAL = 0.05  # of the brightest objects; keeps the square root from raising the background
+_FAINTEST = 0.2  # of the typical line's strength
+_NECK = 0.9  # two peaks are two objects if the pass between them is below this share of the lower
+_NUM_LEVELS = 256
+
+
+def find_objects(
+    u: Array, known: Array, cores: Array, size: float, spacing: tuple[float, ...]
+) -> Array:
+    """Labels from 1 for the bright objects that touch `cores`, within the `known` voxels."""
+    widths = size / np.array(spacing)  # the diameter in voxels, along each axis
+    u = _above_background(u, widths)
+    labels = _split(_inside_best_lines(u, widths, spacing), u, spacing) * known
+    is_kept = np.bincount(labels.ravel()) >= _voxels_in(_SMALLEST * widths, u.shape)
+    is_kept &= np.bincount(labels[cores], minlength=len(is_kept)) > 0
+    is_kept[0] = False
+    return np.asarray((np.cumsum(is_kept) * is_kept)[labels])
+
+
+def _above_background(u: Array, widths: Array) -> Array:
+    """A white top-hat with a smoothed background, in units of the brightest objects."""
+    box = [int(min(_BACKGROUND * w, 2 * n)) | 1 for w, n in zip(widths, u.shape, strict=True)]
+    background = ndimage.grey_opening(_blurred(u, _SURROUND * widths), box)
+    u = _blurred(u, _BLUR * widths) - ndimage.uniform_filter(background, box)
+    u = np.maximum(u - np.percentile(u, 5), 0)
+    share = _voxels_in(widths, u.shape) / 4 / u.size  # what the core of one object fills
+    return np.asarray(u / (np.quantile(u, 1 - share) or u.max() or 1))
+
+
+def _inside_best_lines(u: Array, widths: Array, spacing: tuple[float, ...]) -> Array:
+    """The disjoint upper level sets whose lines have the most slope in all."""
+    sharp = np.maximum(u + _SHARPENING * (u - _blurred(u, _SURROUND * widths)), 0)
+    root = np.sqrt(sharp + _PEDESTAL) - _PEDESTAL**0.5  # gives dim objects a fairer share
+    slope = np.sqrt(sum(np.gradient(root, h, axis=k) ** 2 for k, h in enumerate(spacing)))
+    tree = max_tree(
+        np.rint(_NUM_LEVELS * root).clip(0, 2**16 - 1).astype(np.uint16), slope, spacing
+    )
+    fewest, usual, most = (_voxels_in(k * widths, u.shape) for k in (_SMALLEST, 1, _LARGEST))
+    # A ball's surface stands for the line's length, so that a ragged line gains nothing.
+    score = tree.slope * tree.count ** (1 - 1 / u.ndim)
+    owner = best_sets(tree.parent, score * (fewest <= tree.count) * (tree.count <= most))
+    inside, taken = np.zeros(u.shape, bool), owner >= 0
+    if taken.any():
+        # A speck needs a steeper line than a whole object does.
+        strength = (tree.slope * np.sqrt(np.minimum(tree.count / usual, 1)))[owner[taken]]
+        typical = np.sqrt(np.sum(strength**4) / np.sum(strength**2))  # faint lines have no say
+        inside.flat[tree.voxels[taken]] = strength > _FAINTEST * typical
+    return inside
+
+
+def _split(inside: Array, u: Array, spacing: tuple[float, ...]) -> Array:
+    """Cut each clump where it is narrow or dark, by a watershed of its depth times √u."""
+    clumps, _ = ndimage.label(ndimage.binary_fill_holes(inside))
+    labels, count = np.zeros(u.shape, np.int32), 0
+    for number, tight in enumerate(ndimage.find_objects(clumps), 1):
+        box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in tight)
+        clump = clumps[box] == number
+        depth = _blurred(ndimage.distance_transform_edt(clump, spacing), 1 / np.array(spacing))
+        height = depth * np.sqrt(u[box]) * clump
+        seeds = label(local_maxima(reconstruction(_NECK * height, height)))
+        parts = np.maximum(watershed(-height, seeds, mask=clump)[clump], 1)
+        labels[box][clump] = count + parts
+        count += parts.max()
+    return labels
+
+
+def _blurred(u: Array, widths: Array) -> Array:
+    checkpoint()
+    return np.asarray(ndimage.gaussian_filter(u, np.minimum(widths, u.shape)))
+
+
+def _voxels_in(widths: Array, shape: tuple[int, ...]) -> float:
+    """In a ball of these diameters, as far as the frame has room for it."""
+    ball = (1, np.pi / 4, np.pi / 6)[len(shape) - 1]
+    return float(ball * np.prod(np.clip(widths, 1, shape)))

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+
+from napari_nonconvex import maps
+
+
+def tissues(shape, classes=3):
+    """Winding bands of equal volume, and their intensities under a bias that is no polynomial."""
+    pattern = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), 4)
+    truth = 1 + np.digitize(pattern, np.quantile(pattern, np.arange(1, classes) / classes))
+    x = np.indices(shape)[-1] / shape[-1]
+    return truth, truth * (1 + 0.25 * np.sin(3 * x - 1.2))
+
+
+def classify(image, *args, **options):
+    return maps.label_classes(image, *args, restored=image, **options)
+
+
+TRUTH, BIASED = tissues((72, 80))
+
+
+def test_classes_are_found_under_noise_and_bias(rng):
+    labels = maps.label_classes(BIASED + rng.normal(0, 0.15, TRUTH.shape))
+    assert labels.dtype == np.int32
+    assert np.mean(labels == TRUTH) > 0.97
+
+
+def test_it_is_the_bias_field_that_finds_them():
+    assert np.mean(classify(BIASED) == TRUTH) > 0.99
+    assert np.mean(classify(BIASED, bias=False) == TRUTH) < 0.92
+
+
+@pytest.mark.parametrize("classes", [2, 5, 8])
+@pytest.mark.parametrize("shape", [(300,), (40, 1, 40), (2, 30, 30)])
+def test_an_even_drawing_keeps_its_classes(shape, classes):
+    truth, _ = tissues(shape, classes)
+    assert_array_equal(classify(truth.astype(">u2"), classes), truth)
+
+
+def test_stripes_are_not_taken_for_a_bias(rng):
+    truth = np.tile(np.repeat([1, 2, 3], 20), (40, 1))
+    assert_array_equal(classify(truth + rng.normal(0, 0.03, truth.shape)), truth)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e-9, 0), (1e9, 0), (1, -3e4)])
+def test_the_units_do_not_matter(a, b):
+    assert_array_equal(classify(a * BIASED + b), classify(BIASED))
+
+
+def test_voxels_that_are_missing_or_outside_the_mask_have_no_say(rng):
+    mask = np.hypot(*np.ogrid[-36:36, -40:40]) < 34
+    labels = classify(np.where(mask, BIASED, rng.normal(0, 1e6, mask.shape)), mask=mask)
+    with pytest.warns(UserWarning, match="missing"):
+        assert_array_equal(classify(np.where(mask, BIASED, np.nan)), labels)
+    assert_array_equal(labels > 0, mask)
+    assert np.mean(labels[mask] == TRUTH[mask]) > 0.99
+
+
+def test_hot_and_dead_pixels_take_no_class():
+    image = BIASED.copy()
+    image[5, 5], image[30, 30] = 1e4, -1e4
+    assert np.mean(classify(image) == TRUTH) > 0.99
+
+
+def test_each_frame_has_its_own_thresholds():
+    labels = classify(np.stack([BIASED, 10 * BIASED], 1), axes=(0, 2))
+    assert_array_equal(labels, np.stack([classify(BIASED)] * 2, 1))
+
+
+@pytest.mark.parametrize(
+    ("image", "expected"),
+    [([7], [1]), ([7, 7, 7], [1, 1, 1]), ([[0, 5], [5, 0]], [[1, 2], [2, 1]])],
+)
+def test_too_few_values_give_fewer_classes_and_a_warning(image, expected):
+    with pytest.warns(UserWarning, match="of 3 classes"):
+        assert_array_equal(classify(image), expected)
+
+
+@pytest.mark.parametrize("classes", [1, 9, 2.5])
+def test_a_bad_number_of_classes_is_named(classes):
+    with pytest.raises((ValueError, TypeError), match="classes must be"):
+        classify(BIASED, classes)

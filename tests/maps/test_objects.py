@@ -1,0 +1,166 @@
+from concurrent.futures import CancelledError
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+
+from napari_nonconvex import maps
+from napari_nonconvex._base.cancelling import cancellable
+
+
+def balls(shape, centres, radius, spacing=1):
+    """Labels in the order of the centres. Balls that overlap meet halfway."""
+    points = np.moveaxis(np.indices(shape), 0, -1) * spacing
+    distances = np.linalg.norm(points[..., None, :] - np.array(centres), axis=-1)
+    return (distances.argmin(-1) + 1) * (distances.min(-1) < radius)
+
+
+def assert_matches(labels, truth, least=0.8):
+    """There are as many objects, and each true one has this IoU with one of them."""
+    assert len(np.unique(labels)) == len(np.unique(truth))
+    for true in (truth == k for k in np.unique(truth)[1:]):
+        found = labels == np.bincount(labels[true]).argmax()
+        assert (true & found).sum() / (true | found).sum() > least
+
+
+def label(image, *args, **options):
+    """With a blur for the restoration, which is quicker."""
+    blurred = ndimage.gaussian_filter(np.asarray(image, float), 1)
+    return maps.label_objects(image, *args, restored=blurred, **options)
+
+
+TRUTH = balls((64, 80), [(16, 16), (16, 56), (46, 20), (46, 35), (48, 64)], 9)
+CLEAN = np.array([0, 100, 15, 60, 60, 40])[TRUTH] + 20
+NOISY = np.rint(CLEAN + np.random.default_rng(0).normal(0, 2, TRUTH.shape))
+
+
+def test_dim_bright_and_touching_objects_are_found():
+    labels = maps.label_objects(NOISY)
+    assert labels.dtype == np.int32
+    assert_matches(labels, TRUTH, 0.9)
+
+
+def test_objects_are_found_at_two_photons_a_pixel(rng):
+    assert_matches(maps.label_objects(rng.poisson(0.1 + 2.0 * (TRUTH > 0))), TRUTH, 0.7)
+
+
+def test_a_background_that_outshines_the_objects_is_none():
+    assert_matches(label(NOISY + np.linspace(0, 60, 80)), TRUTH, 0.7)
+
+
+def test_dark_objects_are_the_bright_ones_of_the_negative():
+    assert_array_equal(label(200 - NOISY, dark=True), label(NOISY))
+
+
+@pytest.mark.parametrize("diameter", [6, 16, 50])
+def test_the_automatic_size_is_the_diameter(diameter):
+    centres = np.array([(1, 1), (1, 3), (3, 2)]) * diameter
+    image = balls((4 * diameter,) * 2, centres, diameter / 2) > 0
+    size = maps.object_size(image, restored=image)
+    assert size == pytest.approx(diameter, rel=0.15)
+    assert_array_equal(*(maps.label_objects(image, s, restored=image) for s in (size, None)))
+
+
+def test_a_larger_size_leaves_out_small_objects():
+    large = balls((70, 90), [(35, 30)], 20)
+    image = large + balls((70, 90), [(15, 75), (50, 75)], 4).astype(bool)
+    assert_matches(label(image, 40), large)
+    assert label(image, 8)[15, 75] > 0
+
+
+def test_balls_in_thick_slices_are_measured_and_split_by_their_spacing(rng):
+    centres, spacing = [(12, 14, 14), (27, 14, 14), (21, 34, 30)], (3, 1, 1)
+    truth = balls((14, 48, 44), centres, 9, spacing)
+    image = (truth > 0) + rng.normal(0, 0.1, truth.shape)
+    options = {"restored": ndimage.gaussian_filter(image, (0, 1, 1)), "spacing": (0.6, 0.2, 0.2)}
+    assert maps.object_size(image, **options) == pytest.approx(18, rel=0.2)
+    assert_matches(maps.label_objects(image, **options), truth, 0.7)
+
+
+@pytest.mark.parametrize("shape", [(500,), (100, 100), (12, 30, 30)])
+def test_pure_noise_has_no_objects(rng, shape):
+    white = rng.normal(size=shape)
+    uneven, hot = white * np.linspace(1, 5, shape[-1]), white + 500 * (rng.random(shape) < 1e-3)
+    for noise in (white, uneven, hot, rng.poisson(0.1, shape), rng.rayleigh(1, shape)):
+        assert not label(noise).any()
+        assert not label(noise, 8, dark=True).any()
+    assert maps.object_size(white, restored=white) is None
+
+
+def test_noise_that_is_correlated_between_neighbours_has_no_objects(rng):
+    assert not maps.label_objects(ndimage.gaussian_filter(rng.normal(size=(64, 64)), 0.8)).any()
+
+
+def test_one_faint_object_brings_no_others_out_of_the_noise(rng):
+    truth = balls((200, 200), [(100, 100)], 10)
+    image = 1.2 * truth + rng.normal(size=truth.shape)
+    labels = maps.label_objects(image, restored=ndimage.gaussian_filter(image, 2.5))
+    assert labels[100, 100] > 0
+    assert labels.max() <= 2
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e-9, 0), (1e9, 0), (1, -1e6)])
+def test_the_units_do_not_matter(a, b):
+    assert_array_equal(label(a * NOISY + b), label(NOISY))
+
+
+@pytest.mark.parametrize("dtype", ["u1", ">i2", "f2"])
+def test_the_type_does_not_matter_and_the_input_stays(dtype):
+    image = np.asfortranarray(NOISY.astype(dtype))
+    image.flags.writeable = False
+    assert_array_equal(label(image), label(NOISY))
+
+
+def test_missing_and_masked_voxels_get_0(rng):
+    gaps, mask = rng.random(TRUTH.shape) < 0.02, np.arange(80) < 46
+    with pytest.warns(UserWarning, match="missing") as caught:
+        labels = maps.label_objects(np.where(gaps, np.nan, NOISY), mask=mask)
+    assert len(caught) == 1
+    assert not labels[gaps | ~mask].any()
+    assert_matches(labels, TRUTH * (mask & ~gaps))
+
+
+@pytest.mark.parametrize("shape", [(1,), (1, 9), (2, 2), (20, 20), (2, 1, 9)])
+def test_constant_and_tiny_images_have_no_objects(rng, shape):
+    for image in (np.full(shape, 7), rng.normal(size=shape)):
+        assert_array_equal(maps.label_objects(image, restored=image), np.zeros(shape))
+
+
+def test_thin_axes():
+    assert_array_equal(label(NOISY[:, None], spacing=(1, 0.1, 1))[:, 0], label(NOISY))
+    assert_matches(label(np.stack([NOISY, NOISY]))[1], TRUTH, 0.7)
+    assert_matches(label(CLEAN[16] > 20), TRUTH[16], 0.7)
+
+
+def test_frames_share_no_labels_and_an_empty_one_has_none(rng):
+    movie = np.stack([NOISY, rng.normal(20, 2, TRUTH.shape), NOISY[::-1]], 1)
+    blurred = ndimage.gaussian_filter(movie, (1, 0, 1))
+    labels = maps.label_objects(movie, restored=blurred, axes=(0, 2))
+    assert_array_equal(labels[:, 0], label(NOISY))
+    assert not labels[:, 1].any()
+    assert np.unique(labels[:, 2]).tolist() == [0, 6, 7, 8, 9, 10]
+
+
+def test_grey_saved_as_colour_gives_the_labels_of_the_grey():
+    assert_array_equal(label(np.stack([NOISY] * 3, -1), channel_axis=-1), label(NOISY))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"size": 0}, "size must be"),
+        ({"dark": "yes"}, "dark must be"),
+        ({"spacing": (1,)}, "spacing has 1"),
+        ({"restored": NOISY[1:]}, "restored has shape"),
+        ({"mask": TRUTH < 0}, "mask is empty"),
+    ],
+)
+def test_a_bad_argument_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        maps.label_objects(NOISY, **options)
+
+
+def test_it_can_be_cancelled():
+    with cancellable(lambda: True), pytest.raises(CancelledError):
+        label(NOISY)

@@ -27,6 +27,7 @@ nav:
       - opening-and-saving.md
       - automatic.md
       - network.md
+      - segmentation.md
       - mri.md
       - deconvolution.md
       - batches.md

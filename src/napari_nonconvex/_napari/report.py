@@ -1,10 +1,13 @@
 """A run in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from .._auto.candidates import Request
+from .._base import Status
 from .._energy.traits import traits_of
 from .._image import MOST_CHANNELS
 from .._model.recipe import Model, Recipe
@@ -22,21 +25,19 @@ def title(name: str | bool) -> str:
     return _TITLES.get(name) or str(name).replace("_", " ").capitalize()
 
 
-def describe(recipe: Recipe, status: str) -> str:
-    """What was found and chosen, in plain words."""
+def describe(recipe: Recipe, requests: Sequence[Request], status: str) -> str:
+    """What was found and chosen for these requests, in plain words."""
     models = recipe.models
     lines = [
         (f"Channel {number}: " if len(models) > 1 else "")
-        + f"{_noise(model.noise)} {_model(model)}".strip()
-        for number, model in enumerate(models[:MOST_CHANNELS])
+        + f"{_noise(model.noise, request)} {_model(model)}".strip()
+        for number, (model, request) in enumerate(zip(models[:MOST_CHANNELS], cycle(requests)))
     ]
     if len(models) > MOST_CHANNELS:
         lines.append("The recipe has the other channels.")
     if recipe.setting.psf is not None:
         lines.append("The PSF's blur was undone.")
-    if status == "max_num_iter":
-        lines.append("It stopped before it had settled: allow more steps, under Advanced.")
-    if status == "cancelled":
+    if status == Status.CANCELLED:
         lines.append("You stopped it, so it is unfinished, and stacks not yet begun are as before.")
     return "\n".join(lines)
 
@@ -46,11 +47,19 @@ def with_warnings(message: str, warnings: Iterable[str]) -> str:
     return "\n".join([message, *(f"⚠ {warning}" for warning in dict.fromkeys(warnings))]).strip()
 
 
-def _noise(noise: Noise) -> str:
+def _noise(noise: Noise, request: Request) -> str:
+    """It says "found" only of what the image itself showed."""
+    if noise.sigma is None:
+        return ""
+    level = f"±{_figure(noise.sigma)}"
+    if request.noise and request.noise.has_level:
+        return f"Used the {noise.label} that was given, of {level}."
     if not noise.sigma:
-        return "Found no noise." if noise.sigma == 0 else ""
+        return "Found no noise."
     shared = ", shared by neighbours" * bool(np.max(noise.correlation or 0) > _CLEARLY_CORRELATED)
-    return f"Found {noise.label} of about ±{_figure(noise.sigma)}{shared}."
+    if request.noise or request.weight is not None:
+        return f"Assumed {noise.label}, and measured about {level}{shared}."
+    return f"Found {noise.label} of about {level}{shared}."
 
 
 def _model(model: Model) -> str:

@@ -232,3 +232,12 @@ class TestPsf:
     def test_a_useless_one_is_refused(self, refuse, image, value, word):
         tifffile.imwrite("psf.tif", np.full((5, 5), value, "f4"))
         assert word in refuse(f"a.tif out.tif {self.FLAGS}")
+
+
+@pytest.mark.parametrize("flags", [PLAIN, "--order learned"])
+def test_grey_saved_as_rgb_gives_the_result_of_the_grey_image(succeed, image, flags):
+    tifffile.imwrite("rgb.tif", np.dstack([image] * 3), photometric="rgb")
+    succeed(f"a.tif grey_out.tif {flags}")
+    succeed(f"rgb.tif rgb_out.tif {flags}")
+    expected = np.dstack([tifffile.imread("grey_out.tif")] * 3)
+    assert_allclose(tifffile.imread("rgb_out.tif"), expected, atol=0.1)

@@ -91,9 +91,25 @@ def _clues(request: Request, noise: Noise, setting: Setting) -> Clues:
     return Clues(noise, setting.spacing, setting.psf, is_level_known=is_level_known)
 
 
+def _is_grey(crops: Array) -> bool:
+    """Whether its channels are copies, as in grey that was saved as RGB."""
+    return crops.shape[1] > 1 and np.array_equal(crops[:, 1:], crops[:, :-1], equal_nan=True)
+
+
+def _for_copies(model: Model, request: Request, count: int) -> Model:
+    """The model of one channel, for `count` equal ones, whose differences are √count as long."""
+    potential, root = model.potential, math.sqrt(count)
+    if (scale := getattr(potential, "scale", 0)) and not getattr(request.potential, "scale", 0):
+        potential = potential.replace(scale=scale * root)
+    return replace(model, weight=model.weight * root, potential=potential)
+
+
 def _from_sample(
     crops: Array, request: Request, given: Noise | None, setting: Setting, watcher: Watcher
 ) -> Model:
+    if request.needs_trials and _is_grey(crops):
+        model = _from_sample(crops[:, :1], request, given, setting, watcher)
+        return _for_copies(model, request, crops.shape[1])
     planes, blurred = _planes(crops), setting.psf is not None
     noise = estimate_noise(planes, given, _gauge(setting, watcher), blurred=blurred)
     if not request.needs_trials:

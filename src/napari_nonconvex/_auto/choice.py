@@ -60,11 +60,13 @@ def _sample(
     """The survey, with no hot pixels and with NaN for any padding, and the value of that."""
     crops, padding = survey(stacks, order, psf), given.padding if given else None
     planes = _planes(crops)
-    if is_automatic and shows_noise(planes):  # a drawing's flat parts are not padding
-        padding = padding_value(planes) if padding is None else padding
-        check_saturation(planes, padding)
-    if padding is not None:
-        planes[padding_of(planes, padding)] = np.nan
+    blank = padding
+    if shows_noise(planes):  # a drawing's flat parts are not padding
+        blank = padding_value(planes) if padding is None else padding
+        if is_automatic:  # with a given weight, it is left out of the measurement alone
+            check_saturation(planes, padding := blank)
+    if blank is not None:
+        planes[padding_of(planes, blank)] = np.nan
     return without_hot_pixels(planes).reshape(crops.shape), padding
 
 

@@ -3,7 +3,6 @@
 import threading
 from typing import Any
 
-from .._auto.candidates import Request
 from .._base.cancelling import Callback, Watcher, checkpoint
 from .._base.warnings import redirected, warn
 from .._batch.masks import expecting_gaps
@@ -18,7 +17,6 @@ class PendingRecipe:
     def __init__(self, source: Source, options: dict[str, Any]) -> None:
         self.source, self.options = source, options
         self.recipe: Recipe | None = None
-        self.requests: tuple[Request, ...] = ()  # that the recipe answers
         self.warnings: list[str] = []
         self._lock = threading.Lock()
 
@@ -33,7 +31,7 @@ class PendingRecipe:
                     arguments = self.source.arguments(self.options)
                     recipe = resolve_lazy(self.source.counted, arguments, Watcher(callback))
                 checkpoint()  # a choice that was cut short must not be kept
-                self.requests, self.recipe = arguments.requests, recipe
+                self.recipe = recipe
         finally:
             self._lock.release()
         for message in self.warnings:

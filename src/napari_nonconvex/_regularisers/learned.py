@@ -25,6 +25,7 @@ _SHARES = np.ones(3)  # the network's strengths hold those
 _REACH = {2: 24, 3: 6}  # of the diffusion at the network's own weights, by the number of axes
 # The network sees for itself how alike the slices are, so their distance counts only a little.
 _SPACING_POWER = 0.25
+_SHARE_OF_TIME = 0.7  # that the network takes in denoising, as measured on an MR volume
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,18 @@ class Learned(Directional):
         f = problem.f
         if problem.blur is None and problem.confidence is not None:
             f = np.stack(list(map(mirrored_into, f, problem.confidence == 0)))
-        yield from (Step(problem.f) for _ in self._steer(steering, f, problem.workers))
+        share = _SHARE_OF_TIME * (problem.blur is None)
+        for done in self._steer(steering, f, problem.workers):
+            yield Step(problem.f, prepared=share * done)
         steering.stretch(problem.differences.spacing, _SPACING_POWER)
         cut_out_holes(steering, problem)
         yield from minimising_steps(problem, steering, _SHARES)
 
-    def _steer(self, steering: Steering, f: Array, workers: int) -> Iterator[None]:
-        """Channels share the weakest of their links, so that an edge in one is kept in all."""
+    def _steer(self, steering: Steering, f: Array, workers: int) -> Iterator[float]:
+        """Channels share the weakest of their links, so that an edge in one is kept in all.
+
+        It yields the share of the voxels that are done.
+        """
         ndim = f.ndim - 1
         order = self.orientation if len(self.orientation or ()) == ndim else None
         order = order or tuple(range(ndim))
@@ -75,6 +81,7 @@ class Learned(Directional):
         flipped = [d not in steering.directions for d in turned]
         ours = [steering.directions.index(max(d, tuple(-step for step in d))) for d in turned]
         channels = [channel for channel in f if np.ptp(channel) > 0] or [f[0]]
+        done = 0
         for number, channel in enumerate(channels):
             for found in predict(channel.transpose(order), self.network or NETWORKS[-1], workers):
                 if found:
@@ -83,7 +90,8 @@ class Learned(Directional):
                         old[...] = np.minimum(old, new) if number else new
                     for new, total in zip(found.strengths, strengths, strict=True):
                         total[found.box] += new / len(channels)
-                yield
+                    done += found.links[0].size
+                yield done / (len(channels) * channel.size)
         for d in itertools.compress(ours, flipped):  # a link lies at the voxel that it starts from
             steering.links[d] = np.roll(steering.links[d], -steering.offsets[d])
         for each in (*steering.links, *steering.strengths):

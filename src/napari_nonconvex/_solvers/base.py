@@ -15,6 +15,7 @@ class Step(NamedTuple):
     u: Array
     energy: float | None = None
     excess: float = float("inf")  # an estimate of how much further the energy will fall
+    prepared: float = 0.0  # the share of all the work that is done before the first outer step
 
 
 class Solver(Declared, ABC):

@@ -28,9 +28,9 @@ def minimise(
 ) -> Outcome:
     """Draw a solver's steps until it converges, runs out of steps or is cancelled."""
     history: list[float] = []
-    u, fraction, heard = problem.f, 0.0, time.monotonic()
+    u, prepared, solved, heard = problem.f, 0.0, 0.0, time.monotonic()
     for step in steps:
-        u, status = step.u, None
+        u, status, prepared = step.u, None, max(prepared, step.prepared)
         if step.energy is not None:
             if not math.isfinite(step.energy):
                 raise ValueError(
@@ -39,13 +39,13 @@ def minimise(
                 )
             history.append(step.energy)
             remaining = step.excess / problem.tolerance(step.energy)
-            fraction = max(fraction, len(history) / max_num_iter, max(remaining, 1) ** -0.4)
+            solved = max(solved, len(history) / max_num_iter, max(remaining, 1) ** -0.4)
             if remaining <= 1:
                 status = Status.CONVERGED
             elif len(history) >= max_num_iter:
                 status = Status.MAX_NUM_ITER
         if observer and (step.energy is not None or time.monotonic() - heard > _HEARTBEAT):
-            if observer(step, len(history), fraction):
+            if observer(step, len(history), prepared + (1 - prepared) * solved):
                 status = Status.CANCELLED
             heard = time.monotonic()
         if status:

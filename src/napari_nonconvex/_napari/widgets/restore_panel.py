@@ -200,19 +200,19 @@ class RestorePanel(Panel):
             scaled = [recipe.scaled(factor) for recipe in recipes]
             return run_all(sources, scaled, names, report, start, stopped.is_set)
 
-        self.start_job(work, partial(self._finish, layers, pendings), *layers)
+        self.start_job(work, partial(self._finish, layers), *layers)
 
     def _set_busy(self, busy: bool) -> None:
         super()._set_busy(busy)
         self.stop_button.enabled = False  # until there is something to keep
 
-    def _finish(self, layers: list[Any], pendings: list[PendingRecipe], runs: list[Run]) -> None:
+    def _finish(self, layers: list[Any], runs: list[Run]) -> None:
         done, keep = list(zip(layers, runs, strict=False)), self.keep.value
         with self._not_following():
             self.viewer.layers.selection = [show_run(self.shelf, *one, keep) for one in done]
         self.recipes.show_run(*done[0])
         self._suggest()
-        self.message.value = describe_runs(runs, layers, pendings)
+        self.message.value = describe_runs(runs, [layer.name for layer in layers[len(runs) :]])
 
     def _refresh(self) -> None:
         """Bring the automatic values, the preview and the comparison up to date."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..pending import PendingRecipe
 from ..report import describe
 from ..runs import Run
 from .plane_follower import PlaneFollower
@@ -25,16 +24,13 @@ def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool) -> Any:
     return restored
 
 
-def describe_runs(
-    runs: Sequence[Run], layers: Sequence[Any], pendings: Sequence[PendingRecipe]
-) -> str:
-    """There is a pending recipe for each layer, and after a stop there are fewer runs."""
+def describe_runs(runs: Sequence[Run], left_out: Sequence[str]) -> str:
+    is_named = len(runs) + len(left_out) > 1
     lines = [
-        f"{layer.name}: " * (len(layers) > 1)
-        + describe(run.recipe, pending.requests, run.record["status"])
-        for run, layer, pending in zip(runs, layers, pendings, strict=False)
+        f"{run.source.name}: " * is_named + describe(run.recipe, run.record["status"])
+        for run in runs
     ]
-    lines += [f"{layer.name} was not begun." for layer in layers[len(runs) :]]
+    lines += [f"{name} was not begun." for name in left_out]
     if any(run.chunks for run in runs):
         lines.append(
             "It is too large for memory, so the new layers are lazy, and hidden: showing one "

@@ -10,6 +10,14 @@ def plugins():
     PluginManager.instance().discover()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def plain_triangulation():
+    """napari would compile for half a minute before its first Shapes layer."""
+    from napari.utils.triangulation_backend import TriangulationBackend, set_backend
+
+    set_backend(TriangulationBackend.pure_python)
+
+
 @pytest.fixture
 def blocks(rng):
     """Make a noisy image of flat blocks, 0 to 100, in any shape."""

@@ -107,6 +107,15 @@ def test_oblique_scans_with_one_tilt_overlay_and_say_so(head, tmp_path):
         assert_allclose(brightest(layer), (-9, -16, -12), atol=1e-4)
 
 
+def test_the_slider_reaches_the_last_slice(tmp_path, rng):
+    for shape in rng.integers(3, 20, (8, 3)):
+        affine = nibabel.affines.from_matvec(np.diag(rng.uniform(1, 4, 3)), rng.normal(0, 99, 3))
+        affine[:3] = Rotation.from_euler("x", 0.2, degrees=True).as_matrix() @ affine[:3]
+        nibabel.Nifti1Image(rng.random(shape), affine).to_filename(tmp_path / "a.nii")
+        (viewer := ViewerModel()).open(tmp_path / "a.nii", plugin=PLUGIN)
+        assert viewer.dims.nsteps == tuple(shape[::-1])
+
+
 def test_a_file_with_no_orientation_is_given_none(tmp_path, rng):
     nibabel.Nifti1Image(rng.random((4, 5, 6)), None).to_filename(tmp_path / "a.nii")
     assert opened(tmp_path / "a.nii")[0].axis_labels == tuple("zyx")

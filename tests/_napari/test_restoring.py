@@ -235,3 +235,19 @@ def test_the_functions_import_neither_qt_nor_napari():
         "sys.exit(bool({'qtpy', 'napari', 'magicgui'} & set(sys.modules)))"
     )
     assert subprocess.call([sys.executable, "-c", code]) == 0
+
+
+def test_an_unfinished_solve_and_a_recipe_for_other_noise_warn(blocks):
+    layer = Image(blocks(24, 24))
+    with pytest.warns(UserWarning, match="stopped before converging"):
+        made = restore_layer(layer, 8, max_num_iter=1, outputs="restored")
+    assert made[0][1]["metadata"]["status"] == "max_num_iter"
+    recipe = restore(20 * layer.data, 160).parameters
+    with pytest.warns(UserWarning, match="recipe was chosen for a noise level"):
+        restore_layer(layer, **recipe, outputs="restored")
+
+
+def test_the_network_moves_the_progress_before_the_first_step(blocks):
+    seen = []
+    restore_layer(Image(blocks(32, 32)), 5, order="learned", callback=seen.append)
+    assert next(one.fraction for one in seen if one.num_iter) > 0.5

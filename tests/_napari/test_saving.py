@@ -45,7 +45,8 @@ def test_channels_go_back_into_one_file(cells, tmp_path, suffix, reader):
     assert_array_equal(again, np.stack([layer.data for layer in layers], 1))
     if suffix == ".ome.tif":
         pixels = ome_types.from_tiff(path, validate=True).images[0].pixels
-        assert (pixels.size_z, pixels.channels[0].color.as_named()) == (5, "blue")
+        colour = "cyan" if reader else "blue"  # the layer's, which napari's reader chose itself
+        assert (pixels.size_z, pixels.channels[0].color.as_named()) == (5, colour)
     if suffix == ".tif":
         with tifffile.TiffFile(path) as tiff:
             keys = tiff.imagej_metadata

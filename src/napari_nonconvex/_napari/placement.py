@@ -69,7 +69,19 @@ def place(header: Metadata, kept: list[int]) -> Placement:
         for axis, role in enumerate(axes.roles)
     )
     axes = replace(in_one_unit(axes), units=units).select(kept)
-    return Placement(tuple(kept), axes, scale[kept], translate[kept])
+    return Placement(tuple(kept), axes, *_countable(scale[kept], translate[kept], axes.shape))
+
+
+def _countable(scale: Array, translate: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """napari's slider loses its last slice if the extent over the step falls short by rounding.
+
+    There both are rounded to 36 binary digits of the step, on which sums are exact.
+    """
+    steps = np.subtract(shape, 1)
+    is_short = np.abs((steps * scale + translate - translate) / scale) < steps
+    both, grain = np.array([scale, translate]), 2.0 ** (np.frexp(scale)[1] - 36)
+    scale, translate = np.where(is_short, np.round(both / grain) * grain, both)
+    return scale, translate
 
 
 def remark_on_tilt(header: Metadata) -> str:

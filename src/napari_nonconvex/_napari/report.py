@@ -1,13 +1,10 @@
 """A run in words."""
 
-from collections.abc import Iterable, Sequence
-from itertools import cycle
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._auto.candidates import Request
-from .._base import Status
 from .._energy.traits import traits_of
 from .._image import MOST_CHANNELS
 from .._model.recipe import Model, Recipe
@@ -20,25 +17,35 @@ _TITLES |= {"quasi_duration": "Quasi-duration"}
 _CLEARLY_CORRELATED = 0.15
 
 
+class Outcome(NamedTuple):
+    """A layer's name if it is one of several, its recipe, and the keywords that led to that."""
+
+    name: str
+    recipe: Recipe
+    asked: Mapping[str, Any]
+
+
 def title(name: str | bool) -> str:
     """The label for a name of the API."""
     return _TITLES.get(name) or str(name).replace("_", " ").capitalize()
 
 
-def describe(recipe: Recipe, requests: Sequence[Request], status: str) -> str:
-    """What was found and chosen for these requests, in plain words."""
-    models = recipe.models
-    lines = [
-        (f"Channel {number}: " if len(models) > 1 else "")
-        + f"{_noise(model.noise, request)} {_model(model)}".strip()
-        for number, (model, request) in enumerate(zip(models[:MOST_CHANNELS], cycle(requests)))
-    ]
-    if len(models) > MOST_CHANNELS:
+def describe(outcomes: Sequence[Outcome]) -> str:
+    """What was found and chosen, in plain words. A choice that all share is told once."""
+    parts = []
+    for name, recipe, asked in outcomes:
+        for number, model in enumerate(recipe.models[:MOST_CHANNELS]):
+            channel = f"Channel {number}: " * (len(recipe.models) > 1)
+            label = f"{name}: " * bool(name) + channel
+            parts.append((label, _noise(model.noise, asked, number), model))
+    if len(parts) > 1 and len(shared := {_model(model, "each") for *_, model in parts}) == 1:
+        lines = [*(label + noise for label, noise, _ in parts if noise), *shared]
+    else:
+        lines = [label + f"{noise} {_model(model, 'it')}".strip() for label, noise, model in parts]
+    if any(len(one.recipe.models) > MOST_CHANNELS for one in outcomes):
         lines.append("The recipe has the other channels.")
-    if recipe.setting.psf is not None:
+    if any(one.recipe.setting.psf is not None for one in outcomes):
         lines.append("The PSF's blur was undone.")
-    if status == Status.CANCELLED:
-        lines.append("You stopped it, so it is unfinished, and stacks not yet begun are as before.")
     return "\n".join(lines)
 
 
@@ -47,22 +54,24 @@ def with_warnings(message: str, warnings: Iterable[str]) -> str:
     return "\n".join([message, *(f"⚠ {warning}" for warning in dict.fromkeys(warnings))]).strip()
 
 
-def _noise(noise: Noise, request: Request) -> str:
+def _noise(noise: Noise, asked: Mapping[str, Any], number: int) -> str:
     """It says "found" only of what the image itself showed."""
     if noise.sigma is None:
         return ""
+    entries = (asked.get(key, "auto") for key in ("noise", "weight"))
+    kind, weight = (one[number] if isinstance(one, list) else one for one in entries)
     level = f"±{_figure(noise.sigma)}"
-    if request.noise and request.noise.has_level:
+    if kind != "auto" and Noise.parse(kind, "noise").has_level:
         return f"Used the {noise.label} that was given, of {level}."
     if not noise.sigma:
         return "Found no noise."
     shared = ", shared by neighbours" * bool(np.max(noise.correlation or 0) > _CLEARLY_CORRELATED)
-    if request.noise or request.weight is not None:
+    if kind != "auto" or weight != "auto":
         return f"Assumed {noise.label}, and measured about {level}{shared}."
     return f"Found {noise.label} of about {level}{shared}."
 
 
-def _model(model: Model) -> str:
+def _model(model: Model, what: str) -> str:
     if not model.weight:
         return "Nothing was smoothed."
     regulariser, potential = model.regulariser, model.potential.name
@@ -72,8 +81,9 @@ def _model(model: Model) -> str:
     kind = regulariser.label(traits_of(model.potential))
     strength = f"of {_figure(model.weight)}"
     if sigma := model.noise.sigma:
-        strength = f"{float(f'{model.weight / sigma:.2g}'):g} times the noise"
-    return f"Restored it as {kind} ({details}), with a smoothing {strength}."
+        ratio = float(f"{model.weight / sigma:.2g}")
+        strength = "equal to the noise" if ratio == 1 else f"{ratio:g} times the noise"
+    return f"Restored {what} as {kind} ({details}), with a smoothing {strength}."
 
 
 def _figure(number: float) -> str:

@@ -19,6 +19,7 @@ Report = Callable[[float, str], object]
 class Run(NamedTuple):
     source: Source
     recipe: Recipe
+    asked: dict[str, Any]  # the keywords that the recipe was chosen for
     outputs: dict[str, LayerData]
 
     @property
@@ -50,6 +51,7 @@ def resolve_all(pendings: Sequence[PendingRecipe], report: Report) -> tuple[list
 def run_all(
     sources: Sequence[Source],
     recipes: Sequence[Recipe],
+    asked: Sequence[dict[str, Any]],
     names: Sequence[str],
     report: Report,
     start: float,
@@ -63,9 +65,10 @@ def run_all(
         report(start + (1 - start) * share, progress.stage)
         return is_stopped()
 
-    for source, recipe in zip(sources, recipes, strict=True):
+    for source, recipe, keywords in zip(sources, recipes, asked, strict=True):
         with _named(source, len(sources)):
-            runs.append(Run(source, recipe, restore_source(source, names, recipe, restoring, True)))
+            outputs = restore_source(source, names, recipe, restoring, keeps_unfinished=True)
+        runs.append(Run(source, recipe, keywords, outputs))
         if is_stopped():
             break
     return runs

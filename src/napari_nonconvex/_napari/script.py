@@ -17,7 +17,7 @@ def script(layer: Any, level: int, recipe: Recipe, mask: Any = None) -> str:
         lines += [f"if viewer is not None and {layer.name!r} in viewer.layers:", f"    {finding}"]
         lines += ["else:", *(f"    {line}" for line in opening)]
     else:
-        lines.append(finding)
+        lines += ['assert viewer is not None, "Run this where the layer is open."', finding]
 
     lines.append("parameters = {")
     for key, value in recipe.to_dict().items():

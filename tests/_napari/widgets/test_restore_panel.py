@@ -115,7 +115,7 @@ def test_the_advanced_controls_reach_restore(viewer, open_widget, run, blocks):
     widget.model.weight.value = "4"
     widget.max_num_iter.value = "2"
     widget.nonnegative.value = True
-    assert "allow more steps" in run(widget)
+    assert "⚠ The solve stopped before converging" in run(widget)
     expected = restore(
         source.data,
         4,
@@ -234,6 +234,19 @@ def test_the_copied_script_makes_the_same_array(viewer, tv, run, blocks, qapp, t
         viewer.layers.clear()
     exec(qapp.clipboard().text(), namespace)
     assert_array_equal(namespace["restored"], expected)
+
+
+def test_a_recipe_warns_of_other_noise_and_its_report_goes_with_the_layer(
+    viewer, tv, run, tmp_path
+):
+    noise = {"name": "gaussian", "sigma": 100, "correlation": 0}
+    recipes.save(tmp_path / "r.json", restore(np.eye(8), 8, potential="tv", noise=noise).parameters)
+    tv.recipes.load_recipe(tmp_path / "r.json")
+    message = run(tv)
+    assert message.startswith("Used the Gaussian noise that was given, of ±100.")
+    assert "⚠ The recipe was chosen for a noise level of 100" in message
+    viewer.layers.remove("a")
+    assert tv.message.value == ""
 
 
 def test_a_saved_recipe_runs_in_another_widget(viewer, tv, open_widget, run, tmp_path):

@@ -29,7 +29,7 @@ class Panel(Frame):
         super().__init__()
         self.viewer = getattr(viewer, "__wrapped__", viewer)  # napari's proxy is slow
         self.shelf = Shelf(self.viewer)
-        self._running_on: Sequence[Any] = ()
+        self._worked_on: Sequence[Any] = ()  # by the last job
         self._offered: list[tuple[str, Any]] | None = None
         self._followed: list[Any] = []
         self._is_following = True
@@ -115,13 +115,9 @@ class Panel(Frame):
     def start_job(
         self, work: Callable[[Job], Any], done: Callable[[Any], object], *layers: Any
     ) -> None:
-        """Removing one of `layers` cancels the job too."""
+        """Removing one of `layers` cancels the job too, or ends its message."""
         super().start_job(work, done)
-        self._running_on = layers
-
-    def _set_busy(self, busy: bool) -> None:
-        super()._set_busy(busy)
-        self._running_on = ()
+        self._worked_on = layers
 
     def _apply(self) -> None:
         for layer in filter(lacks_voxel_size, self.selected):
@@ -163,9 +159,10 @@ class Panel(Frame):
             canvas.makeCurrent()
 
     def _layer_removed(self, event: Any) -> None:
-        if event.value in self._running_on:
+        if event.value in self._worked_on:
+            was_busy, self._worked_on = self.worker.busy, ()
             self.cancel()
-            self.message.value = "Cancelled, because the layer was removed."
+            self.message.value = "Cancelled, because the layer was removed." * was_busy
 
     def _link(self, event: Any, handler: Callable[..., object]) -> None:
         event.connect(handler)

@@ -38,6 +38,10 @@ class ProgressBar(QProgressBar):
         if fraction and not self._first:  # what comes before, such as compiling, sets no pace
             self._first = time.monotonic(), fraction
 
+    def forget_pace(self) -> None:
+        """Work of another kind begins."""
+        self._first = None
+
     def stop(self) -> None:
         self._timer.stop()
         self.hide()

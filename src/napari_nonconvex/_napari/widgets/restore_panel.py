@@ -197,8 +197,10 @@ class RestorePanel(Panel):
             report = self.reporter(job)
             recipes, start = resolve_all(pendings, report)
             job.post(setattr, self.stop_button, "enabled", True)
+            job.post(self.progress.forget_pace)
             scaled = [recipe.scaled(factor) for recipe in recipes]
-            return run_all(sources, scaled, names, report, start, stopped.is_set)
+            asked = [pending.options for pending in pendings]
+            return run_all(sources, scaled, asked, names, report, start, stopped.is_set)
 
         self.start_job(work, partial(self._finish, layers), *layers)
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..report import describe
+from ..._base import Status
+from ..report import Outcome, describe
 from ..runs import Run
 from .plane_follower import PlaneFollower
 from .shelf import Shelf
@@ -26,10 +27,12 @@ def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool) -> Any:
 
 def describe_runs(runs: Sequence[Run], left_out: Sequence[str]) -> str:
     is_named = len(runs) + len(left_out) > 1
-    lines = [
-        f"{run.source.name}: " * is_named + describe(run.recipe, run.record["status"])
-        for run in runs
-    ]
+    lines = [describe([Outcome(run.source.name * is_named, run.recipe, run.asked) for run in runs])]
+    if runs[-1].record["status"] == Status.CANCELLED:
+        lines.append(
+            f"You stopped it, so {runs[-1].source.name} is unfinished. What had not been reached "
+            "is still the input."
+        )
     lines += [f"{name} was not begun." for name in left_out]
     if any(run.chunks for run in runs):
         lines.append(

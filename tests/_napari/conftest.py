@@ -13,8 +13,10 @@ def plugins():
 @pytest.fixture(scope="session", autouse=True)
 def plain_triangulation():
     """napari would compile for half a minute before its first Shapes layer."""
+    from napari.settings import get_settings
     from napari.utils.triangulation_backend import TriangulationBackend, set_backend
 
+    get_settings()  # whose first call sets the backend too
     set_backend(TriangulationBackend.pure_python)
 
 

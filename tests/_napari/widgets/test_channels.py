@@ -27,7 +27,7 @@ def test_run_takes_the_selection_and_leaves_a_composite(viewer, tv, run, cells, 
     tv.model.weight.value = "8"
     assert tv.run_button.text == "Run on 3 layers"
     for _ in range(2):
-        assert "cells GFP: " in run(tv)
+        assert run(tv).startswith("Restored each as flat regions")
         assert list(viewer.layers)[::2] == sources
         results = list(viewer.layers)[1::2]
         assert set(viewer.layers.selection) == set(results)

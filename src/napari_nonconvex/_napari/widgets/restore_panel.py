@@ -183,6 +183,7 @@ class RestorePanel(Panel):
         self.comparison.open(self.layer.value, offer(self.pending(), self.smoothing, self.model))
 
     def _start(self) -> None:
+        self._delay.stop()  # a refresh that is still due would speak over this run's message
         self._source()
         layers, factor, names = self.selected, self.factor, self._outputs_form.read()
         pendings = [self.pending(layer) for layer in layers]

@@ -82,10 +82,10 @@ def test_a_psf_follows_the_order_of_axes(axes, pixel):
     psf = save(
         "psf.tif", psfs.gaussian((0.16, 0.4), spacing=(pixel,) * 2).astype("f4"), "YX", pixel
     )
-    options = {"potential": "tv", "nonnegative": True}
+    options = {"potential": "tv", "nonnegative": True, "tol": 0.02}
     restored = restore_layer(image, 1e-3, psf=psf, axes=axes, **options)[0][0]
     flags = f"--weight 1e-3 --potential tv --nonnegative --psf psf.tif --axes {axes[0]} {axes[1]}"
-    assert main(["restore", "a.tif", "b.tif", *flags.split()]) == 0
+    assert main(["restore", "a.tif", "b.tif", "--tol", "0.02", *flags.split()]) == 0
     assert_array_equal(restored, _io.read_image("b.tif")[0])
     assert restored[14:17, 14:17].sum() > 900
 

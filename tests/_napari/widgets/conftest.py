@@ -1,5 +1,6 @@
 """Fixtures for tests in a real viewer, which `scripts/test.py` gives a display."""
 
+import gc
 import os
 import sys
 import threading
@@ -34,7 +35,10 @@ def new_viewer(application):
 def shared_viewer(new_viewer):
     """One window for all tests, since opening one takes seconds."""
     viewer = new_viewer()
+    gc.collect()
+    gc.freeze()  # or napari, which collects when a layer goes, would walk every imported module
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 

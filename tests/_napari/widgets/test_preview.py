@@ -29,6 +29,7 @@ def settle(wait, qtbot):
 def test_it_follows_the_slider_the_slice_and_the_camera(viewer, open_widget, blocks, settle):
     source = viewer.add_image(blocks(10, 96, 96), scale=(2, -1, 1), translate=(0, 7, 9))
     widget = open_widget("Coll-Duran-Sbert")
+    widget.tol.value = "1e-3"
     viewer.scene.camera.zoom *= 4
     widget.preview.value = True
     first = settle(widget)

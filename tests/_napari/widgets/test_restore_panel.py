@@ -128,11 +128,15 @@ def test_the_advanced_controls_reach_restore(viewer, open_widget, run, blocks):
     assert_allclose(viewer.layers["a restored"].data, expected.image, atol=1e-3)
 
 
-@pytest.mark.parametrize("typed", ["-1", "nan", "much"])
-def test_a_bad_number_is_named_and_adds_nothing(viewer, tv, run, typed):
-    tv.model.weight.value = typed
-    assert "Weight must be" in run(tv)
+def test_a_bad_or_ambiguous_number_is_named_and_adds_nothing(viewer, tv, run):
+    complaints = dict.fromkeys(["-1", "nan", "much"], "Weight must be")
+    complaints |= {"1,000": "could mean 1000 or", "12,500": "could mean 12500 or"}
+    for typed, words in complaints.items():
+        tv.model.weight.value = typed
+        assert words in run(tv)
     assert len(viewer.layers) == 1
+    tv.model.weight.value = "0,125"
+    assert tv.model.weight.read() == 0.125
 
 
 def test_an_error_in_the_worker_is_shown(viewer, tv, run):
@@ -377,15 +381,6 @@ def test_reruns_and_removed_layers_leave_no_arrays_behind(viewer, tv, run, wait,
     qtbot.wait(20)  # napari's controls hold a layer until Qt has deleted them
     gc.collect()
     assert not [array for array in arrays if array() is not None]
-
-
-@pytest.mark.parametrize("typed", ["1,000", "12,500"])
-def test_a_comma_that_could_group_thousands_is_not_guessed_at(viewer, tv, run, typed):
-    tv.model.weight.value = typed
-    assert f"could mean {typed.replace(',', '')} or" in run(tv)
-    assert len(viewer.layers) == 1
-    tv.model.weight.value = "0,125"
-    assert tv.model.weight.read() == 0.125
 
 
 def test_the_mask_hot_pixels_and_the_noise_map(viewer, open_widget, run, blocks, qapp):

@@ -13,7 +13,7 @@ from napari_nonconvex._network.features import inputs_of, padded
 from . import scenes
 from .energy import Minimiser
 from .instruments import Acquisition, acquire
-from .network import Network, load, save
+from .network import Block, Network, load, save
 
 # Each batch is a count and a shape. Large ones teach the use of a wide context, and thin ones that
 # of stacks of a few slices.
@@ -28,6 +28,7 @@ _HARM = 2.0  # an error beyond the input's counts this much more
 _LEVEL_SHARE, _SHAPE_SHARE = 0.25, 0.8  # of the errors in the noise level and the correlation
 _CLOSE = 0.02  # an error in either that is too small to matter
 _STIFFNESS_COST = 0.002  # of two weights that serve alike, the smaller is solved sooner
+_DORMANCY_COST = 0.05
 
 
 def batch_of(rng, ndim, drawn, real):
@@ -59,6 +60,7 @@ def losses_of(network, batch):
     shape = (((correlations - true).square() + _CLOSE**2).sqrt() * sigma).mean()
     stiffness = (links.mean(1) * strengths.sum(1) + 1e-3).sqrt().mean()
     loss = (after + _HARM * functional.relu(after - before)).mean() + _STIFFNESS_COST * stiffness
+    loss += _DORMANCY_COST * sum(m.dormancy for m in network.modules() if isinstance(m, Block))
     gain = 10 / np.log(10) * (before - after).mean().item()
     scores = np.array([gain, miss.median().item(), shape.item()])
     return loss + _LEVEL_SHARE * level + _SHAPE_SHARE * shape, scores
@@ -72,16 +74,20 @@ class Optimiser:
         named = dict(network.named_parameters())
         self._hidden = [named.pop(n) for n in list(named) if n.startswith(hidden) and "weight" in n]
         self._momenta = [torch.zeros_like(p) for p in self._hidden]
-        self._adam = torch.optim.Adam(named.values(), betas=(0.9, 0.98))
+        # The heads' inputs are several times as large as those of the first layers.
+        heads = [named.pop(n) for n in list(named) if n in ("weights.weight", "noise.weight")]
+        groups = [{"params": list(named.values()), "peak": 5e-4}, {"params": heads, "peak": 8e-5}]
+        self._adam = torch.optim.Adam(groups, betas=(0.9, 0.98))
 
     @torch.no_grad()
     def step(self, rate):
-        self._adam.param_groups[0]["lr"] = 2e-3 * rate
+        for group in self._adam.param_groups:
+            group["lr"] = group["peak"] * rate
         self._adam.step()
         for parameter, momentum in zip(self._hidden, self._momenta, strict=True):
             momentum.lerp_(parameter.grad, 0.05)
             update = _orthogonalised(parameter.grad.lerp(momentum, 0.95).flatten(1))
-            parameter.mul_(1 - 2e-4 * rate).sub_(update.view(parameter.shape), alpha=8e-3 * rate)
+            parameter.mul_(1 - 5e-5 * rate).sub_(update.view(parameter.shape), alpha=2e-3 * rate)
 
 
 def _orthogonalised(matrix):
@@ -113,7 +119,7 @@ def fit(network, ndim, real, minutes, peak, seed, keep):
         loss, score = losses_of(network, batch_of(rng, ndim, drawn, real))
         network.zero_grad()
         loss.backward()
-        if torch.isfinite(torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)):
+        if torch.isfinite(torch.nn.utils.clip_grad_norm_(network.parameters(), 3.0)):
             optimiser.step(peak * min(step / 100, 1, 1.25 * (1 - done) + 0.005))
             mean.update_parameters(network)
             scores.append(score)

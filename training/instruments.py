@@ -36,16 +36,16 @@ def acquire(scenes, rng, shape):
         zoom[:] = rng.choice([1, 2, 2, 2, rng.uniform(1.1, 3)])
         zoom[: ndim - 2] = rng.choice([1, 1, zoom[0]])
     rims = np.array([_RIM // 2] * (ndim - 2) + [_RIM] * 2)
-    light, own_noise, is_crowded = _part(
-        scenes, rng, np.ceil((shape + 2 * rims) / zoom).astype(int)
-    )
-    if ndim == 3 and rng.random() < 0.08:  # a lamp that flickers between the slices
-        flicker = rng.normal(0, between(rng, 0.02, 0.5), (len(light), 1, 1))
+    part = _part(scenes, rng, np.ceil((shape + 2 * rims) / zoom).astype(int))
+    light, own_noise, is_crowded, is_sharp = part
+    if ndim == 3 and rng.random() < 0.1:  # a lamp that flickers between the slices
+        flicker = rng.normal(0, between(rng, 0.02, 1), (len(light), 1, 1))
         light = (light + light.std() * rng.choice([0, 5])) * np.exp(flicker, dtype=np.float32)
     contrast = between(rng, *_CONTRASTS[rng.integers(3 * (is_crowded and rng.random() < 0.5), 6)])
     unit = light.std() + 0.15 * light.mean()
     light = light * np.float32(min(contrast / unit, 0.4 / (own_noise + 1e-30)))
     chances = (0.2, 0.6, 0.13, 0.07) if ndim == 2 else (0.15, 0.42, 0.35, 0.08)
+    chances = (0.55, 0.15, 0.25, 0.05) if is_sharp else chances
     detector = (_gaussian, _photons, _magnitude, _tomograph)[rng.choice(4, p=chances)]
     truth, noise, sigma = detector(light, _unevenness(rng, light), rng)
     if detector in (_gaussian, _photons):
@@ -76,7 +76,8 @@ def acquire(scenes, rng, shape):
 def _part(scenes, rng, shape):
     """A box with something in it, turned and mirrored, with thick slices at times."""
     while True:
-        light, noise, is_crowded = scenes[rng.integers(len(scenes))]
+        scene = scenes[rng.integers(len(scenes))]
+        light = scene.light
         order = rng.permutation(light.ndim) if rng.random() < 0.4 else [0, *rng.permutation([1, 2])]
         light = light.transpose(rng.permutation(2) if light.ndim == 2 else order)
         steps = rng.choice([-1, 1], light.ndim)
@@ -88,7 +89,7 @@ def _part(scenes, rng, shape):
         box = light[tuple(map(slice, corner, corner + shape))]
         whole = light[(slice(None, None, 5),) * light.ndim].std()
         if box.std() > whole * (0.3 if rng.random() < 0.85 else 0.01) > 0:
-            return box - box.min(), noise, is_crowded
+            return scene._replace(light=box - box.min())
 
 
 def _ramp(rng, shape):
@@ -123,7 +124,12 @@ def _gaussian(light, uneven, rng):
 
 def _photons(light, uneven, rng):
     """Shot noise over a background, with a multiplier's excess noise and a camera's read noise."""
-    truth = light + between(rng, 0.01, 3) * light.mean() + rng.choice([0, between(rng, 0.2, 10)])
+    if rng.random() < 0.12:  # on black, as in a confocal image of beads
+        light = np.maximum(light - np.quantile(light, rng.uniform(0, 0.6)), 1e-3 * light.mean())
+        truth = light
+    else:
+        truth = light + between(rng, 0.01, 3) * light.mean()
+        truth = truth + rng.choice([0, between(rng, 0.2, 10)])
     gain = uneven**2 / truth.mean()  # for a mean variance of 1
     counts = rng.poisson(truth / gain).astype(np.float32)
     variance = gain * truth

@@ -31,7 +31,17 @@ class Block(nn.Module):
         self.second.weight.data *= 0.3
 
     def forward(self, x):
-        return x + self.second(functional.relu(self.first(x)))
+        hidden = self.first(x)
+        if self.training:
+            self.dormancy = _dormancy(hidden)
+        return x + self.second(functional.relu(hidden))
+
+
+def _dormancy(hidden):
+    """A cost for units that are hardly ever positive. Without it, most of them die for good."""
+    values = hidden.movedim(1, -1).flatten(0, -2)[::5]
+    mean = values.mean(0)
+    return functional.relu(-mean / ((values - mean).abs().mean(0) + 1e-6) - 1).square().mean()
 
 
 class Stem(nn.Module):

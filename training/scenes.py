@@ -18,6 +18,7 @@ class Scene(NamedTuple):
     light: np.ndarray
     noise: float = 0.0  # of a real image's own, which the simulated noise must drown
     is_crowded: bool = False
+    is_sharp: bool = False  # more so than an objective's image, so its noise is seldom of photons
 
 
 def between(rng, low, high):
@@ -140,12 +141,22 @@ def _grain(rng, shape):
     return np.tanh(bend * (grain - grain.mean()) / grain.std() + rng.normal(0, 0.7))
 
 
+def _drawing(rng, shape):
+    """Two or three grey levels with hard edges, in thin lines or in patches."""
+    image = (_membranes, _filaments, _solids)[rng.integers(3)](rng, shape)
+    image = gaussian_blur(image.astype(np.float32), [between(rng, 0.4, 1.5)] * len(shape))
+    return sum(
+        image > np.quantile(image, rng.uniform(0.6, 0.97)) for _ in range(rng.integers(1, 3))
+    )
+
+
 def draw(rng, ndim):
     """Anatomy with sharp edges, crowded fine structure, or fluorescence behind an objective."""
     shape, kind = (SIDE[ndim],) * ndim, rng.random()
     if kind < 0.3:
-        image = (_solids, _tissue)[rng.integers(2)](rng, shape)
-        return Scene(gaussian_blur(image.astype(np.float32), [between(rng, 0.2, 1.4)] * ndim))
+        parts = (_solids, _solids, _tissue, _tissue, _drawing)
+        image, width = parts[rng.integers(len(parts))](rng, shape), between(rng, 0.15, 1.4)
+        return Scene(gaussian_blur(image.astype(np.float32), [width] * ndim), is_sharp=width < 0.5)
     deeper = np.ones(ndim) if ndim == 2 else np.array([rng.choice([1, 1, 1.5, 2.5]), 1, 1])
     if kind < 0.4:
         image = gaussian_blur(_grain(rng, shape).astype(np.float32), between(rng, 0.3, 1) * deeper)

@@ -17,6 +17,7 @@ from .._network import CONTEXT, NETWORKS, STRIDE, predict, scratch_bytes
 from .._noise import Noise
 from .._solvers.base import Solver, Step
 from .base import FLAT, Clues, Point
+from .outlines import outlines
 from .steered.solving import Directional, cut_out_holes, minimising_steps
 from .steered.steering import Steering
 
@@ -25,6 +26,7 @@ _SHARES = np.ones(3)  # the network's strengths hold those
 _REACH = {2: 24, 3: 6}  # of the diffusion at the network's own weights, by the number of axes
 # The network sees for itself how alike the slices are, so their distance counts only a little.
 _SPACING_POWER = 0.25
+_FAINTEST = 0.1  # the least noise that the edge map assumes, over the usual level
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,12 @@ class Learned(Directional):
             steering.shaped(each)[0, 1:] = steering.shaped(each)[0, :1]
         steering.links[:, steering.slack + steering.size :] = 0
         steering.close_borders()
+
+    def edge_map(self, problem: Problem, u: Array) -> Array:
+        """The network's own weights have a checkerboard, so they make no edge map."""
+        if problem.blur:
+            return super().edge_map(problem, u)
+        return outlines(problem, u, _FAINTEST * getattr(problem.potential, "scale", problem.weight))
 
     def reach(self, pull: float, ndim: int, lean: bool) -> float:
         return _REACH[ndim] * math.sqrt(pull / FLAT)

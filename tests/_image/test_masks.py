@@ -103,6 +103,15 @@ def test_a_sharp_real_spot_is_no_hot_pixel(rng):
     assert_allclose(restore(rng.poisson(truth)).image[12::24, 12::24], truth.max(), rtol=0.1)
 
 
+def test_a_thin_vessel_across_the_slices_stays_and_a_cosmic_ray_goes(rng):
+    image = rng.normal(TRUTH[:40, :40], 6, (12, 40, 40))
+    image[4:7, 20, 20] += 900
+    image[8, 10, 30] += 900
+    with pytest.warns(UserWarning, match="Hot pixels were removed: 1\\."):
+        restored = restore(image).image
+    assert restored[8, 10, 30] < 150 < 800 < restored[4:7, 20, 20].min()
+
+
 def test_the_noise_map_has_the_images_shape_and_follows_its_channels_in_tiles_too(rng):
     image = rng.normal(TRUTH, np.array([2, 9])[:, None, None])
     whole = restore(image, 1, potential="tv", axes=(1, 2)).noise_map

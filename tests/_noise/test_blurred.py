@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from napari_nonconvex._noise.estimation import estimate_noise
 from scipy import ndimage
 from skimage import data
 
 from napari_nonconvex import psfs, restore
+from napari_nonconvex._noise.estimation import estimate_noise
 
 PSF = psfs.gaussian(2)
 

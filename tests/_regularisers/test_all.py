@@ -12,8 +12,11 @@ from scipy import ndimage
 
 import napari_nonconvex
 from napari_nonconvex import psfs, restore, restore_tiled
+from napari_nonconvex._base.cancelling import Watcher
 from napari_nonconvex._io import recipes
+from napari_nonconvex._network import scratch_bytes
 from napari_nonconvex._regularisers import all_kinds, parse_order, presets
+from napari_nonconvex._restore.run import run
 from napari_nonconvex._solvers import loop
 from napari_nonconvex._tiles.overlap import overlap
 
@@ -72,25 +75,22 @@ def test_an_axis_of_length_one_changes_no_overlap(rng, recipe_of, order, spacing
 
 @every
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("blurred", [False, True])
-@pytest.mark.parametrize("shape", [(700, 700), (40, 110, 110)], ids=str)
-def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, blurred):
+@pytest.mark.parametrize(("blurred", "network"), [(False, None), (True, None), (False, "v1")])
+@pytest.mark.parametrize("shape", [(500, 500), (30, 90, 90)], ids=str)
+def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, blurred, network):
     image, psf = scene(rng, *shape)[1], psfs.gaussian([0.7] * len(shape)) if blurred else None
-    options = {
-        "order": order,
-        "psf": psf,
-        "max_num_iter": 2,
-        "noise": {"name": "gaussian", "sigma": SIGMA},
-    }
+    noise = {"name": "gaussian", "sigma": SIGMA, "correlation": 0, "map": network}
+    options = {"order": order, "psf": psf, "max_num_iter": 2, "noise": noise}
     restore(image[(slice(12),) * image.ndim], 5, **options)  # compiles
     recipe = recipe_of(image, 5, **options)
     tracemalloc.start()
     try:
-        restore(image, **recipe.to_dict())
+        run(image, recipe, Watcher())
         peak = tracemalloc.get_traced_memory()[1] + image.nbytes
     finally:
         tracemalloc.stop()
-    unseen = parse_order(order).scratch_bytes(image.size)  # tracemalloc sees only NumPy's share
+    # Of what a network takes, tracemalloc sees only NumPy's share.
+    unseen = scratch_bytes(image.size) if network else parse_order(order).scratch_bytes(image.size)
     assert 0.4 * (recipe.required_bytes() - unseen) < peak < 1.05 * recipe.required_bytes()
 
 

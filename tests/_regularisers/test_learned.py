@@ -107,6 +107,18 @@ def test_an_edge_between_colours_of_equal_brightness_is_kept(rng):
     assert rms((result - truth)[:, 29:35]) < 3
 
 
+@pytest.mark.parametrize("depth", [(), (6,)], ids=["plane", "stack"])
+def test_the_edge_map_outlines_dim_and_bright_objects_thinly(rng, depth):
+    y, x = np.indices((64, 128))
+    rims = np.hypot(y - 32, x % 64 - 32) - 18
+    truth = ndimage.gaussian_filter(2 + (rims < 0) * np.where(x < 64, 8.0, 2000), 1.5)
+    edges = restore(rng.poisson(truth, (*depth, 64, 128)), **LEARNED).edge_weights < 0.5
+    for half in (x < 64, x >= 64):  # a thin circle has 0.9 pixels for each pixel of its length
+        length = np.sum(edges & half & (np.abs(rims) < 2.5)) / np.prod(depth)
+        assert length == pytest.approx(0.9 * 2 * np.pi * 18, rel=0.2)
+    assert edges[..., np.abs(rims) > 4].mean() < 0.01
+
+
 def test_a_signal_is_refused_with_the_way_out(rng):
     with pytest.raises(ValueError, match=r"takes 2 or 3 axes.*Leave order out"):
         restore(rng.random((1, 40)), **LEARNED)

@@ -8,6 +8,7 @@ from .values import result_type
 _AROUND = np.array([(-1, 1, 0, 0), (0, 0, -1, 1)])[..., None]
 _ALONE = 4.0  # its height over the range of its surroundings, which fine anatomy doesn't reach
 _SKIRT = 0.1  # of its height. A Gaussian spot of σ = 0.5 pixels has 0.16.
+_TUBE = 0.4  # of its height, in another slice
 
 
 def rules_out_spikes(psf: Array) -> bool:
@@ -60,7 +61,7 @@ def without_camera_faults(f: Array, least: float) -> tuple[Array, int]:
 
     Such a pixel lies beyond its neighbours by `least`, and by far more than the usual step,
     which sparse photons don't. Its neighbours are level with theirs, whereas the image of a point
-    has a skirt. A pixel that is hot in one slice is so in all, so it is judged within its plane.
+    has a skirt. So a pixel is judged within its plane, and then along the stack.
     """
     if f.ndim < 3 or min(f.shape[-2:]) < 5:
         return f, 0
@@ -81,10 +82,23 @@ def without_camera_faults(f: Array, least: float) -> tuple[Array, int]:
         skirt = sign * (level - np.median(far, axis=0))
         unrest = np.ptp(np.concatenate([others, sign * far]), axis=0)
         hot = (beyond > np.maximum(least, _ALONE * unrest)) & (skirt < _SKIRT * beyond)
+        if hot.any() and f.ndim == 4:
+            heights = (plane[y + 2, x + 2] - level)[hot]
+            hot[hot] = _is_no_tube(f[index[0]], index[1], y[hot], x[hot], heights)
         if hot.any():
             cleaned = f.astype(real) if cleaned is f else cleaned
             cleaned[index][y[hot], x[hot]], count = level[hot], count + int(hot.sum())
     return cleaned, count
+
+
+def _is_no_tube(stack: Array, z: int, y: Array, x: Array, heights: Array) -> Array:
+    """A fault is in one slice, or in most. A vessel or the tip of a fold runs through a few."""
+    rows = np.clip(y + _AROUND[0], 0, stack.shape[1] - 1)
+    columns = np.clip(x + _AROUND[1], 0, stack.shape[2] - 1)
+    column = stack[:, y, x].astype(float)
+    shares = (column - np.median(stack[:, rows, columns], axis=1)) / heights
+    rise = 1 + (column[[k for k in (z - 1, z + 1) if 0 <= k < len(stack)]] - column[z]) / heights
+    return np.asarray((rise < _TUBE).all(axis=0) | (np.median(shares, axis=0) > _TUBE))
 
 
 def _unusual_step(flat: Array, strides: list[int]) -> float:

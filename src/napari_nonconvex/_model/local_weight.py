@@ -28,11 +28,3 @@ def local_weight(
     # The best weight goes as the variance, or for a potential with a corner as its root.
     is_linear = blurred or traits_of(model.potential).quadratic
     return np.asarray(np.clip(squares if is_linear else np.sqrt(squares), *_LIMITS))
-
-
-def needs_local_weight(model: Model) -> bool:
-    """Whether the noise can differ from what the regulariser expects."""
-    noise, is_self_tuning = model.noise, model.regulariser.is_self_tuning
-    return bool(
-        model.weight and noise.sigma and (not noise.network if is_self_tuning else noise.map)
-    )

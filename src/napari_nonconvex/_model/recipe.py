@@ -1,20 +1,25 @@
 """Every choice of a restoration, resolved, and its memory. `Result.parameters` is its JSON."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._base import Array
+from .._base.cancelling import checkpoint
 from .._image import Layout, Region
 from .._kernels.threads import available_cores
-from .._network import CONTEXT, STRIDE
+from .._network import CONTEXT, NETWORKS, STRIDE, scratch_bytes
 from .._noise import Noise
+from .._noise.local import Gauge
 from .._psf.cleaning import as_lists, over_axes
 from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
 from ..potentials import Potential
+
+_READING = 14  # arrays of a stack's size, while its noise map is made
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,17 @@ class Model:
         """The voxels around a box that set its weights, and the stride of the grid they lie on."""
         is_mapped = self.noise.network and ndim in CONTEXT
         return (CONTEXT[ndim], STRIDE[ndim]) if is_mapped else self.regulariser.context(ndim)
+
+    def gauge(self, workers: int, pause: Callable[[], object] = checkpoint) -> Gauge:
+        """What reads its noise map."""
+        network = self.noise.network or self.regulariser.network or NETWORKS[-1]
+        return Gauge(workers, pause, network, self.regulariser.orientation)
+
+    @property
+    def needs_local_weight(self) -> bool:
+        """Whether the noise can differ from what the regulariser expects."""
+        differs = not self.noise.network if self.regulariser.is_self_tuning else self.noise.map
+        return bool(self.weight and self.noise.sigma and differs)
 
     def to_dict(self, layout: Layout, noise_map: Array | None = None) -> dict[str, Any]:
         """The arguments of `restore` that give it."""
@@ -106,7 +122,10 @@ class Recipe:
     def required_bytes(self, shape: tuple[int, ...] | None = None) -> int:
         """The peak memory for its image, or for a part of this shape."""
         layout = replace(self.layout, shape=shape or self.layout.shape)
-        return max(required_bytes(layout, self.setting, m.regulariser) for m in self.models)
+        return max(
+            required_bytes(layout, self.setting, model.regulariser, model.needs_local_weight)
+            for model in self.models
+        )
 
     def scaled(self, factor: float) -> Self:
         """The same with `factor` times the weight."""
@@ -147,7 +166,9 @@ class Recipe:
         }
 
 
-def required_bytes(layout: Layout, setting: Setting, regulariser: Regulariser) -> int:
+def required_bytes(
+    layout: Layout, setting: Setting, regulariser: Regulariser, reads_noise: bool = False
+) -> int:
     """An estimate of the peak for a float32 image, the input and the result included."""
     channels = 1 if layout.channel_axis is None else layout.shape[layout.channel_axis]
     space = [layout.shape[axis] for axis in layout.space_axes]
@@ -156,5 +177,7 @@ def required_bytes(layout: Layout, setting: Setting, regulariser: Regulariser) -
         space = [n + min(n, k) for n, k in zip(space, setting.psf.shape, strict=False)]
     if setting.tol < 1e-6:
         arrays *= 2
+    scratch = (scratch_bytes if reads_noise else regulariser.scratch_bytes)(math.prod(space))
+    arrays = max(arrays + reads_noise, _READING * reads_noise)
     stored = 4 * (3 * math.prod(layout.shape) + arrays * channels * math.prod(space))
-    return stored + regulariser.scratch_bytes(math.prod(space))
+    return stored + scratch

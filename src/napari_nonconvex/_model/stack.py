@@ -7,8 +7,6 @@ import numpy as np
 
 from .._base import Array, Progress, Status
 from .._image.values import result_type
-from .._network import NETWORKS
-from .._noise.local import Gauge
 from .._solvers.base import Step
 from .._solvers.loop import minimise
 from .recipe import Model, Setting
@@ -54,9 +52,8 @@ def solve(
         if report and report(Progress(0.0, "Measuring the noise")):
             raise _Cancelled
 
-    gauge = Gauge(setting.workers, pause, model.noise.network or NETWORKS[-1])
     try:
-        work = Workspace(stack, model, setting, levels, gauge)
+        work = Workspace(stack, model, setting, levels, model.gauge(setting.workers, pause))
     except _Cancelled:
         return Solution.cancelled(stack)
     problem = work.problem

@@ -17,7 +17,7 @@ from .._noise import Noise
 from .._noise.local import Gauge
 from .._solvers.base import Step
 from ..potentials import Potential
-from .local_weight import local_weight, needs_local_weight
+from .local_weight import local_weight
 from .recipe import Model, Setting
 
 
@@ -51,7 +51,7 @@ class Workspace:
                 if setting.psf is None:  # it may be a true point
                     self._kept = _either(self._kept, spikes)
         factor = None
-        if needs_local_weight(model) and low != high:
+        if model.needs_local_weight and low != high:
             shown = data if ignored is None else np.where(ignored, np.nan, data)
             factor = local_weight(shown, model, levels, gauge, setting.psf is not None)
         data = stabilise(data)

@@ -62,6 +62,11 @@ def predict(f: Array, network: str, workers: int) -> Iterator[Prediction | None]
             options.terminate = True  # for a caller that has gone
 
 
+def order_of(orientation: tuple[int, ...] | None, ndim: int) -> tuple[int, ...]:
+    """The order in which to show the axes. One for another number of axes doesn't count."""
+    return orientation if orientation and len(orientation) == ndim else tuple(range(ndim))
+
+
 def scratch_bytes(voxels: int) -> int:
     """The memory that `predict` takes for an image of this size."""
     return _BYTES_PER_VOXEL * min(voxels, _BLOCK)

@@ -11,7 +11,7 @@ from .._base.cancelling import checkpoint
 from .._image import gaussian_blur
 from .._image.crops import is_blank
 from .._image.values import mirrored_into
-from .._network import NETWORKS, predict
+from .._network import NETWORKS, order_of, predict
 from .evidence import clipped_values
 from .models import Noise
 
@@ -27,15 +27,16 @@ class Gauge:
     workers: int = 1
     pause: Callable[[], object] = checkpoint
     network: str = NETWORKS[-1]
+    orientation: tuple[int, ...] | None = None  # the order in which the network sees the axes
 
     def read(self, f: Array) -> "Readings":
         """For a (batch, *space) array, in which NaN or ±inf is missing."""
         known, ndim = np.isfinite(f), f.ndim - 1
         cells = (slice(None), *[slice(None, None, 2)] * ndim)
         origin = float(np.mean(f, dtype=float, where=known)) if known.any() else 0.0
-        spread = np.subtract(f, origin, out=np.zeros(f.shape), where=known, dtype=float)
-        unit = float(np.abs(spread).max()) or 1.0
-        scaled = (spread / unit).astype(np.float32)
+        scaled = np.subtract(f, origin, out=np.zeros(f.shape), where=known, dtype=float)
+        unit = float(max(scaled.max(), -scaled.min())) or 1.0
+        scaled = np.divide(scaled, unit, out=scaled).astype(np.float32)
         found = np.stack(list(map(self._read_one, scaled, known)), axis=1)
 
         def around(values: Array) -> Array:
@@ -58,12 +59,14 @@ class Gauge:
         elif f.ndim == 1 or f.size < _FEWEST:
             found[:2] = _from_differences(mirrored_into(f, ~known))
         else:
-            f = mirrored_into(f, ~known)
+            order = order_of(self.orientation, f.ndim)
+            f = mirrored_into(f.transpose(order), ~known.transpose(order))
+            turned, rows = found.transpose(0, *np.add(order, 1)), [0, 1, *np.add(order, 2)]
             for part in predict(f - f.mean(), self.network, self.workers):
                 self.pause()
                 if part:
                     box = (slice(s.start // 2, (s.stop + 1) // 2) for s in part.box)
-                    found[:, *box] = part.noise
+                    turned[rows, *box] = part.noise
         return found
 
 

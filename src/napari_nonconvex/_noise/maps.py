@@ -10,16 +10,16 @@ from .local import Gauge, modelled_map
 from .models import Noise
 
 
-def noise_map(stack: Array, noise: Noise, workers: int) -> Array:
+def noise_map(stack: Array, noise: Noise, gauge: Gauge) -> Array:
     """For a (channel, *space) array, and NaN where that is missing. Padding has none.
 
     It is what a restoration with this noise assumes. If that has no level, it is measured.
     """
-    f, gauge = np.where(known := np.isfinite(stack), stack, np.nan), Gauge(workers)
+    f = np.where(known := np.isfinite(stack), stack, np.nan)
     if noise.padding is not None:
         f[padding_of(stack, noise.padding)] = np.nan
     if noise.resolved and noise.network and noise.sigma:
-        levels = Gauge(workers, network=noise.network).read(f).noise_map(noise)
+        levels = gauge.read(f).noise_map(noise)
     elif noise.resolved:
         levels = modelled_map(f, noise)
     elif shows_noise(f) and (readings := gauge.read(f)).weight.any():

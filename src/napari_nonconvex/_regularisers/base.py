@@ -68,10 +68,10 @@ class Regulariser(Declared, ABC):
     plain_potential: ClassVar[Potential] = Fractional()  # what a bare weight refers to
     # Whether D adapts to the image and its noise. If not, the data's variance is stabilised.
     is_adaptive: ClassVar[bool] = False
-    is_self_tuning: ClassVar[bool] = (
-        False  # D reads the noise itself, so its weight needs no search
-    )
+    is_self_tuning: ClassVar[bool] = False  # D reads the noise, so its weight needs no search
     ndims: ClassVar[tuple[int, ...]] = (1, 2, 3)  # the numbers of axes that it takes
+    network: str | None = None  # that sets D, if one does
+    orientation: tuple[int, ...] | None = None  # the order in which that sees the axes
 
     def to_argument(self) -> Any:
         """The value of `order` that stands for it."""

@@ -13,7 +13,7 @@ from .._base.declarations import one_of
 from .._energy import Problem
 from .._energy.traits import Traits
 from .._image.values import mirrored_into
-from .._network import CONTEXT, NETWORKS, STRIDE, predict, scratch_bytes
+from .._network import CONTEXT, NETWORKS, STRIDE, order_of, predict, scratch_bytes
 from .._noise import Noise
 from .._solvers.base import Solver, Step
 from .base import FLAT, Clues, Point
@@ -67,9 +67,7 @@ class Learned(Directional):
 
     def _steer(self, steering: Steering, f: Array, workers: int) -> Iterator[None]:
         """Channels share the weakest of their links, so that an edge in one is kept in all."""
-        ndim = f.ndim - 1
-        order = self.orientation if len(self.orientation or ()) == ndim else None
-        order = order or tuple(range(ndim))
+        order = order_of(self.orientation, f.ndim - 1)
         links = [steering.shaped(link)[0, 0].transpose(order) for link in steering.links]
         strengths = [steering.shaped(each)[0, 0].transpose(order) for each in steering.strengths]
         # For each of the network's directions: ours, and whether that points the other way.

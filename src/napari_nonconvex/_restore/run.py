@@ -85,8 +85,9 @@ def noise_map_of(image: Array, recipe: Recipe) -> Array:
         result[...] = recipe.noise_map
         return result
     for index in np.ndindex(layout.batch_shape):
-        noise, stack = recipe.models[layout.group_of(index)].noise, layout.stacks(image)[index]
-        layout.stacks(result)[index] = noise_map(stack, noise, recipe.setting.workers)
+        model, stack = recipe.models[layout.group_of(index)], layout.stacks(image)[index]
+        gauge = model.gauge(recipe.setting.workers)
+        layout.stacks(result)[index] = noise_map(stack, model.noise, gauge)
     return result
 
 

@@ -27,7 +27,7 @@ def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
     """
     layout, setting, models = recipe.layout, recipe.setting, recipe.models
     sigmas = [model.noise.sigma or 0.0 for model in models]
-    if not all(sigmas):
+    if any(model.weight and not model.noise.sigma for model in models):
         sigmas = [a or b for a, b in zip(sigmas, _noise_levels(array, layout), strict=True)]
     ndim = len(setting.spacing)
     reach = max(_reach(m, sigma, ndim, lean) for m, sigma in zip(models, sigmas, strict=True))

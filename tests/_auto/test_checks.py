@@ -1,0 +1,77 @@
+"""Doubtful results are toned down and announced, and ordinary ones are not."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import ndimage
+from skimage import data
+
+from napari_nonconvex import restore, restore_tiled
+from napari_nonconvex._auto.checks import doubtful_floor
+from napari_nonconvex._noise.local import Gauge
+from napari_nonconvex._noise.spectrum import white_floor
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+CELL = data.cell()[330:426, 380:476].astype(float)
+
+
+def puncta(rng):
+    return 1000 * ndimage.gaussian_filter(1.0 * rng.poisson(0.1, (96, 96)), 1.1)
+
+
+@pytest.mark.parametrize("shape", [(1, 128, 128), (1, 8, 48, 48)], ids=str)
+def test_the_white_floor_shows_under_strong_structure(rng, shape):
+    structure = 300 * ndimage.gaussian_filter(rng.normal(size=shape), 1.5)
+    assert white_floor(rng.normal(structure, 2)) == pytest.approx(2, rel=0.08)
+
+
+def test_a_result_that_has_lost_its_structure_is_doubted(rng):
+    f = rng.normal(puncta(rng), 2)[None]
+    with pytest.warns(UserWarning, match="may be structure.*give its level"):
+        floor = doubtful_floor(f, ndimage.gaussian_filter(f, (0, 4, 4)), Gauge())
+    assert floor == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize("width", [0, 0.7])
+def test_a_result_that_has_lost_only_noise_is_not(rng, width):
+    f = CELL + 20 * ndimage.gaussian_filter(rng.normal(size=CELL.shape), width)
+    assert doubtful_floor(f[None], CELL[None], Gauge()) is None
+
+
+def test_in_doubt_only_the_floor_is_removed_and_the_recipe_repeats_that(rng, monkeypatch):
+    f = CELL + 30 * ndimage.gaussian_filter(rng.normal(size=CELL.shape), 0.7)
+    trusting = restore(f).image
+    monkeypatch.setattr("napari_nonconvex._auto.checks._SKEWNESS", 0)
+    with pytest.warns(UserWarning, match="may be structure"):
+        result = restore(f)
+    assert np.std(result.image - f) < 0.5 * np.std(trusting - f)
+    assert_array_equal(restore(f, **result.parameters).image, result.image)
+
+
+@pytest.mark.parametrize(("factor", "word"), [(4, "little"), (0.25, "much")])
+def test_a_recipe_for_other_noise_warns_with_both_levels(rng, factor, word):
+    recipe = restore(rng.normal(CELL, 8)).parameters
+    restore(rng.normal(CELL.T, 9), **recipe)
+    stated = f"{recipe['noise']['sigma']:.3g}"
+    with pytest.warns(UserWarning, match=f"{stated}, .* have [\\d.]+, .* too {word}. Restore it"):
+        restore(rng.normal(CELL, 8 * factor), **recipe)
+
+
+def test_much_saturation_warns_once_and_a_little_does_not(rng):
+    f = rng.normal(CELL, 8)
+    restore((f + 255 - np.quantile(f, 0.995)).clip(0, 255).round())
+    with pytest.warns(UserWarning, match="About 2.% of the voxels are saturated, at 255") as caught:
+        restore((f + 255 - np.quantile(f, 0.75)).clip(0, 255).round())
+    assert len(caught) == 1
+
+
+def test_an_unfinished_solve_warns(rng):
+    with pytest.warns(UserWarning, match="stopped before converging. Raise max_num_iter"):
+        restore(rng.normal(CELL, 8), 30, potential="fractional", max_num_iter=1)
+
+
+def test_tiles_tell_of_hot_pixels(rng):
+    f = rng.normal(CELL, 8)
+    f[20, 70] = 3000
+    with pytest.warns(UserWarning, match="Hot pixels were removed"):
+        assert restore_tiled(f, chunks=48).image.compute()[20, 70] < 300

@@ -15,6 +15,7 @@ from napari_nonconvex._image import phantoms
 from napari_nonconvex._noise import Noise
 
 from . import peers
+from .instruments import acquisitions
 from .run import Run
 
 Rows = Iterator[tuple]
@@ -57,6 +58,32 @@ def pairs(run: Run) -> Rows:
             nine.append((blur, tv, bm3d, ours, best))
     means = np.mean(nine, axis=0).tolist()
     yield ("mean of the nine that are not widefield", *means, means[3] >= means[2])
+
+
+def fmd(run: Run) -> Rows:
+    """FMD's test set, as it is published: a peak of 255, and no fit."""
+    yield ("Microscope", "Images", "Input", "Ours")
+    scores: dict[str, list[tuple[float, float]]] = {}
+    for path in sorted(run.path("fmd").glob("*_noisy.tif")):
+        field = path.name.rsplit("_", 2)[0]
+        f, truth = tifffile.imread(path), tifffile.imread(path.with_name(f"{field}_truth.tif"))
+        pair = psnr(f, truth, 255), psnr(restore(f).image, truth, 255)
+        scores.setdefault(field.split("_")[0], []).append(pair)
+    scores["all"] = [pair for each in scores.values() for pair in each]
+    for name, each in scores.items():
+        yield (name, len(each), *np.mean(each, axis=0).tolist())
+
+
+def instruments(run: Run) -> Rows:
+    """Gains in dB on six scenes, over the input and over the best Gaussian blur."""
+    yield ("Instrument", "Over the input, mean", "least", "Over the best blur, mean", "least")
+    for name, pairs in acquisitions():
+        gains = []
+        for f, truth in pairs:
+            score = partial(psnr, truth=truth)
+            ours, blur = score(restore(f).image), peers.gaussian(f.astype(float), 0, score)
+            gains.append((ours - score(f), ours - max(blur, score(f))))
+        yield (name, *(float(sum_up(x)) for x in np.transpose(gains) for sum_up in (np.mean, min)))
 
 
 def _gaussian_cases(run: Run, cases: Sequence[tuple[str, np.ndarray, float]]) -> Iterable[tuple]:
@@ -190,4 +217,5 @@ def speed(run: Run) -> Rows:
         yield (name, theirs, ours, theirs / ours, theirs >= 10 * ours)
 
 
-SECTIONS = {s.__name__: s for s in (pairs, shapes, others, mri, bars, estimates, nuclei, speed)}
+_ALL = (pairs, fmd, instruments, shapes, others, mri, bars, estimates, nuclei, speed)
+SECTIONS = {section.__name__: section for section in _ALL}

@@ -47,7 +47,7 @@ def test_deconvolution_sharpens_the_quiet_half_further(rng):
     mapped = restore(f, psf=psf, **TV)
     even = mapped.parameters | {"noise": mapped.parameters["noise"] | {"map": None}}
     errors = mapped.image - TRUTH, restore(f, **even).image - TRUTH
-    assert rms(errors[0][QUIET]) < 0.8 * rms(errors[1][QUIET])
+    assert rms(errors[0][QUIET]) < 0.9 * rms(errors[1][QUIET])
     assert rms(errors[0][LOUD]) < 1.2 * rms(errors[1][LOUD])
 
 

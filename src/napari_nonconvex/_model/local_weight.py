@@ -25,6 +25,6 @@ def local_weight(
         levels = gauge.read(f).noise_map(noise)
     expected = gauge.read(f).noise_map(noise) if is_self_tuning else modelled_map(f, noise)
     squares = np.mean(np.square(np.where(np.isfinite(levels), levels / expected, 1)), axis=0)
-    # The best weight goes as the variance, or for a potential with a corner as its root.
-    is_linear = blurred or traits_of(model.potential).quadratic
-    return np.asarray(np.clip(squares if is_linear else np.sqrt(squares), *_LIMITS))
+    # The best weight goes as σ² for a quadratic φ. For others it goes as σ, or faster under a blur.
+    power = 2 if traits_of(model.potential).quadratic else 1.5 if blurred else 1
+    return np.asarray(np.clip(squares ** (power / 2), *_LIMITS))

@@ -1,6 +1,7 @@
 """What many instruments would record of a scene: their noise, and what is done to it afterwards."""
 
 import io
+import itertools
 import math
 from typing import NamedTuple
 
@@ -31,17 +32,19 @@ class Acquisition(NamedTuple):
 def acquire(scenes, rng, shape):
     """One acquisition of a part of one of the scenes."""
     ndim = len(shape)
-    zoom = np.ones(ndim)
-    if resampled := rng.random() < 0.16:
+    zoom, scene = np.ones(ndim), scenes[rng.integers(len(scenes))]
+    # Crowded structure is the hardest to tell from noise that was resampled or compressed.
+    odds = 2.5 if scene.is_crowded and ndim == 2 else 1
+    if resampled := rng.random() < 0.13 * odds:
         zoom[:] = rng.choice([1, 2, 2, 2, rng.uniform(1.1, 3)])
         zoom[: ndim - 2] = rng.choice([1, 1, zoom[0]])
     rims = np.array([_RIM // 2] * (ndim - 2) + [_RIM] * 2)
-    part = _part(scenes, rng, np.ceil((shape + 2 * rims) / zoom).astype(int))
+    part = _part(scene, scenes, rng, np.ceil((shape + 2 * rims) / zoom).astype(int))
     light, own_noise, is_crowded, is_sharp = part
     if ndim == 3 and rng.random() < 0.1:  # a lamp that flickers between the slices
         flicker = rng.normal(0, between(rng, 0.02, 1), (len(light), 1, 1))
         light = (light + light.std() * rng.choice([0, 5])) * np.exp(flicker, dtype=np.float32)
-    contrast = between(rng, *_CONTRASTS[rng.integers(3 * (is_crowded and rng.random() < 0.5), 6)])
+    contrast = between(rng, *_CONTRASTS[rng.integers(3 * (is_crowded and rng.random() < 0.35), 6)])
     unit = light.std() + 0.15 * light.mean()
     light = light * np.float32(min(contrast / unit, 0.4 / (own_noise + 1e-30)))
     chances = (0.2, 0.6, 0.13, 0.07) if ndim == 2 else (0.15, 0.42, 0.35, 0.08)
@@ -57,7 +60,7 @@ def acquire(scenes, rng, shape):
     box = tuple(slice(rim, rim + n) for rim, n in zip(rims, shape, strict=True))
     truth, noise, sigma = truth[box], noise[box], np.maximum(sigma[box], 1e-3 * sigma.mean())
     image = truth + noise
-    if not resampled and rng.random() < (0.09 if ndim == 2 else 0.01):
+    if not resampled and rng.random() < (0.1 * odds if ndim == 2 else 0.01):
         image = _compressed(image, rng)
     elif rng.random() < 0.06:
         step = rng.uniform(0.3, 2.2) * np.quantile(sigma, 0.3)
@@ -73,10 +76,13 @@ def acquire(scenes, rng, shape):
     return Acquisition(*(np.asarray(part, np.float32) for part in parts))
 
 
-def _part(scenes, rng, shape):
-    """A box with something in it, turned and mirrored, with thick slices at times."""
-    while True:
-        scene = scenes[rng.integers(len(scenes))]
+def _part(first, scenes, rng, shape):
+    """A box with something in it, turned and mirrored, with thick slices at times.
+
+    It is of the first scene if that has one, and else of another.
+    """
+    for tries in itertools.count():
+        scene = scenes[rng.integers(len(scenes))] if tries else first
         light = scene.light
         order = rng.permutation(light.ndim) if rng.random() < 0.4 else [0, *rng.permutation([1, 2])]
         light = light.transpose(rng.permutation(2) if light.ndim == 2 else order)

@@ -108,9 +108,10 @@ def _scatter(shape, places, light):
     return image.reshape(shape).astype(np.float32)
 
 
-def _filaments(rng, shape, crowding=1):
+def _filaments(rng, shape, is_crowded=False):
     length, ndim = int(between(rng, 15, 400)), len(shape)
-    count = int(min(crowding * between(rng, 3, 250), 60_000 / length))
+    most = 70_000 / length
+    count = int(most * between(rng, 0.12, 1) if is_crowded else min(between(rng, 3, 250), most))
     start = rng.normal(size=(ndim, 1, 1)) + between(rng, 0.1, 5) * rng.normal(size=(ndim, count, 1))
     start /= np.linalg.norm(start, axis=0)
     heading = start + np.cumsum(rng.normal(0, between(rng, 0.004, 0.2), (ndim, count, length)), 2)
@@ -121,11 +122,12 @@ def _filaments(rng, shape, crowding=1):
     return _scatter(shape, path.reshape(ndim, -1), light.ravel())
 
 
-def _spots(rng, shape, crowding=1):
-    count = int(min(crowding * between(rng, 3e-4, 0.06), 0.3) * np.prod(shape))
+def _spots(rng, shape, is_crowded=False):
+    density = between(rng, 0.01, 0.6) if is_crowded else between(rng, 3e-4, 0.06)
+    count = int(density * np.prod(shape))
     places = rng.uniform(0, shape[0], (len(shape), count))
     image = _scatter(shape, places, rng.lognormal(0, rng.uniform(0.15, 0.9), count))
-    return gaussian_blur(image, [between(rng, 0.2, 2 if crowding == 1 else 1)] * len(shape))
+    return gaussian_blur(image, [between(rng, 0.2, 1 if is_crowded else 2)] * len(shape))
 
 
 def _clouds(rng, shape):
@@ -162,9 +164,9 @@ def draw(rng, ndim):
         image = gaussian_blur(_grain(rng, shape).astype(np.float32), between(rng, 0.3, 1) * deeper)
         return Scene(image, is_crowded=True)
     if kind < 0.62:  # with no empty background, this is the most like correlated noise
-        image = (_filaments, _spots)[rng.integers(2)](rng, shape, rng.uniform(3, 15))
+        image = (_filaments, _spots)[rng.integers(2)](rng, shape, is_crowded=True)
         image = image / image.std() + (rng.random() < 0.3) * _clouds(rng, shape) / 2
-        return Scene(gaussian_blur(image, between(rng, 0.5, 1.4) * deeper), is_crowded=True)
+        return Scene(gaussian_blur(image, between(rng, 0.45, 1.4) * deeper), is_crowded=True)
     image, parts = (
         0,
         (_filaments, _filaments, _spots, _spots, _solids, _solids, _membranes, _clouds),

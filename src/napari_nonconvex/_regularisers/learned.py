@@ -13,10 +13,11 @@ from .._base.declarations import one_of
 from .._energy import Problem
 from .._energy.traits import Traits
 from .._image.values import mirrored_into
-from .._network import CONTEXT, NETWORKS, STRIDE, predict, scratch_bytes
+from .._network import CONTEXT, NETWORKS, STRIDE, order_of, predict, scratch_bytes
 from .._noise import Noise
 from .._solvers.base import Solver, Step
 from .base import FLAT, Clues, Point
+from .outlines import outlines
 from .steered.solving import Directional, cut_out_holes, minimising_steps
 from .steered.steering import Steering
 
@@ -26,6 +27,7 @@ _REACH = {2: 24, 3: 6}  # of the diffusion at the network's own weights, by the 
 # The network sees for itself how alike the slices are, so their distance counts only a little.
 _SPACING_POWER = 0.25
 _SHARE_OF_TIME = 0.7  # that the network takes in denoising, as measured on an MR volume
+_FAINTEST = 0.1  # the least noise that the edge map assumes, over the usual level
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,7 @@ class Learned(Directional):
 
         It yields the share of the voxels that are done.
         """
-        ndim = f.ndim - 1
-        order = self.orientation if len(self.orientation or ()) == ndim else None
-        order = order or tuple(range(ndim))
+        order = order_of(self.orientation, f.ndim - 1)
         links = [steering.shaped(link)[0, 0].transpose(order) for link in steering.links]
         strengths = [steering.shaped(each)[0, 0].transpose(order) for each in steering.strengths]
         # For each of the network's directions: ours, and whether that points the other way.
@@ -98,6 +98,12 @@ class Learned(Directional):
             steering.shaped(each)[0, 1:] = steering.shaped(each)[0, :1]
         steering.links[:, steering.slack + steering.size :] = 0
         steering.close_borders()
+
+    def edge_map(self, problem: Problem, u: Array) -> Array:
+        """The network's own weights have a checkerboard, so they make no edge map."""
+        if problem.blur:
+            return super().edge_map(problem, u)
+        return outlines(problem, u, _FAINTEST * getattr(problem.potential, "scale", problem.weight))
 
     def reach(self, pull: float, ndim: int, lean: bool) -> float:
         return _REACH[ndim] * math.sqrt(pull / FLAT)

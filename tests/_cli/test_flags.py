@@ -38,12 +38,14 @@ def test_every_option_of_restore_has_a_flag(command):
             {"weight": 4, "noise": POISSON | {"correlation": [0.1, 0.3]}},
         ),
         (
-            "--weight 4 --solver gnc --no-solver-polish --nonnegative --axes X --num-workers 1",
+            "--weight 4 --solver gnc --no-solver-polish --nonnegative --axes X --num-workers 1 "
+            "--max-num-iter 2",
             {
                 "weight": 4,
                 "solver": {"name": "gnc", "polish": False},
                 "nonnegative": True,
                 "axes": 1,
+                "max_num_iter": 2,
             },
         ),
     ],

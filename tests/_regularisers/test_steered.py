@@ -47,7 +47,7 @@ def test_a_large_hole_is_a_border_except_in_a_recipe_of_the_first_release(rng):
     holed = np.where(np.hypot(y - 48, x - 44) < 38, f, np.nan)
     result = restore(holed, order="steered")
     assert result.num_iter <= 2 * restore(f, **result.parameters).num_iter
-    order = {key: value for key, value in result.parameters["order"].items() if key != "cuts_holes"}
-    old = restore(holed, **result.parameters | {"order": order})
-    assert old.parameters["order"]["cuts_holes"] is False
+    noise = {key: result.parameters["noise"][key] for key in ("name", "sigma", "correlation")}
+    old = restore(holed, **result.parameters | {"noise": noise})
+    assert old.parameters["noise"]["fills_gaps"]
     assert np.nanmax(np.abs(old.image - result.image)) > 1

@@ -39,6 +39,7 @@ class Problem:
     tol: float = 1e-4
     workers: int = 1
     local_weight: Array | None = None  # over space: a factor where the noise is stronger or weaker
+    fills_gaps: bool = False  # or else a rough guess of the missing voxels will do
 
     @cached_property
     def traits(self) -> Traits:

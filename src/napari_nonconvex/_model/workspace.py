@@ -96,6 +96,7 @@ class Workspace:
             setting.tol,
             setting.workers,
             None if factor is None else factor.astype(f.dtype),
+            noise.fills_gaps,
         )
 
     def steps(self) -> Iterator[Step]:

@@ -17,6 +17,7 @@ from .models import Noise
 
 _FEWEST = 200  # voxels; in fewer, the network has too little to go on
 _POOLING = {1: 32.0, 2: 3.5, 3: 2.0}  # cells, by the number of axes
+_SUREST = 0.02  # the least error in ln σ that a reading can claim
 _DARKEST = 0.01  # a model's variance counts as at least this, over sigma²
 
 
@@ -49,7 +50,7 @@ class Gauge:
         if clipped := clipped_values(np.where(known, f, np.nan)):
             free = counts & (around(np.isin(f, clipped)) < 0.05)
             counts = free if free.sum() > 0.03 * counts.sum() else counts
-        weight = np.exp(-2 * found[1]) * counts
+        weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts
         return Readings(f.shape, mean, found[0] + np.float64(math.log(unit)), weight, found[2:])
 
     def _read_one(self, f: Array, known: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self
 
@@ -31,6 +31,7 @@ class Noise(Declared):
     `correlation` is that between neighbours: one number, or one for each axis of a stack.
     With a `map`, the level varies with position, and the other values only sum it up. It names the
     network that measures the level, or is "given" if the user has passed an array.
+    With `fills_gaps`, missing voxels are solved for as exactly as the others, which is slow.
     """
 
     registry: ClassVar[dict[str, Any]] = {}
@@ -41,9 +42,21 @@ class Noise(Declared):
     correlation: float | tuple[float, ...] | None = None
     padding: Annotated[float | None, _PADDING] = field(default=None, kw_only=True)
     map: str | None = field(default=None, kw_only=True)
+    fills_gaps: bool = field(default=False, kw_only=True)
+
+    @classmethod
+    def parse(cls, choice: object, argument: str) -> Self:
+        """Release 0.1 always filled gaps. Its recipes give `sigma` and `correlation`, but not that."""
+        if isinstance(choice, Mapping) and {"sigma", "correlation"} <= choice.keys():
+            choice = {"fills_gaps": True, **choice}
+        return super().parse(choice, argument)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self.fills_gaps, bool):
+            raise TypeError(
+                f"fills_gaps of {self.name} must be true or false, not {self.fills_gaps!r}."
+            )
         if self.map is not None:
             one_of("", "", *NETWORKS, GIVEN).check(f"map of {self.name}", self.map)
         given, name = self.correlation, f"correlation of {self.name}"

@@ -47,12 +47,11 @@ class Descent:
 def solve_convex(inner: InnerSolver) -> Iterator[Step]:
     """The steps of a solve whose weights never change, each with its duality gap."""
     problem = inner.problem
-    refill = problem.confidence is not None and problem.blur is None  # new data, so start afresh
     count, spent, last = inner.shortest, 0, math.inf
     while True:
         for _ in range(16):
             yield from inner.iterate(count)
-            spent += count
+            spent, refill = spent + count, inner.refills > 0  # new data, so start afresh
             fidelity, penalty, gap = inner.measure(magnitudes=refill)
             energy = fidelity + penalty
             target = problem.tolerance(energy)

@@ -28,10 +28,7 @@ def _share(label: str) -> Parameter:
 
 @dataclass(frozen=True)
 class Steered(Directional):
-    """The weights come from formulas on a blurred pilot.
-
-    Recipes of release 0.1 give every value but `cuts_holes`, and fill large holes in as they did.
-    """
+    """The weights come from formulas on a blurred pilot."""
 
     name = "steered"
     presets: ClassVar = {"Fine detail": name}
@@ -43,14 +40,6 @@ class Steered(Directional):
     pilot: Annotated[
         float | None, Parameter("Pilot width", "In voxels", minimum=0.25, maximum=16)
     ] = None
-    cuts_holes: bool | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.cuts_holes, bool | None):
-            raise TypeError(
-                f"cuts_holes of steered must be true or false, not {self.cuts_holes!r}."
-            )
 
     @property
     def shares(self) -> Array:
@@ -65,8 +54,7 @@ class Steered(Directional):
         f, spacing = problem.f[None], problem.differences.spacing
         steering = Steering(f.shape, f.dtype)
         yield from (Step(problem.f) for _ in steer(steering, f, self.pilot, spacing, noise))
-        if self.cuts_holes:
-            cut_out_holes(steering, problem)
+        cut_out_holes(steering, problem)
         yield from minimising_steps(problem, steering, self.shares)
 
     def reach(self, pull: float, ndim: int, lean: bool) -> float:
@@ -84,11 +72,9 @@ class Steered(Directional):
         pinned = {name: share for name in _SHARES if (share := getattr(self, name)) is not None}
         total = 1.0 if pinned else sum(shares.values())
         shares = {name: share / total for name, share in shares.items()} | pinned
-        is_open = self.pilot is None or len(pinned) < len(_SHARES)
-        cuts_holes = is_open if self.cuts_holes is None else self.cuts_holes
         # A wider pilot finds more of the image to be structure, which a larger weight makes up for.
         pull = 15 * clues.width**1.4 * pilot**2 * total
-        return self.replace(**shares, pilot=pilot, cuts_holes=cuts_holes), pull
+        return self.replace(**shares, pilot=pilot), pull
 
     def warm_solver(self, f: Array, known: Array, clues: Clues, workers: int) -> WarmSolver:
         return WarmSteered(f, known, clues, workers)

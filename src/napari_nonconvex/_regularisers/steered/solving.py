@@ -60,7 +60,7 @@ def steer(
 
 def cut_out_holes(steering: Steering, problem: Problem) -> None:
     """Unlink the large gaps, with their rims. Filling them in would take most of a solve's time."""
-    if problem.blur or problem.confidence is None or problem.coverage is None:
+    if problem.fills_gaps or problem.blur or problem.confidence is None or problem.coverage is None:
         return
     from scipy import ndimage
 

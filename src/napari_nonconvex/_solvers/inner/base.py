@@ -31,6 +31,7 @@ class InnerSolver(ABC):
     effort = 1.0  # iterations of this method that do the work of one of the primal-dual method
     shortest = 20  # the fewest iterations that are worth a first measurement
     longest = 4096  # the most iterations that are worth doing between two measurements
+    refills = 0.0  # the measurements still to come after which missing voxels start it afresh
 
     def __init__(self, problem: Problem, squared: bool) -> None:
         self.problem = problem

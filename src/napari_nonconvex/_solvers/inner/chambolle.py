@@ -25,6 +25,7 @@ class ChambolleProjection(InnerSolver):
         self._f = problem.f.copy()
         self._p = np.zeros_like(problem.differences(problem.f))
         self._magnitudes = np.empty(0)
+        self.refills = 0 if problem.confidence is None else np.inf
         self.radius = self._first_radius((1,))
         self.u = np.maximum(problem.f, problem.lower_bound)
 

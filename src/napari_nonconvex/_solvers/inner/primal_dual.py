@@ -19,6 +19,9 @@ _RUN = 1024  # voxels in one loop: the arrays of a run then fit in the first-lev
 _DEPTH = 24  # the most iterations for each pass over memory
 _GAMMA = 0.5  # of the data term's strong convexity, which is 1; it measured fastest
 _COLD_TAU = 2.0
+# Times over √tol that missing voxels take u as their datum. They would drift on for a hundred
+# times as long as the rest takes, and hardly change it.
+_REFILLS = 0.12
 _DRIFTS_LEFT = 16  # in the gap, the last move of the missing voxels counts this many times
 
 
@@ -58,6 +61,9 @@ class PrimalDual(InnerSolver):
         pz = staggered_zeros(f.size, nx, f.dtype, 5) if nz > 1 else py[:0]
         self._missing = None if problem.confidence is None else problem.confidence == 0
         self._f = f if self._missing is None else f.copy()
+        if self._missing is not None:
+            is_endless = problem.fills_gaps or not problem.tol
+            self.refills = math.inf if is_endless else _REFILLS / math.sqrt(problem.tol)
         self._arrays = (self._f.reshape(-1), u, bar, px, py, pz)
         self.u, self._bar = (array[nx:-nx].reshape(f.shape) for array in (u, bar))
 
@@ -95,7 +101,8 @@ class PrimalDual(InnerSolver):
 
     def measure(self, magnitudes: bool = True) -> Measurement:
         drift = 0.0
-        if self._missing is not None:
+        if self.refills > 0:
+            self.refills -= 1
             drift = float(np.square(self.u[self._missing] - self._f[self._missing]).sum())
             np.copyto(self._f, self.u, where=self._missing)
         if magnitudes:

@@ -46,6 +46,7 @@ class FourierSplitting(InnerSolver):
         self._f = np.ascontiguousarray(f[blur.rows])
         self._confidence = np.ones_like(self._f)
         if problem.confidence is not None:
+            self.refills = 0 if problem.blur else np.inf
             self._confidence[...] = problem.confidence[blur.rows]
         self._q = np.zeros_like(self._f)
         self._p = np.zeros((len(self._stencil.offsets), len(f), f[0].size), f.dtype)

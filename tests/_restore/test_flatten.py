@@ -54,7 +54,7 @@ def test_types_thin_axes_colour_and_hot_pixels_leave_the_weight_as_it_is():
     hot[5, 5] = 1e5
     assert flatten(NOISY.astype(">u2")[:, None], spacing=(1, 0.1, 1)).weight == weight
     assert flatten(np.stack([NOISY] * 3, -1), channel_axis=-1).weight == weight
-    assert flatten(hot).weight == weight
+    assert flatten(hot, hot_pixels="keep").weight == weight
 
 
 def test_slices_that_are_far_apart_are_flattened_as_planes_are():
@@ -98,3 +98,16 @@ def test_the_callback_sees_progress_and_cancels():
 def test_a_bad_argument_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         flatten(NOISY, **options)
+
+
+def test_an_unfinished_solve_warns():
+    with pytest.warns(UserWarning, match="stopped before converging"):
+        assert flatten(NOISY, max_num_iter=1).status == Status.MAX_NUM_ITER
+
+
+def test_a_hot_pixel_goes_unless_it_is_kept():
+    hot = NOISY.copy()
+    hot[5, 5] = 1e4
+    with pytest.warns(UserWarning, match="Hot pixels were removed: 1"):
+        assert_allclose(flatten(hot).image, flatten(NOISY).image, atol=0.5)
+    assert flatten(hot, hot_pixels="keep").image[5, 5] > 9e3

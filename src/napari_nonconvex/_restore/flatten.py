@@ -8,19 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._base import Array, Parameter, Progress, Result, checkpoint, redirected
+from .._auto.candidates import Request
+from .._base import Array, Parameter, Progress, Result, Status, warn
+from .._base.cancelling import Watcher, checkpoint
 from .._image import Layout, as_array_like, filled, load, result_type, without_hot_pixels
 from .._image.channels import guess_separate_axes
 from .._image.crops import survey
-from .._image.masks import fit_mask, padding_of, padding_value
+from .._image.masks import fit_mask, padding_of, padding_value, within
 from .._model.memory import check_memory
+from .._model.recipe import Model, Recipe
 from .._noise import Gaussian
-from .._noise.estimation import shows_noise
-from ..potentials import Potential
+from .._noise.evidence import shows_noise
+from .._regularisers import PLAIN
+from ..potentials import Fractional, Potential
 from .arguments import Arguments
-from .front_door import restore
+from .run import run
 
+DEFAULT_SIZE, DEFAULT_TOL = 6.0, 1e-3
 SIZE = Parameter("Smallest feature", "Features narrower than about this many voxels are flattened")
+_NOT_CHOICES = ("image", "size", "window", "mask", "callback")
 
 # Chosen by eye on MRI, CT, nuclei and photographs.
 _MODEST = 0.4  # the quantile of the local ranges, weighted by themselves, that is a modest edge
@@ -31,7 +37,7 @@ _PULL = 0.75  # of the weight at which total variation erases a ball with that e
 
 def flatten(
     image: ArrayLike,
-    size: float = 6,
+    size: float = DEFAULT_SIZE,
     *,
     potential: str | Mapping[str, Any] | Potential = "fractional",
     window: tuple[float, float] | None = None,
@@ -40,8 +46,9 @@ def flatten(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     separate_axes: int | Sequence[int] | Literal["auto"] = "auto",
+    hot_pixels: Literal["auto", "keep", "remove"] = "auto",
     max_num_iter: int | None = None,
-    tol: float = 1e-3,
+    tol: float = DEFAULT_TOL,
     num_workers: int | None = None,
     callback: Callable[[Progress], object] | None = None,
 ) -> Result:
@@ -62,7 +69,9 @@ def flatten(
     window
         The lowest and highest intensity of interest, such as (0, 80) for the brain in a CT. The
         image is clipped to them first.
-    mask, axes, spacing, channel_axis, separate_axes, max_num_iter, tol, num_workers, callback
+    mask, axes, spacing, channel_axis, separate_axes
+        As for `restore`.
+    hot_pixels, max_num_iter, tol, num_workers, callback
         As for `restore`.
 
     Returns
@@ -77,47 +86,32 @@ def flatten(
     >>> np.unique(flatten(ripples).image.round() + 0)
     array([ 0., 10.])
     """
-    array, size = as_array_like(image), SIZE.check("size", size)
-    shape, potential = tuple(array.shape), Potential.parse(potential, "potential")
-    limits = None if window is None else _parse_window(window)
-    is_open = isinstance(separate_axes, str) and separate_axes == "auto"
-    options: dict[str, Any] = {
-        "order": 1,
-        "axes": axes,
-        "spacing": spacing,
-        "channel_axis": channel_axis,
-        "separate_axes": separate_axes,
-        "max_num_iter": max_num_iter,
-        "tol": tol,
-        "num_workers": num_workers,
-    }
-    arguments = Arguments.parse(shape, 1.0, potential=potential, **options)
-    check_memory(shape, arguments.required_bytes(max) + 8 * math.prod(shape))
-    part = array = load(array)
-    inside = True if mask is None else fit_mask(mask, arguments.layout)
-    if limits or mask is not None:
-        values = array.astype(result_type(array.dtype), copy=False)
-        if limits:
-            array = values = np.where(inside & np.isfinite(values), values.clip(*limits), values)
-        part = np.where(inside, values, np.nan)
-    if is_open:
-        arguments = arguments.with_channels(guess_separate_axes(part, arguments.layout))
-    layout = arguments.layout
-    models = [_model(part[group], layout, size, potential, not limits) for group in layout.groups()]
-    options |= {key: [model[key] for model in models] for key in models[0]}
-    options |= {"axes": layout.axes, "separate_axes": layout.separate_axes}
-    with redirected(lambda _: None):  # `load` has counted the missing voxels
-        result = restore(array, mask=mask, callback=callback, **options)
+    options = {key: value for key, value in locals().items() if key not in _NOT_CHOICES}
+    array, size, watcher = as_array_like(image), SIZE.check("size", size), Watcher(callback)
+    arguments = Arguments.parse(tuple(array.shape), order=1, **options)
+    layout, limits = arguments.layout, parse_window(window)
+    check_memory(layout.shape, arguments.required_bytes(max) + 8 * math.prod(layout.shape))
+    part = clipped(array := load(array), limits)
+    if mask is not None:
+        part = within(part, inside := fit_mask(mask, layout))
+    recipe = resolve_flat(part, arguments, size, is_clipped=bool(limits))
+    result = run(part, recipe, watcher)
     # Where the data don't count, the solver's guess has edges that the image does not.
-    ignored = ~np.isfinite(part)
-    for group, model in zip(layout.groups(), models, strict=True):
-        if (padding := model["noise"].padding) is not None:
-            ignored[group] |= result.image[group] == padding
+    ignored = np.isnan(result.image)
+    for group, model in zip(recipe.layout.groups(), recipe.models, strict=True):
+        if model.noise.padding is not None:
+            ignored[group] |= result.image[group] == model.noise.padding
     result.edge_weights[ignored if channel_axis is None else ignored.all(channel_axis)] = 1
+    if mask is not None:
+        np.copyto(result.image, array, where=~inside)
+    if result.status == Status.MAX_NUM_ITER:
+        warn("The solve stopped before converging. Raise max_num_iter or tol.")
     return result
 
 
-def _parse_window(window: Any) -> tuple[float, float]:
+def parse_window(window: Any) -> tuple[float, float] | None:
+    if window is None:
+        return None
     try:
         low, high = map(float, window)
     except (TypeError, ValueError):
@@ -127,14 +121,33 @@ def _parse_window(window: Any) -> tuple[float, float]:
     return low, high
 
 
-def _model(
-    image: Array, layout: Layout, size: float, potential: Potential, may_be_padded: bool
-) -> dict[str, Any]:
-    """The weight, potential and noise for one index of the separate axes."""
+def clipped(image: Any, window: tuple[float, float] | None) -> Any:
+    """A NumPy or dask array within a window. What is missing stays so."""
+    if window is None:
+        return image
+    values = image.astype(result_type(image.dtype), copy=False)
+    return np.where(np.isfinite(values), values.clip(*window), values)
+
+
+def resolve_flat(
+    image: Array, arguments: Arguments, size: float, *, is_clipped: bool
+) -> Recipe:
+    """What `resolve` does, with the rule of `flatten` for a weight and a scale that are open."""
+    if arguments.guesses_channels:
+        arguments = arguments.with_channels(guess_separate_axes(image, arguments.layout))
+    layout = arguments.layout
+    groups = zip(layout.groups(), arguments.requests, strict=True)
+    models = [_model(image[group], layout, size, request, is_clipped) for group, request in groups]
+    return Recipe(layout, arguments.setting, tuple(models))
+
+
+def _model(image: Array, layout: Layout, size: float, request: Request, is_clipped: bool) -> Model:
+    """For one index of the separate axes. What a window has clipped is not padding."""
+    potential = request.potential or Fractional()
     spacing = layout.stack_spacing
     crops = survey(layout.stacks(image), range(len(spacing)), None)
     planes = crops.reshape(-1, *crops.shape[2:])
-    padding = padding_value(planes) if may_be_padded else None
+    padding = None if is_clipped else padding_value(planes)
     if padding is not None and shows_noise(planes):  # a drawing's flat parts are not padding
         planes[padding_of(planes, padding)] = np.nan
     else:
@@ -146,8 +159,11 @@ def _model(
         half = steps[np.argmin(np.abs(potential.replace(scale=1.0).derivative(steps) - 0.5))]
         potential = potential.replace(scale=_HALF_WEIGHT * contrast / float(half) or 1.0)
     volume_over_surface = size / 2 / sum(1 / step for step in spacing)  # of a ball
-    weight = _PULL * contrast * volume_over_surface
-    return {"weight": weight, "potential": potential, "noise": Gaussian(padding=padding)}
+    weight = request.weight
+    if not isinstance(weight, float):
+        weight = _PULL * contrast * volume_over_surface
+    solver = PLAIN.match_solver(potential, request.solver)
+    return Model(weight, potential, PLAIN, Gaussian(padding=padding), solver)
 
 
 def _edge_height(crops: Array, spacing: tuple[float, ...]) -> float:

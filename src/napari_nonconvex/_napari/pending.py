@@ -3,16 +3,22 @@
 import threading
 from typing import Any
 
+from .._base import Array
 from .._base.cancelling import Callback, Watcher, checkpoint
 from .._base.warnings import redirected, warn
 from .._batch.masks import expecting_gaps
 from .._model.recipe import Recipe
+from .._restore.arguments import Arguments
+from .._restore.flatten import resolve_flat
 from .._tiles.choice import resolve_lazy
 from .source import Source
 
 
 class PendingRecipe:
-    """A source and the user's choices, with the automatic ones filled in by whoever needs them."""
+    """A source and the user's choices, with the automatic ones filled in by whoever needs them.
+
+    With a `size` among the options, they follow the rule of `flatten`.
+    """
 
     def __init__(self, source: Source, options: dict[str, Any]) -> None:
         self.source, self.options = source, options
@@ -28,8 +34,7 @@ class PendingRecipe:
             if self.recipe is None:
                 self.warnings = []
                 with redirected(self.warnings.append), expecting_gaps(bool(self.source.mask)):
-                    arguments = self.source.arguments(self.options)
-                    recipe = resolve_lazy(self.source.counted, arguments, Watcher(callback))
+                    recipe = self._choose(Watcher(callback))
                 checkpoint()  # a choice that was cut short must not be kept
                 self.recipe = recipe
         finally:
@@ -37,3 +42,13 @@ class PendingRecipe:
         for message in self.warnings:
             warn(message)
         return self.recipe
+
+    def _choose(self, watcher: Watcher) -> Recipe:
+        source, options = self.source, dict(self.options)
+        if (size := options.pop("size", None)) is None:
+            return resolve_lazy(source.counted, source.arguments(options), watcher)
+
+        def rule(image: Array, arguments: Arguments, _: Watcher) -> Recipe:
+            return resolve_flat(image, arguments, size, is_clipped=bool(source.window))
+
+        return resolve_lazy(source.counted, source.arguments(options), watcher, rule=rule)

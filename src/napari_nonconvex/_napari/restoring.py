@@ -14,6 +14,7 @@ from .._io.recipes import to_recipe
 from .._model.memory import usable_bytes
 from .._model.recipe import Recipe
 from .._restore.arguments import Arguments
+from .._restore.flatten import parse_window
 from .._restore.run import run
 from .._tiles.choice import prepare
 from .._tiles.front_door import run_tiled
@@ -49,7 +50,7 @@ def restore_layer(
         A napari Image layer. It is never changed.
     weight, **options
         As for `restore`. `psf` may also be a layer, which is resampled to this one's voxel size.
-        `mask` may be a Labels or a Shapes layer.
+        `mask` may be a Labels or a Shapes layer. `window` clips the image first, as in `flatten`.
     outputs
         Any of "restored"; "edges", an overlay of ω; "topographic", the level lines; "regions",
         labels with a table of sizes and means; "residual", input minus result; "edge_steps", the
@@ -68,6 +69,7 @@ def restore_layer(
     if hasattr(options.get("psf"), "as_layer_data_tuple"):
         options["psf"] = Source.of(options["psf"])
     source, callback = Source.of(layer, level), options.pop("callback", None)
+    source = replace(source, window=parse_window(options.pop("window", None)))
     if (mask := options.pop("mask", None)) is not None:
         source = replace(source, mask=mask_on(mask, layer, source))
     made = restore_source(source, names, source.arguments({"weight": weight, **options}), callback)

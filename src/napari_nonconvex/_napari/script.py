@@ -7,7 +7,7 @@ from .._model.recipe import Recipe
 from .provenance import provenance_of
 
 
-def script(layer: Any, level: int, recipe: Recipe, mask: Any = None) -> str:
+def script(layer: Any, level: int, recipe: Recipe, mask: Any = None, window: Any = None) -> str:
     """Python that makes the same array, in napari's console or, if it can, on its own."""
     opening = [] if mask is not None else _opening(layer)
     lines = ["import napari", *["import npe2"] * bool(opening)]
@@ -25,6 +25,7 @@ def script(layer: Any, level: int, recipe: Recipe, mask: Any = None) -> str:
         lines.append(f"    {key!r}: {shown},".replace("\n", "\n        "))
     chosen = f"level={level}, " if level else ""
     chosen += "" if mask is None else f"mask=viewer.layers[{mask.name!r}], "
+    chosen += "" if window is None else f"window={window!r}, "
     lines += [
         "}",
         f'restored = restore_layer(layer, outputs=["restored"], {chosen}**parameters)[0][0]',

@@ -15,6 +15,7 @@ from .._image.layout import parse_axes
 from .._image.values import read
 from .._psf.fitting import fit_psf
 from .._restore.arguments import Arguments
+from .._restore.flatten import clipped
 from .axes import KEY, as_metadata, axes_of
 from .placement import voxel_to_world
 from .provenance import FILE, provenance_of
@@ -43,6 +44,7 @@ class Source:
     _geometry: dict[str, Any]
     steps: Any  # from a voxel to its neighbours, before the layer's `affine`
     mask: Callable[[], Array] | None = None  # gives the voxels that count, perhaps slowly
+    window: tuple[float, float] | None = None  # the intensities that count
 
     @classmethod
     def of(cls, layer: Any, level: int = 0) -> "Source":
@@ -115,8 +117,9 @@ class Source:
 
     @cached_property
     def counted(self) -> Any:
-        """The data, with NaN outside the mask."""
-        return self.data if self._inside is None else cut_out(self.data, self._inside)
+        """The data, clipped to the window, and with NaN outside the mask."""
+        data = clipped(self.data, self.window)
+        return data if self._inside is None else cut_out(data, self._inside)
 
     def pasted(self, restored: Any, box: Region = ()) -> Any:
         """A result for a box of `counted`, with the data as they were outside the mask."""

@@ -1,6 +1,7 @@
 """Choosing the recipe of an array of any size, and whether to restore it whole or in tiles."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -42,15 +43,20 @@ def prepare(
 
 
 def resolve_lazy(
-    array: Any, arguments: Arguments, watcher: Watcher, *, is_masked: bool = False
+    array: Any,
+    arguments: Arguments,
+    watcher: Watcher,
+    *,
+    is_masked: bool = False,
+    rule: Callable[[Array, Arguments, Watcher], Recipe] = resolve,
 ) -> Recipe:
-    """What `resolve` gives: exactly, if the array is small or in memory, and else from a sample.
+    """What `rule` gives: exactly, if the array is small or in memory, and else from a sample.
 
     If it `is_masked`, its NaN are no news to the user.
     """
     is_at_hand = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
     if is_at_hand or (arguments.needs_data and math.prod(array.shape) <= _WHOLE):
-        return resolve(load(read(array), is_quiet=is_masked), arguments, watcher)
+        return rule(load(read(array), is_quiet=is_masked), arguments, watcher)
     if arguments.guesses_channels:
         arguments = arguments.with_channels(_guess_channels(array, arguments.layout))
     layout, psf = arguments.layout, arguments.setting.psf
@@ -67,7 +73,7 @@ def resolve_lazy(
     remarks: list[str] = []
     stacked = replace(arguments, layout=layout.stacked(crops.shape))
     with redirected(remarks.append):
-        recipe = resolve(load(crops, is_quiet=is_masked), stacked, watcher)
+        recipe = rule(load(crops, is_quiet=is_masked), stacked, watcher)
     for remark in remarks:
         warn(f"In a sample of the image: {remark}")
     return replace(recipe, layout=layout)

@@ -68,10 +68,11 @@ class RecipeForm(Form):
 
     def copy_script(self) -> None:
         panel = self._panel
-        layer, level, mask = panel.layer.value, panel.pending().source.level, panel.mask.value
+        layer, source, mask = panel.layer.value, panel.pending().source, panel.mask.value
 
         def copy(chosen: list[Recipe]) -> None:
-            QApplication.clipboard().setText(script(layer, level, chosen[0], mask))
+            code = script(layer, source.level, chosen[0], mask, source.window)
+            QApplication.clipboard().setText(code)
             panel.message.value = "The script is on the clipboard."
 
         self._with_recipes([layer], copy)

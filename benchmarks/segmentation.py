@@ -1,23 +1,28 @@
-"""Flat pictures, objects and classes, beside Otsu. Writes the tables of docs/segmentation.md.
+"""Flat pictures, objects, classes and the papers' widgets: the tables of docs/segmentation.md.
 
-NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes]
+NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes] [papers]
 """
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import nibabel
 import numpy as np
 import tifffile
+from napari.layers import Image
 from scipy import ndimage
 from skimage import data
 from skimage.filters import threshold_multiotsu, threshold_otsu
 from skimage.segmentation import expand_labels, watershed
 
-from napari_nonconvex import flatten, maps
+from napari_nonconvex import flatten, layers, maps, restore
+from napari_nonconvex._napari.methods import METHODS
 
 from . import pages
+from .quality import peers
+from .quality.sections import fitted_psnr
 
 
 def volume(path):
@@ -101,8 +106,8 @@ def objects(folder):
             for f, truth in pairs:
                 if photons:
                     f = np.random.default_rng(0).poisson(f / f[truth > 0].mean() * photons)
-                size = maps.object_size(f, restored=f, spacing=spacing)
-                ours = maps.label_objects(f, spacing=spacing)
+                given = {"restored": restore(f, spacing=spacing).image, "spacing": spacing}
+                size, ours = maps.object_size(f, **given), maps.label_objects(f, **given)
                 peer = otsu_watershed(f.astype(float), size or 20, spacing)
                 scores.append(f1(truth, ours) + f1(truth, peer))
             means = (f"{score:.2f}" for score in np.mean(scores, 0))
@@ -145,11 +150,31 @@ def classes(folder):
     return pages.table(("Part", "Method", "CSF", "Grey", "White", "Errors of volume"), rows)
 
 
+def papers(folder):
+    """The gain in PSNR of each widget's function, and of the blur that is best for each pair."""
+    gains = {}
+    for path in sorted(folder.glob("pairs/*_noisy.tif")):
+        f, truth = tifffile.imread(path), tifffile.imread(str(path).replace("_noisy.", "_truth."))
+        score = partial(fitted_psnr, truth=truth)
+        found = {"The best Gaussian blur": peers.gaussian(f.astype(float), 0, score)}
+        for name in METHODS:
+            made = getattr(layers, name)(Image(f), outputs=["restored"])
+            found[f"`layers.{name}`"] = score(made[0][0])
+        for name, value in found.items():
+            gains.setdefault(name, []).append(value - score(f))
+    blur = np.array(gains["The best Gaussian blur"])
+    rows = [
+        (name, *(f"{x:.1f}" for x in (np.mean(own), np.mean(own - blur), np.min(own - blur))))
+        for name, own in gains.items()
+    ]
+    return pages.table(("Method", "Mean gain, dB", "Against the blur", "On the worst pair"), rows)
+
+
 if __name__ == "__main__":
     if not (folder := os.environ.get("NAPARI_NONCONVEX_DATA")):
         print("Skipped: set NAPARI_NONCONVEX_DATA to the folder of real images.")
         sys.exit()
-    sections = {section.__name__: section for section in (flat, objects, classes)}
+    sections = {section.__name__: section for section in (flat, objects, classes, papers)}
     for name in sys.argv[1:] or sections:
         print(text := sections[name](Path(folder)), flush=True)
         pages.fill("segmentation.md", name, text)

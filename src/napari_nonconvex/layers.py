@@ -7,8 +7,8 @@ In the functions of the methods, None is automatic, and `options` are the other 
 from typing import TYPE_CHECKING, Any, Literal
 
 from ._base import Parameter, declared_parameters
-from ._napari.functions import Layers, psf, regions, topographic_map
-from ._napari.methods import AS_PUBLISHED, METHODS
+from ._napari.functions import Layers, flatten, psf, regions, segment, topographic_map
+from ._napari.methods import METHODS, ORDER
 from ._napari.restoring import restore_layer
 from .potentials import Potential
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import napari
 
 __all__ = ["antropov", "baseline", "chartrand", "coll_duran_sbert", "liu_gao", "wei_xu"]
-__all__ += ["psf", "regions", "topographic_map"]
+__all__ += ["flatten", "psf", "regions", "segment", "topographic_map"]
 
 _ForConcave = Literal["auto", "half_linear", "gnc", "lagged_diffusivity"]
 _ForSmooth = Literal["auto", "el_hamidi", "lagged_diffusivity", "half_quadratic"]
@@ -45,7 +45,7 @@ def coll_duran_sbert(
     solver: _ForConcave = "half_linear",
     **options: Any,
 ) -> Layers:
-    """Give flat regions with sharp edges, by the half-linear method (Coll, Duran and Sbert)."""
+    """Denoise to flat regions, by the half-linear method (Coll, Duran and Sbert). See `flatten`."""
     return _restore("coll_duran_sbert", layer, weight, potential, solver, scale=scale, **options)
 
 
@@ -110,5 +110,5 @@ def _restore(
     Parameter("", choices=tuple(choices)).check("potential", name)
     fields = {key for one in choices for key in declared_parameters(Potential.registry[one])}
     given = {key: value for key in fields if (value := options.pop(key, None)) is not None}
-    own = {"potential": {"name": name} | given, "solver": solver, **AS_PUBLISHED}
+    own: dict[str, Any] = {"potential": {"name": name} | given, "solver": solver, "order": ORDER}
     return restore_layer(layer, "auto" if weight is None else weight, **own | options)

@@ -8,26 +8,29 @@ contributions:
       title: Restore
       python_name: napari_nonconvex._napari.widgets.factory:Restore
     - id: napari-nonconvex.chartrand
-      title: Chartrand
+      title: Keep cusps and thin lines (Chartrand)
       python_name: napari_nonconvex._napari.widgets.factory:Chartrand
     - id: napari-nonconvex.coll_duran_sbert
-      title: Coll-Duran-Sbert
+      title: Flatten into regions (Coll-Duran-Sbert)
       python_name: napari_nonconvex._napari.widgets.factory:CollDuranSbert
     - id: napari-nonconvex.antropov
-      title: Antropov
+      title: Keep thin borders (Antropov)
       python_name: napari_nonconvex._napari.widgets.factory:Antropov
     - id: napari-nonconvex.wei_xu
-      title: Wei-Xu
+      title: Keep ramps smooth (Wei-Xu)
       python_name: napari_nonconvex._napari.widgets.factory:WeiXu
     - id: napari-nonconvex.liu_gao
-      title: Liu-Gao
+      title: Keep edges at full contrast (Liu-Gao)
       python_name: napari_nonconvex._napari.widgets.factory:LiuGao
     - id: napari-nonconvex.baselines
-      title: TV and baselines
+      title: Compare with standard smoothers (TV and baselines)
       python_name: napari_nonconvex._napari.widgets.factory:Baselines
     - id: napari-nonconvex.topographic_map
       title: Topographic map
       python_name: napari_nonconvex._napari.widgets.factory:TopographicPanel
+    - id: napari-nonconvex.segment
+      title: Segment
+      python_name: napari_nonconvex._napari.widgets.factory:SegmentPanel
     - id: napari-nonconvex.regions
       title: Regions
       python_name: napari_nonconvex._napari.widgets.factory:RegionsPanel
@@ -100,6 +103,8 @@ contributions:
       display_name: Liu-Gao
     - command: napari-nonconvex.baselines
       display_name: TV and baselines
+    - command: napari-nonconvex.segment
+      display_name: Segment
     - command: napari-nonconvex.topographic_map
       display_name: Topographic map
     - command: napari-nonconvex.regions
@@ -108,22 +113,45 @@ contributions:
       display_name: PSF
     - command: napari-nonconvex.batch
       display_name: Batch
+  # napari shows a widget under its display_name alone, so a submenu says what each is for.
+  submenus:
+    - id: napari-nonconvex/chartrand
+      label: Keep cusps and thin lines
+    - id: napari-nonconvex/coll_duran_sbert
+      label: Flatten into regions
+    - id: napari-nonconvex/antropov
+      label: Keep thin borders
+    - id: napari-nonconvex/wei_xu
+      label: Keep ramps smooth
+    - id: napari-nonconvex/liu_gao
+      label: Keep edges at full contrast
   menus:
     napari/layers/filter:
       - command: napari-nonconvex.restore
-      - command: napari-nonconvex.chartrand
-      - command: napari-nonconvex.coll_duran_sbert
-      - command: napari-nonconvex.antropov
-      - command: napari-nonconvex.wei_xu
-      - command: napari-nonconvex.liu_gao
+      - submenu: napari-nonconvex/chartrand
+      - submenu: napari-nonconvex/coll_duran_sbert
+      - submenu: napari-nonconvex/antropov
+      - submenu: napari-nonconvex/wei_xu
+      - submenu: napari-nonconvex/liu_gao
       - command: napari-nonconvex.baselines
       - command: napari-nonconvex.batch
     napari/layers/visualize:
       - command: napari-nonconvex.topographic_map
     napari/layers/segment:
+      - command: napari-nonconvex.segment
       - command: napari-nonconvex.regions
     napari/layers/measure:
       - command: napari-nonconvex.psf
+    napari-nonconvex/chartrand:
+      - command: napari-nonconvex.chartrand
+    napari-nonconvex/coll_duran_sbert:
+      - command: napari-nonconvex.coll_duran_sbert
+    napari-nonconvex/antropov:
+      - command: napari-nonconvex.antropov
+    napari-nonconvex/wei_xu:
+      - command: napari-nonconvex.wei_xu
+    napari-nonconvex/liu_gao:
+      - command: napari-nonconvex.liu_gao
   sample_data:
     - key: cell
       display_name: Cell with noise (2-D, real)

@@ -30,7 +30,7 @@ def test_the_tree_holds_every_upper_level_set(rng, monkeypatch, spacing):
     shape = {1: (40,), 2: (9, 7), 3: (2, 5, 6)}[len(spacing)]
     levels, slope = rng.integers(0, 5, shape, np.uint16), rng.random(shape, np.float32)
     tree = level_sets.max_tree(levels, slope, spacing)
-    sets = sorted(zip(tree.count[tree.count > 0], tree.slope[tree.count > 0], strict=True))
+    sets = sorted(zip(tree.volume[tree.volume > 0], tree.slope[tree.volume > 0], strict=True))
     assert_allclose(sets, upper_level_sets(levels, slope, spacing), rtol=1e-5)
 
 

@@ -26,6 +26,29 @@ class BatchLog(Protocol):
     def progress(self) -> AbstractContextManager[Callable[[float], object]]: ...
 
 
+def for_each(
+    pairs: Sequence[Pair], work: Callable[[Pair], bool], log: BatchLog, done: str
+) -> list[str]:
+    """Work on each input, and return the failures. `work` is false if an earlier run did it."""
+    failures: list[str] = []
+    skipped = 0
+    for number, pair in enumerate(pairs, 1):
+        log.begin(number, len(pairs), pair.source)
+        try:
+            if not work(pair):
+                log.say("  done by an earlier run")
+                skipped += 1
+        except CancelledError:
+            raise
+        except Exception as error:  # whatever one file does, the night's batch goes on
+            text = str(error) if isinstance(error, USER_ERRORS) else repr(error)
+            failures.append(text if pair.source.name in text else f"{pair.source}: {text}")
+            log.fail(failures[-1])
+    count = len(pairs) - skipped - len(failures)
+    log.say(f"{count} {done}, {skipped} done earlier, {len(failures)} failed.")
+    return failures
+
+
 @dataclass(frozen=True)
 class Batch:
     """One run, on one input or on many."""
@@ -46,28 +69,17 @@ class Batch:
 
     def restore_all(self, pairs: Sequence[Pair], folder: Path) -> list[str]:
         """Restore what an earlier run into this folder has not, and return the failures."""
-        failures: list[str] = []
-        skipped = 0
         with self._resuming(folder) as resuming:
-            for number, pair in enumerate(pairs, 1):
-                self.log.begin(number, len(pairs), pair.source)
-                try:
-                    file = FileRestoration(pair, self.settings, self.scheduler)
-                    if resuming and file.skip_finished():
-                        self._check_releases(file)
-                        self.log.say("  done by an earlier run")
-                        skipped += 1
-                    else:
-                        self._restore(file)
-                except CancelledError:
-                    raise
-                except Exception as error:  # whatever one file does, the night's batch goes on
-                    text = str(error) if isinstance(error, USER_ERRORS) else repr(error)
-                    failures.append(text if pair.source.name in text else f"{pair.source}: {text}")
-                    self.log.fail(failures[-1])
-        restored = len(pairs) - skipped - len(failures)
-        self.log.say(f"{restored} restored, {skipped} done earlier, {len(failures)} failed.")
-        return failures
+
+            def restore(pair: Pair) -> bool:
+                file = FileRestoration(pair, self.settings, self.scheduler)
+                if resuming and file.skip_finished():
+                    self._check_releases(file)
+                    return False
+                self._restore(file)
+                return True
+
+            return for_each(pairs, restore, self.log, "restored")
 
     def _restore(self, file: FileRestoration) -> None:
         restoration = file.choose()

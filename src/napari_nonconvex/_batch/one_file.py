@@ -67,7 +67,7 @@ class FileRestoration:
         self.paths = outputs.paths_of(pair.target, settings.maps)
         protected = {*settings.protected, *(file.resolve() for file in self._source.files)}
         for path in (*self.paths.values(), *filter(None, [settings.recipe_path])):
-            _check_apart(path, pair.source, protected)
+            check_apart(path, pair.source, protected)
         # Outputs of earlier releases hold this digest too, so its form must stay.
         chosen = [self._source.stamp, pair.source.name, self._options, settings.dtype]
         self._inside = None if settings.mask is None else mask_of_file(*settings.mask, self.header)
@@ -196,7 +196,7 @@ def _like(image: Any, array: _io.LazyArray) -> Any:
     return array if isinstance(image, np.ndarray) else array.to_dask(image.chunksize)
 
 
-def _check_apart(output: Path, source: Path, protected: Collection[Path]) -> None:
+def check_apart(output: Path, source: Path, protected: Collection[Path]) -> None:
     """Refuse to replace an input, even with --overwrite, or to write inside a chunked one."""
     place, origin = output.resolve(), source.resolve()
     is_input = place in protected or (output.exists() and os.path.samefile(output, source))

@@ -1,4 +1,4 @@
-"""The command line: napari-nonconvex restore INPUT OUTPUT."""
+"""The command line: napari-nonconvex restore, segment and measure."""
 
 from .command import main
 

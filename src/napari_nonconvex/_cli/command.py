@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from .._base.warnings import USER_ERRORS
 from .._batch.folder import Batch
@@ -13,24 +14,29 @@ from .._batch.pairs import pairs_of
 from .._batch.scheduler import scheduler_of
 from .flags import parse
 from .options import settings_of
+from .segment import measure, segment
 from .terminal import Terminal, complain
 
 _INTERRUPTED = 130  # as shells report Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return 0 if every input was restored."""
+    """Run the command, and return 0 if every input was done."""
     flags = parse(sys.argv[1:] if argv is None else argv)
     terminal = Terminal(flags.quiet)
     try:
         with _interruptible() as stop, terminal.showing_warnings():
-            return _restore_all(flags, stop, terminal)
+            commands = {"segment": segment, "measure": measure}
+            failures = commands.get(flags.command, partial(_restore, stop))(flags, terminal)
     except KeyboardInterrupt:
         complain("Interrupted. Run the same command again to resume.")
         return _INTERRUPTED
     except USER_ERRORS as error:
         complain(f"error: {error}")
         return 1
+    for failure in failures:
+        complain(f"failed: {failure}")
+    return 1 if failures else 0
 
 
 @contextmanager
@@ -52,7 +58,7 @@ def _interruptible() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _restore_all(flags: argparse.Namespace, stop: threading.Event, terminal: Terminal) -> int:
+def _restore(stop: threading.Event, flags: argparse.Namespace, terminal: Terminal) -> list[str]:
     pairs, is_batch = pairs_of(flags.input, flags.output, flags.format)
     if is_batch and flags.save_recipe:
         raise ValueError("--save-recipe takes one input. In a batch, each output holds its recipe.")
@@ -61,8 +67,5 @@ def _restore_all(flags: argparse.Namespace, stop: threading.Event, terminal: Ter
         batch = Batch(settings, scheduler, terminal)
         if not is_batch:
             batch.restore_one(pairs[0])
-            return 0
-        failures = batch.restore_all(pairs, flags.output)
-    for failure in failures:
-        complain(f"failed: {failure}")
-    return 1 if failures else 0
+            return []
+        return batch.restore_all(pairs, flags.output)

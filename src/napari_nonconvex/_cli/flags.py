@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import _io
 from .._base import Declared, Parameter, declared_parameters
+from .._batch.finders import Finder
 from .._batch.outputs import MAPS
 from .._io.formats import ANY_TITLE, WRITTEN
 from .._io.note import RELEASE
@@ -22,17 +23,25 @@ _KINDS: list[type[Declared]] = [Potential, Regulariser, Noise, Solver]
 DECLARED = dict(zip(("potential", "order", "noise", "solver"), _KINDS, strict=True))
 _FORMATS = [suffix.removeprefix(".") for suffix in WRITTEN]
 _DTYPES = ("input", "uint8", "uint16", "int16", "int32", "float32", "float64")
-_EXAMPLES = """examples:
-  napari-nonconvex restore stack.ome.tif restored.ome.tif
-  napari-nonconvex restore night/ restored/ --recipe recipe.json --edges
-  napari-nonconvex restore "scans/**/*.nii.gz" restored/ --noise rician
-  napari-nonconvex restore embryo.ome.zarr restored.ome.zarr --memory 8GB"""
+_EXAMPLES = {
+    "restore": (
+        "stack.ome.tif restored.ome.tif",
+        "night/ restored/ --recipe recipe.json --edges",
+        '"scans/**/*.nii.gz" restored/ --noise rician',
+        "embryo.ome.zarr restored.ome.zarr --memory 8GB",
+    ),
+    "segment": (
+        "night/ labels/ --channel 0 --table nuclei.csv",
+        "t1.nii.gz tissues.nii.gz --classes 3 --mask brain.nii.gz",
+    ),
+    "measure": ("stack.ome.tif labels.tif table.csv", "night/ labels/ table.csv"),
+}
 
 
-def fields_of(key: str) -> dict[str, dict[str, Parameter]]:
-    """For each field of the choices for an argument, those that have it."""
+def fields_of(kind: type[Declared]) -> dict[str, dict[str, Parameter]]:
+    """For each field of the choices of a kind, those that have it."""
     fields: dict[str, dict[str, Parameter]] = {}
-    for name, member in DECLARED[key].registry.items():
+    for name, member in kind.registry.items():
         for field, parameter in declared_parameters(member).items():
             fields.setdefault(field, {})[name] = parameter
     return fields
@@ -87,7 +96,14 @@ def _add_declared(parser: argparse.ArgumentParser, key: str) -> None:
         group.add_argument("--order", type=order, metavar="N", help=about)
     else:
         group.add_argument(f"--{key}", choices=names, metavar="NAME", help=", ".join(names))
-    for field, members in fields_of(key).items():
+    _add_fields(group, DECLARED[key], f"--{key}-")
+    if key == "noise":
+        about = "Between neighbours: one number, or one for each of --axes"
+        group.add_argument("--noise-correlation", nargs="+", type=float, metavar="X", help=about)
+
+
+def _add_fields(group: Any, kind: type[Declared], prefix: str) -> None:
+    for field, members in fields_of(kind).items():
         first = next(iter(members.values()))
         choices = list(dict.fromkeys(c for p in members.values() for c in p.choices))
         options: dict[str, Any] = {"type": int if first.integer else float, "metavar": "X"}
@@ -100,10 +116,7 @@ def _add_declared(parser: argparse.ArgumentParser, key: str) -> None:
         # Not every console can print the Greek letters of a formula.
         text = text.encode("ascii", "namereplace").decode()
         text = re.sub(r"\\N\{(?:GREEK \w+ LETTER )?(.*?)\}", lambda m: m[1].lower(), text)
-        group.add_argument(f"--{key}-{field.replace('_', '-')}", help=text, **options)
-    if key == "noise":
-        about = "Between neighbours: one number, or one for each of --axes"
-        group.add_argument("--noise-correlation", nargs="+", type=float, metavar="X", help=about)
+        group.add_argument(prefix + field.replace("_", "-"), help=text, **options)
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -126,15 +139,18 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, metavar="X", help="relative tolerance of the energy")
 
 
-def _add_geometry(parser: argparse.ArgumentParser) -> None:
+def _add_geometry(parser: argparse.ArgumentParser, restores: bool) -> None:
     about = "Read from the file. Give letters (ZYX) or numbers; NIfTI and DICOM are (T)ZYX."
     add = parser.add_argument_group("axes", about).add_argument
     axes: dict[str, Any] = {"type": _reader(_axes, "letters or whole numbers"), "metavar": "AXIS"}
     sizes = _reader(lambda text: [float(word) for word in _words(text)], "numbers")
-    add("--axes", nargs="+", help="the 1 to 3 axes smoothed together", **axes)
+    about = "smoothed together" if restores else "of space; the others are frames"
+    add("--axes", nargs="+", help=f"the 1 to 3 axes {about}", **axes)
     add("--spacing", nargs="+", type=sizes, metavar="SIZE", help="voxel size along those axes")
-    add("--channel-axis", nargs=1, help="channels that share their edges, as in RGB", **axes)
-    add("--separate-axes", nargs="*", help="each index gets its own parameters", **axes)
+    about = "channels that share their edges, as in RGB" if restores else "the axis of channels"
+    add("--channel-axis", nargs=1, help=about, **axes)
+    if restores:
+        add("--separate-axes", nargs="*", help="each index gets its own parameters", **axes)
     add("--series", type=int, metavar="N", help="which of several images in a file, from 0")
 
 
@@ -147,8 +163,12 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
             help=f"also save {what}, as NAME_{name}",
         )
     add("--dtype", choices=_DTYPES, help="integers are rounded and clipped (default: float32)")
-    add("--format", choices=_FORMATS, help="of the outputs in a folder (default: the input's)")
     add("--save-recipe", type=Path, metavar="FILE", help="also save the recipe as JSON")
+    _add_files(add, "outputs")
+
+
+def _add_files(add: Callable[..., object], what: str) -> None:
+    add("--format", choices=_FORMATS, help=f"of the {what} in a folder (default: the input's)")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--quiet", action="store_true", help="show no progress")
 
@@ -163,32 +183,70 @@ def _add_resources(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", default="threads", metavar="WHERE", help=about)
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        prog="napari-nonconvex", description="Edge-preserving denoising and deconvolution."
-    )
-    parser.add_argument("--version", action="version", version=RELEASE)
-    about = f"Restore a file, a folder or a pattern of {ANY_TITLE} images."
-    command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
-        "restore",
+def _add_command(commands: Any, name: str, about: str, paths: str) -> argparse.ArgumentParser:
+    examples = (f"  napari-nonconvex {name} {example}" for example in _EXAMPLES[name])
+    command: argparse.ArgumentParser = commands.add_parser(
+        name,
         help=about,
         description=about,
-        usage="%(prog)s INPUT OUTPUT [options]",
-        epilog=_EXAMPLES,
+        usage=f"%(prog)s INPUT {paths} [options]",
+        epilog="\n".join(["examples:", *examples]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # a later flag would break a script that abbreviates
     )
     command.add_argument("input", metavar="INPUT", help="a file, a folder, or a pattern in quotes")
+    return command
+
+
+def _add_restore(commands: Any) -> None:
+    about = f"Restore a file, a folder or a pattern of {ANY_TITLE} images."
+    command = _add_command(commands, "restore", about, "OUTPUT")
     command.add_argument("output", metavar="OUTPUT", type=Path, help="a file or a folder")
     _add_model(command)
     for key in DECLARED:
         _add_declared(command, key)
-    _add_geometry(command)
+    _add_geometry(command, restores=True)
     _add_output(command)
     _add_resources(command)
+
+
+def _add_segment(commands: Any) -> None:
+    about = "Label the objects, the classes, the flat regions or one level of images."
+    command = _add_command(commands, "segment", about, "OUTPUT")
+    command.add_argument("output", metavar="OUTPUT", type=Path, help="a file or a folder of labels")
+    group = command.add_argument_group("labels", "What is left out is chosen from each image.")
+    add = group.add_argument
+    add("--find", choices=list(Finder.registry), help="default: objects, or what the flags imply")
+    _add_fields(group, Finder, "--")
+    add("--channel", type=int, metavar="N", help="the one to segment, from 0")
+    add("--mask", type=Path, metavar="FILE", help="label only where this image is above 0")
+    _add_geometry(command, restores=False)
+    add = command.add_argument_group("output").add_argument
+    add("--table", type=Path, metavar="FILE", help="also measure all inputs, into one CSV file")
+    _add_files(add, "labels")
+
+
+def _add_measure(commands: Any) -> None:
+    about = "Measure any labels in each channel of their images, into one table."
+    command = _add_command(commands, "measure", about, "LABELS TABLE")
+    about = "a file, or a folder in which each has its image's name"
+    command.add_argument("labels", metavar="LABELS", type=Path, help=about)
+    command.add_argument("table", metavar="TABLE", type=Path, help="the CSV file to write")
+    _add_geometry(command, restores=False)
+    _add_files(command.add_argument_group("files").add_argument, "labels")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    about = "Edge-preserving denoising, deconvolution and segmentation."
+    parser = argparse.ArgumentParser(prog="napari-nonconvex", description=about)
+    parser.add_argument("--version", action="version", version=RELEASE)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add_command in (_add_restore, _add_segment, _add_measure):
+        add_command(commands)
     arguments, extra = parser.parse_known_args([f"./{a}" if _is_dashed(a) else a for a in argv])
     if extra:
         hint = "" if extra[0].startswith("-") else '. Put a pattern in quotes: "*.tif"'
+        command = commands.choices[arguments.command]
         command.error(f"unrecognised arguments: {' '.join(extra[:3])}{hint}")
     return arguments
 

@@ -16,7 +16,7 @@ _GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes")
 
 
 def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:
-    options = _model_options(flags), _geometry_options(flags)
+    options = _model_options(flags), geometry_options(flags)
     psf = _io.read_image(flags.psf) if flags.psf else None
     maps, rest = [n for n in MAPS if getattr(flags, n)], (flags.dtype, flags.save_recipe)
     protected = {path.resolve() for path in (*inputs, flags.psf, flags.mask, flags.recipe) if path}
@@ -32,7 +32,7 @@ def _model_options(arguments: argparse.Namespace) -> Options:
     if arguments.potential or arguments.order:
         options.pop("solver", None)  # the recipe's may not suit
     for key in DECLARED:
-        given = {field: flags[f"{key}_{field}"] for field in fields_of(key)}
+        given = {field: flags[f"{key}_{field}"] for field in fields_of(DECLARED[key])}
         if key == "noise" and (values := arguments.noise_correlation):
             given["correlation"] = values if len(values) > 1 else values[0]
         fields = {field: value for field, value in given.items() if value is not None}
@@ -54,7 +54,7 @@ def _with_fields(key: str, choice: float | str | Mapping[str, Any], fields: Opti
             return choice
         # --potential-p alone means the first potential that has a p.
         names = list(DECLARED[key].registry)
-        owners = [fields_of(key).get(field, names) for field in fields]
+        owners = [fields_of(DECLARED[key]).get(field, names) for field in fields]
         choice = next(
             (name for name in names if all(name in each for each in owners)), next(iter(owners[0]))
         )
@@ -63,7 +63,7 @@ def _with_fields(key: str, choice: float | str | Mapping[str, Any], fields: Opti
     return merged
 
 
-def _geometry_options(arguments: argparse.Namespace) -> Options:
+def geometry_options(arguments: argparse.Namespace) -> Options:
     """The flags about axes, each as one flat list."""
-    given = {key: getattr(arguments, key) for key in _GEOMETRY}
+    given = {key: getattr(arguments, key, None) for key in _GEOMETRY}
     return {key: sum(lists, []) for key, lists in given.items() if lists is not None}  # noqa: RUF017

@@ -22,7 +22,7 @@ class MaxTree(NamedTuple):
 
     voxels: NDArray[np.intp]  # flat indices
     parent: NDArray[np.intp]
-    count: NDArray[np.float64]  # of the voxels; 0 for a node that holds only part of a plateau
+    volume: NDArray[np.float64]  # in voxels; 0 for a node that holds only part of a plateau
     slope: NDArray[np.float64]  # the mean along the set's level line
 
 

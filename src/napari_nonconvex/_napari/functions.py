@@ -1,17 +1,26 @@
 """The work of the widgets for maps and PSFs, whose controls come from these signatures."""
 
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 
 from .. import psfs
 from .._base import Parameter
+from .._batch.finders import Finder
 from .._batch.maps import check_regions_fit, levels_of
 from .._image import SPACE
 from .._image.values import read
 from .._model.memory import usable_bytes
-from . import outputs
+from .._restore.flatten import DEFAULT_SIZE, DEFAULT_TOL, SIZE, parse_window
+from ..maps._regions import MIN_SIZE, TOLERANCE
+from . import outputs, segments
 from .axes import summary
+from .masks import masked
+from .methods import ORDER
+from .pending import PendingRecipe
+from .restoring import OUTPUTS, output_names, restore_source
 from .source import Source
 
 if TYPE_CHECKING:
@@ -45,13 +54,8 @@ def topographic_map(
 
 def regions(
     layer: "napari.layers.Image",
-    tolerance: Annotated[
-        float | None,
-        Parameter("Tolerance", "Neighbours that differ by less may join", intensity=True),
-    ] = None,
-    min_size: Annotated[
-        int, Parameter("Least size", "A region of fewer voxels joins a neighbour", integer=True)
-    ] = 4,
+    tolerance: Annotated[float | None, TOLERANCE] = None,
+    min_size: Annotated[int, MIN_SIZE] = 4,
     original: "napari.layers.Image | None" = None,
 ) -> Layers:
     """Label an image's flat regions, with a table of their sizes and mean intensities.
@@ -67,6 +71,48 @@ def regions(
     check_regions_fit(source.data.shape, usable_bytes())
     arrays = read(source.data), read(before.data) if before else None
     return [outputs.regions(source, *arrays, source.layout, tolerance=tolerance, min_size=min_size)]
+
+
+def flatten(
+    layer: "napari.layers.Image",
+    size: float = DEFAULT_SIZE,
+    *,
+    window: tuple[float, float] | None = None,
+    mask: Any = None,
+    outputs: Sequence[str] = OUTPUTS[:3],
+    **options: Any,
+) -> Layers:
+    """Flatten a layer, as the Coll-Duran-Sbert widget does. The arguments are those of `flatten`.
+
+    The widget passes the layer's contrast limits as `window`. `mask` and `outputs` are as for
+    `restore_layer`.
+    """
+    source = replace(masked(layer, mask), window=parse_window(window))
+    own = {"size": SIZE.check("size", size), "order": ORDER, "tol": DEFAULT_TOL}
+    callback = options.pop("callback", None)
+    recipe = PendingRecipe(source, own | options).resolve()
+    return list(restore_source(source, output_names(outputs), recipe, callback).values())
+
+
+def segment(
+    layer: "napari.layers.Image",
+    find: Literal["objects", "classes", "regions", "level"] = "objects",
+    *,
+    channel: int = 0,
+    mask: Any = None,
+    **values: Any,
+) -> Layers:
+    """Label a layer, as the Segment widget does, with a table as the features.
+
+    `values` are `size` and `dark` for objects, `classes` and `bias` for classes, `tolerance` and
+    `min_size` for regions, and `level` and `dark` for one level. `mask` may be a Labels or a Shapes
+    layer. A class that spans several frames has no features: use `maps.measure`.
+    """
+    finder, source = Finder.parse({"name": find} | values, "find"), masked(layer, mask)
+    box = segments.whole_box(source, channel)
+    labels, _ = finder.find(segments.subject_of(source, box))
+    made = segments.labels_layer(source, labels, finder.name, box)
+    return [segments.with_table(made, segments.measure(made[0], [source]))]
 
 
 def psf(

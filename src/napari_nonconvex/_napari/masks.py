@@ -1,6 +1,7 @@
 """A Labels or a Shapes layer as a mask, where it is drawn on an image."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -41,6 +42,12 @@ def mask_on(mask: Any, layer: Any, source: Source) -> Callable[[], Array]:
         return partial(_of_shapes, outlines, np.linalg.inv(to_mask), source)
     labels = mask.data[0] if mask.multiscale else mask.data
     return partial(_of_labels, labels != 0 if hasattr(labels, "base") else labels, to_mask, source)
+
+
+def masked(layer: Any, mask: Any, level: int = 0) -> Source:
+    """A snapshot of a layer, within a mask if there is one."""
+    source = Source.of(layer, level)
+    return source if mask is None else replace(source, mask=mask_on(mask, layer, source))
 
 
 def mask_signature(mask: Any) -> Any:

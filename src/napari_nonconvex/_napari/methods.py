@@ -8,7 +8,7 @@ from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
 from ..potentials import Potential
 
-AS_PUBLISHED: dict[str, Any] = {"order": 1, "noise": "gaussian"}  # what all five papers assume
+ORDER = 1  # all five papers penalise first differences
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,12 @@ METHODS = {
     "antropov": Method("Keeps thin borders between flat objects.", ("quasi_duration",), _LAGGED),
     "wei_xu": Method("Keeps ramps smooth, where TV makes stairs.", ("wei_xu",), _LAGGED),
     "liu_gao": Method(
-        "Moves step by step from TV to a nonconvex model.",
+        "Keeps edges at full contrast, by hardening them step by step.",
         ("fractional", "log", "power"),
         "gnc",
         cites_solver=True,
     ),
-    "baseline": Method("The models that the papers compare with.", ()),
+    "baseline": Method(
+        "The standard smoothers, such as total variation (TV), to compare with.", ()
+    ),
 }

@@ -19,7 +19,7 @@ from .._restore.run import run
 from .._tiles.choice import prepare
 from .._tiles.front_door import run_tiled
 from . import outputs as tuples
-from .masks import mask_on
+from .masks import masked
 from .outputs import LayerData
 from .source import Source
 from .steps import StepRecorder
@@ -63,17 +63,23 @@ def restore_layer(
     A ``(data, keywords, layer type)`` tuple for each output, in that order; none if `callback`
     cancelled. ``keywords["metadata"]`` holds the "recipe", the "status" and the energy "history".
     """
+    names = output_names(outputs)
+    if hasattr(options.get("psf"), "as_layer_data_tuple"):
+        options["psf"] = Source.of(options["psf"])
+    source, callback = (
+        masked(layer, options.pop("mask", None), level),
+        options.pop("callback", None),
+    )
+    source = replace(source, window=parse_window(options.pop("window", None)))
+    made = restore_source(source, names, source.arguments({"weight": weight, **options}), callback)
+    return [made[name] for name in names] if made else []
+
+
+def output_names(outputs: Sequence[str]) -> list[str]:
     names = [outputs] if isinstance(outputs, str) else list(outputs)
     if unknown := [name for name in names if name not in OUTPUTS]:
         raise ValueError(f"Unknown output {unknown[0]!r}. Choose outputs among {OUTPUTS}.")
-    if hasattr(options.get("psf"), "as_layer_data_tuple"):
-        options["psf"] = Source.of(options["psf"])
-    source, callback = Source.of(layer, level), options.pop("callback", None)
-    source = replace(source, window=parse_window(options.pop("window", None)))
-    if (mask := options.pop("mask", None)) is not None:
-        source = replace(source, mask=mask_on(mask, layer, source))
-    made = restore_source(source, names, source.arguments({"weight": weight, **options}), callback)
-    return [made[name] for name in names] if made else []
+    return names
 
 
 def restore_source(

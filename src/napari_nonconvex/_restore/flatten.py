@@ -129,9 +129,7 @@ def clipped(image: Any, window: tuple[float, float] | None) -> Any:
     return np.where(np.isfinite(values), values.clip(*window), values)
 
 
-def resolve_flat(
-    image: Array, arguments: Arguments, size: float, *, is_clipped: bool
-) -> Recipe:
+def resolve_flat(image: Array, arguments: Arguments, size: float, *, is_clipped: bool) -> Recipe:
     """What `resolve` does, with the rule of `flatten` for a weight and a scale that are open."""
     if arguments.guesses_channels:
         arguments = arguments.with_channels(guess_separate_axes(image, arguments.layout))

@@ -1,5 +1,6 @@
 """The image and the axes that a map is asked for."""
 
+import math
 from typing import Any
 
 from .._base import Parameter
@@ -7,6 +8,18 @@ from .._image.layout import parse_axes
 from .._image.values import as_array_like, read
 
 DARK = Parameter("Dark objects", "Objects are darker than their background", choices=(False, True))
+_BYTES = 32  # for each voxel of the image
+
+
+def check_fit(shape: tuple[int, ...], extra_bytes: int = 0) -> None:
+    """Refuse an image that can't be labelled in memory, before it is read."""
+    from .._model.memory import OVERHEAD, usable_bytes
+
+    if (needed := _BYTES * math.prod(shape) + extra_bytes) > max(usable_bytes(), OVERHEAD):
+        raise MemoryError(
+            f"Labelling an image of shape {shape} needs all of it in memory, about "
+            f"{needed / 1e9:,.1f} GB, which is not free. Use a crop, or fewer frames."
+        )
 
 
 def checked(image: Any, *, keep_lazy: bool) -> Any:

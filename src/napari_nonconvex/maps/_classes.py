@@ -11,7 +11,7 @@ from .._image.levels import intensity_range
 from ._frames import Frames
 
 CLASSES = Parameter("Classes", "How many", 2, 8, includes_minimum=True, integer=True)
-BIAS = Parameter("Uneven brightness", "Correct a smooth bias field", choices=(False, True))
+BIAS = Parameter("Even out shading", "Correct a smooth bias field first", choices=(False, True))
 
 # The bias field is quadratic: a cubic one follows the anatomy. These were chosen on a T1 template.
 _REACH = 0.02  # of the specimen's extent: how far apart the two voxels of a pair are
@@ -61,6 +61,10 @@ def label_classes(
     """
     classes, bias = CLASSES.check("classes", classes), BIAS.check("bias", bias)
     frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
+    return classes_of(frames, classes, bias)
+
+
+def classes_of(frames: Frames, classes: int, bias: bool) -> NDArray[np.int32]:
     labels, by_frame = frames.blank_labels()
     for index in frames.indices():
         u, f = frames.restored[index], frames.raw[index]

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import Array, checkpoint, redirected
+from .._base.cancelling import Callback
 from .._image import Axes, Layout, as_array_like, load, result_type
 from .._image.masks import fit_mask
+from ._arguments import check_fit
 
 _BYTES = 100  # for each voxel of the frame in hand
 
@@ -24,10 +26,16 @@ class Frames:
 
     @classmethod
     def parse(
-        cls, image: Any, restored: Any, mask: Any, axes: Any, spacing: Any, channel_axis: Any
+        cls,
+        image: Any,
+        restored: Any,
+        mask: Any,
+        axes: Any,
+        spacing: Any,
+        channel_axis: Any,
+        callback: Callback = checkpoint,
     ) -> Self:
         """Check the arguments, and restore the image unless that has been done."""
-        from .._model.memory import check_memory
         from .._restore import restore
 
         image = as_array_like(image)
@@ -37,7 +45,7 @@ class Frames:
             Axes(layout.shape, "Q" * image.ndim).warn_of_colour(layout.axes, remedy)
         flat = layout.without_channels()
         frame = int(np.prod([layout.shape[axis] for axis in layout.axes]))
-        check_memory(layout.shape, 24 * image.size + _BYTES * frame)
+        check_fit(layout.shape, _BYTES * frame)
         inside = True if mask is None else np.asarray(fit_mask(mask, layout))
         raw = _grey(load(image), inside, layout)
         if np.isnan(raw).all():
@@ -49,7 +57,9 @@ class Frames:
             )
         with redirected(lambda _: None):  # these warnings are about an image that nobody sees
             if restored is None:
-                restored = restore(raw, axes=flat.axes, spacing=flat.spacing).image
+                restored = restore(
+                    raw, axes=flat.axes, spacing=flat.spacing, callback=callback
+                ).image
             else:
                 restored = _grey(load(as_array_like(restored)), True, layout)
         missing = np.isnan(raw) | np.isnan(restored)

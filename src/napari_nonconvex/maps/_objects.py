@@ -63,11 +63,16 @@ def label_objects(
     >>> label_objects(discs)[20, ::20]
     array([0, 1, 0, 2], dtype=int32)
     """
+    size, dark = None if size is None else SIZE.check("size", size), DARK.check("dark", dark)
+    frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
+    return objects_of(frames, size, dark)[0]
+
+
+def objects_of(frames: Frames, size: float | None, dark: bool) -> tuple[NDArray[np.int32], float]:
+    """The labels, and the size that was used, or 0."""
     from ._blobs import ScaleSpace
     from ._outlines import find_objects
 
-    size, dark = None if size is None else SIZE.check("size", size), DARK.check("dark", dark)
-    frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
     occupied, typical = _survey(frames, dark)
     (labels, by_frame), count = frames.blank_labels(), 0
     size, steps = size or typical, frames.layout.stack_spacing
@@ -76,7 +81,7 @@ def label_objects(
         found = find_objects(u, known, ScaleSpace(f, u, steps).stands_out(size), size, steps)
         by_frame[index] = np.where(found, found + count, 0)
         count += int(found.max())
-    return labels
+    return labels, size
 
 
 def object_size(

@@ -56,12 +56,12 @@ def _inside_best_lines(u: Array, widths: Array, spacing: tuple[float, ...]) -> A
     )
     fewest, usual, most = (_voxels_in(k * widths, u.shape) for k in (_SMALLEST, 1, _LARGEST))
     # A ball's surface stands for the line's length, so that a ragged line gains nothing.
-    score = tree.slope * tree.count ** (1 - 1 / u.ndim)
-    owner = best_sets(tree.parent, score * (fewest <= tree.count) * (tree.count <= most))
+    score = tree.slope * tree.volume ** (1 - 1 / u.ndim)
+    owner = best_sets(tree.parent, score * (fewest <= tree.volume) * (tree.volume <= most))
     inside, taken = np.zeros(u.shape, bool), owner >= 0
     if taken.any():
         # A speck needs a steeper line than a whole object does.
-        strength = (tree.slope * np.sqrt(np.minimum(tree.count / usual, 1)))[owner[taken]]
+        strength = (tree.slope * np.sqrt(np.minimum(tree.volume / usual, 1)))[owner[taken]]
         typical = np.sqrt(np.sum(strength**4) / np.sum(strength**2))  # faint lines have no say
         inside.flat[tree.voxels[taken]] = strength > _FAINTEST * typical
     return inside

@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base import Parameter
 from .._image.levels import intensity_range
 from ._arguments import checked, spatial_axes
+
+TOLERANCE = Parameter("Tolerance", "Neighbours that differ by less may join", intensity=True)
+MIN_SIZE = Parameter("Least size", "A region of fewer voxels joins a neighbour", integer=True)
 
 
 def label_regions(

@@ -12,7 +12,7 @@ from .._image import levels as _levels
 from .._image.levels import MAX_LEVELS
 from ._arguments import DARK, checked, spatial_axes
 
-_LEVEL = Parameter("Level", minimum=-np.inf, intensity=True)
+LEVEL = Parameter("Level", "The height of the line", minimum=-np.inf, intensity=True)
 
 
 def level_lines(
@@ -105,7 +105,7 @@ def label_level(
     """
     from scipy import ndimage
 
-    height, dark = np.float64(_LEVEL.check("level", level)), DARK.check("dark", dark)
+    height, dark = np.float64(LEVEL.check("level", level)), DARK.check("dark", dark)
     image, connected = _grey(checked(image, keep_lazy=False), axes, channel_axis)
     neighbours = np.zeros((3,) * image.ndim, bool)
     for axis in connected:

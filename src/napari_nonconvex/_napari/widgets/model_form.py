@@ -12,7 +12,7 @@ from ..._noise import Noise
 from ..._regularisers import PLAIN, all_kinds, parse_order, presets
 from ..._solvers.base import Solver
 from ...potentials import Potential
-from ..methods import AS_PUBLISHED, METHODS, Method
+from ..methods import METHODS, ORDER, Method
 from ..report import title
 from .controls import AUTO, Choice, DeclaredChoice, Form, Number, column, text
 from .plot import Plot
@@ -27,7 +27,7 @@ _WEIGHT = Parameter(
 
 
 class ModelForm(Form):
-    """With a method, its own potentials on Gaussian noise. Without one, every choice."""
+    """With a method, its own potentials and first differences. Without one, every choice."""
 
     def __init__(self, method: Method | None) -> None:
         super().__init__(labels=False)
@@ -35,8 +35,8 @@ class ModelForm(Form):
         names = method.choices if method else [AUTO, *Potential.registry]
         self.weight = Number("weight", _WEIGHT)
         self.discrepancy = CheckBox(
-            text="Weight by the discrepancy principle",
-            tooltip='Take away just as much as there is noise (weight="discrepancy")',
+            text="Take away just as much as there is noise",
+            tooltip='Set the weight by the discrepancy principle (weight="discrepancy")',
         )
         self.potential = DeclaredChoice(Potential, "Potential", names)
         self.potential.choice.enabled = len(names) > 1
@@ -48,7 +48,7 @@ class ModelForm(Form):
         self.plot = Plot("φ", "difference")
         frame = column()
         frame.native.layout().addWidget(self.plot)
-        general: list[Widget] = [] if method else [Form([self.order]), self.noise]
+        general: list[Widget] = [self.noise] if method else [Form([self.order]), self.noise]
         self.extend([*general, self.potential, frame, Form([self.weight]), self.discrepancy])
         self.extend([self.solver, self.citation])
         self._frame = frame
@@ -61,9 +61,8 @@ class ModelForm(Form):
         """The keywords for `restore`."""
         weight = self.weight.read()
         rule = "discrepancy" if self.discrepancy.value else AUTO
-        own = {"order": self.order.value, "noise": self.noise.read()}
         chosen: dict[str, Any] = {"potential": self.potential.read(), "solver": self.solver.read()}
-        chosen |= AS_PUBLISHED if self._method else own
+        chosen |= {"order": ORDER if self._method else self.order.value, "noise": self.noise.read()}
         return {"weight": rule if weight is None else weight, **chosen}
 
     def suggest(self, recipe: Recipe | None) -> None:

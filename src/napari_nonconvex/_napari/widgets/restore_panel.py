@@ -2,13 +2,13 @@
 
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from magicgui.widgets import CheckBox, Label, Slider
-from napari.layers import Labels, Shapes
+from napari.layers import Labels
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QSlider
 
@@ -27,6 +27,7 @@ from .alternatives import STEPS
 from .compare import Alternative, Comparison
 from .controls import AUTO, Choice, Form, NoWheel, Number, Section, button, control, row, text
 from .jobs import Job, Worker
+from .legend import legend
 from .model_form import ModelForm
 from .outputs_form import OutputsForm
 from .panel import EDITS, Panel
@@ -34,7 +35,7 @@ from .preview import LOOK, Preview
 from .raw import raw_button
 from .recipe_form import RecipeForm
 from .results import describe_runs, show_run
-from .shelf import source_of
+from .shelf import drawn_layers, source_of
 
 _END = 3 * STEPS
 _TYPING_MS, _PANNING_MS = 250, 60
@@ -111,21 +112,22 @@ class RestorePanel(Panel):
     def _arrange(self) -> None:
         if self._method:
             self.body.insert(0, text(self._method.summary))
-            self.body.append(self.model)
         slider = row(self.smoothing, self._factor_label, label="Smoothing")
         compare = row(
             button("Weights", "Show five weights side by side", self.compare_weights),
             button("Methods", "Show several methods side by side", self.compare_methods),
             label="Compare",
         )
-        self.body.append(Form([self.level, slider, self.psf, self.mask, compare]))
+        self._leading = Form([self.level, slider, self.psf, self.mask, compare])
+        self.body.append(self._leading)
         self.body.append(row(self.preview, self.raw_button))
         self.buttons.insert(1, self.stop_button)
-        model = [] if self._method else [self.model]
+        first = (self.model, self.axes_form) if self._method else (self.axes_form, self.model)
         rest = self.limits, self.nonnegative, self._outputs_form
-        self.advanced = Section("Advanced", self.axes_form, *model, *rest, self.recipes)
+        self.advanced = Section("Advanced", *first, *rest, self.recipes)
         self.body.append(self.advanced)
-        self.footer.extend([self.recipes.notice, self.recipes.zarr_button])
+        self.legend = legend(self)
+        self.footer.extend([self.legend, self.recipes.notice, self.recipes.zarr_button])
 
     @property
     def factor(self) -> float:
@@ -148,18 +150,31 @@ class RestorePanel(Panel):
         if self.recipes.keywords:
             options = for_layer(self.recipes.keywords, layer, self.channels())
         else:
-            limits = {
-                one.name: one.read() for one in (self.hot_pixels, self.max_num_iter, self.tol)
-            }
-            options = self.model.read() | limits | {"nonnegative": self.nonnegative.value}
+            options = self._options()
+        source = replace(source, window=self._window(layer))
         sources = [source] if psf is None else [source, Source.of(psf)]
         signatures = [one.signature() for one in sources]
-        key = options, signatures, id(layer.data), psf, mask_signature(mask)
+        key = options, signatures, id(layer.data), psf, mask_signature(mask), source.window
         if layer not in self._pendings or key != self._pendings[layer][0]:
             source = source if mask is None else replace(source, mask=mask_on(mask, layer, source))
             given = options | {"psf": sources[1]} if sources[1:] else options
             self._pendings[layer] = key, PendingRecipe(source, given)
         return self._pendings[layer][1]
+
+    def _options(self) -> dict[str, Any]:
+        limits = {one.name: one.read() for one in (self.hot_pixels, self.max_num_iter, self.tol)}
+        return self.model.read() | limits | {"nonnegative": self.nonnegative.value}
+
+    def _window(self, layer: Any) -> tuple[float, float] | None:
+        """The intensities of a layer that count, if not all do."""
+        return None
+
+    def _hidden(self) -> Sequence[str]:
+        """The outputs that start hidden. The maps of a textured image would cover the result."""
+        return "edges", "topographic"
+
+    def _factor_text(self) -> str:
+        return f"× {self.factor:.2g}" if self.smoothing.value else AUTO
 
     @property
     def _pending(self) -> PendingRecipe | None:
@@ -187,8 +202,8 @@ class RestorePanel(Panel):
         layers, factor, names = self.selected, self.factor, self._outputs_form.read()
         pendings = [self.pending(layer) for layer in layers]
         sources = [  # with the names and the looks that they have now
-            replace(Source.of(layer, one.source.level), mask=one.source.mask)
-            for layer, one in zip(layers, pendings, strict=True)
+            replace(Source.of(layer, one.level), mask=one.mask, window=one.window)
+            for layer, one in zip(layers, (pending.source for pending in pendings), strict=True)
         ]
         self.preview.value = False
         stopped = self._stopped = threading.Event()
@@ -207,9 +222,9 @@ class RestorePanel(Panel):
         self.stop_button.enabled = False  # until there is something to keep
 
     def _finish(self, layers: list[Any], runs: list[Run]) -> None:
-        done, keep = list(zip(layers, runs, strict=False)), self.keep.value
+        done, how = list(zip(layers, runs, strict=False)), (self.keep.value, self._hidden())
         with self._not_following():
-            self.viewer.layers.selection = [show_run(self.shelf, *one, keep) for one in done]
+            self.viewer.layers.selection = [show_run(self.shelf, *one, *how) for one in done]
         self.recipes.show_run(*done[0])
         self._suggest()
         self.message.value = describe_runs(runs, [layer.name for layer in layers[len(runs) :]])
@@ -250,7 +265,7 @@ class RestorePanel(Panel):
         self._say(with_warnings(message, self._pending.warnings if self._pending else ()))
 
     def _slid(self) -> None:
-        self._factor_label.value = f"× {self.factor:.2g}" if self.smoothing.value else AUTO
+        self._factor_label.value = self._factor_text()
         self._suggest()
         self._refresh()
 
@@ -299,9 +314,7 @@ class RestorePanel(Panel):
     def reset_choices(self, *_: object) -> None:
         super().reset_choices()
         if self._links:
-            drawn = (one for one in self.viewer.layers if isinstance(one, Labels | Shapes))
-            masks = [(one.name, one) for one in drawn if not source_of(one, "topographic")]
-            self.mask.offer([("Everywhere", None), *masks])
+            self.mask.offer([("Everywhere", None), *drawn_layers(self.viewer)])
 
     def _meant_by(self, layer: Any) -> Any:
         """The outputs of all widgets stand for their sources, and the PSF for nothing."""

@@ -9,10 +9,9 @@ from .plane_follower import PlaneFollower
 from .shelf import Shelf
 
 
-def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool) -> Any:
+def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool, hidden: Sequence[str]) -> Any:
     """Show the outputs for one layer, and return the restored one."""
-    # The maps of a textured image would cover the result.
-    shelf.put(layer, run.outputs, keep, hidden=("edges", "topographic"))
+    shelf.put(layer, run.outputs, keep, hidden)
     restored = shelf.get(layer, "restored")
     restored.contrast_limits_range = layer.contrast_limits_range
     restored.visible = run.chunks is None

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Labels, Layer, Shapes
 
 from ..outputs import LayerData
 
@@ -35,6 +35,13 @@ def source_of(layer: Any, output: str | None = None) -> Any:
 
 def outputs_of(source: Any) -> list[Any]:
     return [layer for layer in _origins if source_of(layer) is source]
+
+
+def drawn_layers(viewer: Any) -> list[tuple[str, Any]]:
+    """The Labels and Shapes layers that can be a mask, by name."""
+    drawn = (one for one in viewer.layers if isinstance(one, Labels | Shapes))
+    kept = (one for one in drawn if not (source_of(one, "topographic") or PREVIEW in one.metadata))
+    return [(one.name, one) for one in kept]
 
 
 class Shelf:

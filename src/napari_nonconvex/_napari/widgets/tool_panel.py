@@ -7,12 +7,12 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.layers import Layer
 
-from ..._image import MOST_CHANNELS
 from .. import functions, outputs, view
 from ..outputs import LayerData
 from ..source import Source
 from .controls import Choice, Form, Number, Section, button, control, text
 from .jobs import Job
+from .legend import legend
 from .panel import Panel
 from .plane_follower import PlaneFollower
 
@@ -66,16 +66,13 @@ class TopographicPanel(ToolPanel):
             "Export the view as paths", tip, lambda: self.attempt(self._trace)
         )
         self.body.append(self.paths_button)
+        self.legend = legend(self)
+        self.footer.append(self.legend)
 
     def _finish(self, source: Source, added: Any) -> str:
         PlaneFollower(self.viewer, added, source.data, source, source.layout)
         added.visible = True  # the lines of a lazy layer cost no more than showing it
-        spans = [
-            f"{h[0]:.4g} (blue) to {h[-1]:.4g} (yellow)" for h in added.metadata["channel_levels"]
-        ]
-        return (
-            f"The lines run from {', and in the next channel from '.join(spans[:MOST_CHANNELS])}."
-        )
+        return f"Drew {len(added.metadata['levels'])} levels."
 
     def _trace(self) -> None:
         layer, source, count = self.layer.value, self._source(), self._arguments()["levels"]

@@ -1,0 +1,150 @@
+"""Files to labels, and files with their labels to one table."""
+
+import hashlib
+import json
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from .. import _io
+from .._base import Array, Parameter, Progress, checkpoint, warn
+from .._image import SPACE, Axes
+from .._io.note import RELEASE
+from ..maps._arguments import check_fit
+from . import tables
+from .finders import Finder, Subject, compact
+from .folder import BatchLog, for_each
+from .masks import cut_out, mask_of_file
+from .one_file import check_apart
+from .options import Options, options_for
+from .pairs import Pair
+
+
+@dataclass(frozen=True)
+class Segmenting:
+    """One run. The target of each pair is its file of labels."""
+
+    log: BatchLog
+    geometry: Options = field(default_factory=dict)  # the user's own word on the axes
+    series: int | None = None
+    channel: int | None = None
+    mask: tuple[Array, _io.Metadata] | None = None
+    overwrite: bool = False
+    protected: Collection[Path] = ()  # the files that no output may replace
+
+    def run(self, pairs: Sequence[Pair], finder: Finder | None, table: Path | None) -> list[str]:
+        """Write the labels if there is a finder, and then the table. Returns the failures."""
+        if table:
+            tables.check_table_path(table, self.overwrite)
+        measured: dict[str, tables.Table] = {}
+
+        def work(pair: Pair) -> bool:
+            if pair.rival:
+                raise ValueError(f"{pair.rival} has the same labels, {pair.target}. Rename one.")
+            array, header = pair.open(self.series)
+            axes = _axes_of(header, self.geometry)
+            check_fit(array.shape)
+            is_new = finder is None or self._label(pair, array, header, axes, finder)
+            if table:
+                labels = tables.fitted_labels(_read_labels(pair.target, header), axes)
+                channels = tables.channels_in(array[...], axes, names=header.channel_names)
+                measured[str(pair.source)] = tables.table_of(labels, axes, channels)
+            return is_new
+
+        failures = for_each(pairs, work, self.log, "labelled" if finder else "measured")
+        if table and measured:
+            tables.save_table(table, tables.joined(measured), self.overwrite)
+            self.log.say(f"The table of {len(measured)} of {len(pairs)} files is {table}.")
+        return failures
+
+    def _label(
+        self, pair: Pair, array: _io.LazyArray, header: _io.Metadata, axes: Axes, finder: Finder
+    ) -> bool:
+        """False if an earlier run has written these very labels."""
+        check_apart(pair.target, pair.source, {*self.protected, *map(Path.resolve, array.files)})
+        inside = None if self.mask is None else mask_of_file(*self.mask, header)
+        chosen = [RELEASE, array.stamp, finder.to_dict(), repr(axes), self.channel]
+        drawn = b"" if inside is None else inside.tobytes()
+        digest = hashlib.sha256(json.dumps(chosen).encode() + drawn).hexdigest()[:32]
+        with suppress(OSError, ValueError):
+            if not self.overwrite and _io.read_metadata(pair.target).digest == digest:
+                return False
+        flat = header.select([a for a, role in enumerate(axes.roles) if role not in "CS"]).of_map()
+        flat = replace(flat.of_channels([]), is_labels=True, parameters=None, digest=digest)
+        blank = np.broadcast_to(np.uint16(0), flat.shape)
+        _io.check_output(_io.Output(pair.target, blank, flat), self.overwrite)
+
+        subject, space = self._subject(array, axes, inside), axes.having(SPACE)
+        spacing = " ".join(f"{step:.4g}" for step in axes.spacing(space))
+        self.log.say(f"  axes {axes.select(space).roles} of {axes.shape}; spacing {spacing}")
+        if finder.restores:
+            with self.log.progress() as show:
+                subject.frames(partial(_report, show))
+        labels, used = finder.find(subject)
+        output = compact(labels).reshape(flat.shape)
+        _io.write_image(pair.target, output, flat, overwrite=self.overwrite)
+        self.log.say(f"  {describe(labels, used)} Wrote {pair.target}")
+        return True
+
+    def _subject(self, array: _io.LazyArray, axes: Axes, inside: Array | None) -> Subject:
+        count, channel = axes.num_channels, self.channel or 0
+        if not 0 <= channel < count:
+            raise ValueError(f"--channel must be from 0 to {count - 1} here, not {channel}.")
+        if self.channel is None and count > 1:
+            warn(f"The first of {count} channels is segmented. Give --channel to choose.")
+        parts = {"C": slice(channel, channel + 1)}
+        if (colour := axes.channel_axis) is not None:
+            parts["S"] = slice(3 if axes.shape[colour] > 2 else 1)  # without alpha
+        box = tuple(parts.get(role, slice(None)) for role in axes.roles)
+        image = array[box]
+        if inside is not None:
+            image = cut_out(image, np.broadcast_to(inside, array.shape)[box])
+        return Subject(lambda: image, replace(axes, shape=image.shape), inside is not None)
+
+
+def describe(labels: Array, used: Finder) -> str:
+    """What was found, and with which values."""
+    values = [f"{k} {v:.4g}" for k, v in used.to_dict().items() if isinstance(v, float)]
+    return (
+        f"{used.noun.capitalize()}: {labels.max():,}{', with ' * bool(values)}{' '.join(values)}."
+    )
+
+
+def _report(show: Callable[[float], object], progress: Progress) -> None:
+    checkpoint()
+    show(progress.fraction)
+
+
+def _axes_of(header: _io.Metadata, geometry: Options) -> Axes:
+    """The file's axes, in which just those of space are Z, Y and X, as the user says."""
+    options = options_for(header, {}, geometry)
+    space, channel = options["axes"], options["channel_axis"]
+    spacing = options.get("spacing") or [None] * len(space)
+    if not 1 <= len(set(space)) == len(space) == len(spacing) <= 3 or channel in space:
+        raise ValueError("--axes takes 1 to 3 axes of space, and --spacing a size for each.")
+    roles = ["Q" if role in SPACE else role for role in header.roles]
+    sizes, units = list(header.voxel_size), list(header.units)
+    letters = [header.roles[axis] for axis in space]
+    if not set(letters) <= set(SPACE):
+        letters = [SPACE[sorted(space).index(axis) - len(space)] for axis in space]
+    unit = header.unit_of("X")
+    for axis, letter, size in zip(space, letters, spacing, strict=True):
+        roles[axis], sizes[axis] = letter, size and Parameter("").check("--spacing", size)
+        units[axis] = None if "spacing" in geometry and unit == "inch" else unit
+    if channel is not None and roles[channel] != "S":
+        roles = ["Q" if role == "C" else role for role in roles]
+        roles[channel] = "C"
+    return Axes(header.shape, "".join(roles), tuple(sizes), tuple(units))
+
+
+def _read_labels(path: Path, image: _io.Metadata) -> Array:
+    labels, own = _io.read_image(path)
+    if own.is_anatomical and image.is_anatomical:
+        first, second = (each.affine_in("millimeter") for each in (own, image))
+        if not np.allclose(first, second, atol=0.01):
+            raise ValueError(f"{path} lies on another grid than its scan. Resample it onto that.")
+    return labels

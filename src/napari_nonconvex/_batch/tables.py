@@ -1,0 +1,105 @@
+"""The table of any labels, in the image's own units and channels, and its file."""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .. import maps
+from .._base import Array
+from .._image import SPACE, Axes
+from .._io.partial import Partial, writing
+
+Table = dict[str, Array]
+
+RAW = "raw"
+_COLOURS = ("red", "green", "blue")
+
+
+def channels_in(
+    image: Array, axes: Axes, name: str = "", names: Sequence[str] = ()
+) -> dict[str, Array]:
+    """Each channel and colour, by its name in the table. Alpha is left out."""
+    split, found = axes.having("CS"), {}
+    is_named = len(set(names) - {""}) == axes.num_channels
+    stacked = np.moveaxis(image, split, range(len(split)))
+    for index in np.ndindex(stacked.shape[: len(split)]):
+        words = [name]
+        for axis, i in zip(split, index, strict=True):
+            if axes.roles[axis] == "C":
+                words.append(names[i] if is_named else f"channel_{i}" * (axes.shape[axis] > 1))
+            elif i < len(colours := _COLOURS if axes.shape[axis] > 2 else ("",)):
+                words.append(colours[i])
+            else:
+                break
+        else:
+            found["_".join(filter(None, words)) or RAW] = stacked[index]
+    return found
+
+
+def without_channels(axes: Axes) -> Axes:
+    return axes.select([axis for axis, role in enumerate(axes.roles) if role not in "CS"])
+
+
+def fitted_labels(labels: Array, axes: Axes) -> Array:
+    """Labels on an image, without its channels. Those of one channel or one frame hold for all."""
+    others = "".join(set(axes.roles) - set(SPACE))
+    for left_out in ("S", "CS", others):
+        shape = [1 if r in left_out else n for r, n in zip(axes.roles, axes.shape, strict=True)]
+        if np.squeeze(labels).shape == tuple(n for n in shape if n > 1):
+            merged = labels.reshape(shape).max(axes.having("CS"))
+            return np.broadcast_to(merged, without_channels(axes).shape)
+    raise ValueError(
+        f"The labels have shape {labels.shape}, and the image has axes {axes.roles} {axes.shape}. "
+        "Give labels of that shape, or of one frame of it."
+    )
+
+
+def table_of(labels: Array, axes: Axes, channels: Mapping[str, Array]) -> Table:
+    """`maps.measure`, with named axes and a unit. `axes` are those of the image."""
+    flat = without_channels(axes)
+    kept = [axis for axis, n in enumerate(flat.shape) if n > 1 or flat.roles[axis] == "X"]
+    flat = flat.select(kept) if flat.is_calibrated else replace(flat.select(kept), voxel_size=())
+    space, unit = flat.having(SPACE), flat.unit_of("X") or "scale unit"
+    images = {name: values.reshape(flat.shape) for name, values in channels.items()}
+    found = maps.measure(
+        labels.reshape(flat.shape), images, axes=space, spacing=flat.spacing(space)
+    )
+    names = {f"centroid_{axis}": f"centroid_{flat.roles[axis].lower()}" for axis in space}
+    table = {}
+    for name, column in found.items():
+        table[names.get(name, name)] = column
+        if name == "size":
+            is_known = without_channels(axes).is_calibrated
+            table["unit"] = np.full(len(column), unit if is_known else "pixel")
+    return table
+
+
+def joined(tables: Mapping[str, Table]) -> Table:
+    """The tables of several files as one. A column that a file lacks is empty there."""
+    counts = [len(table["label"]) for table in tables.values()]
+    result = {"file": np.repeat(np.array(list(tables), object), counts)}
+    for name in dict.fromkeys(name for table in tables.values() for name in table):
+        parts = zip(tables.values(), counts, strict=True)
+        columns = [table.get(name, np.full(count, np.nan)) for table, count in parts]
+        result[name] = np.concatenate(columns, dtype=object)
+    return result
+
+
+def check_table_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() != ".csv" or path.is_dir():
+        raise ValueError(f"{path}: a table is saved as a file whose name ends with .csv.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or allow overwriting (--overwrite)."
+        )
+
+
+def save_table(path: Path, table: Table, overwrite: bool) -> None:
+    """Write a CSV file, which appears whole or not at all."""
+    check_table_path(path, overwrite)
+    with writing(path), Partial(path, uuid.uuid4().hex) as partial:
+        partial.output.write_text(maps.to_csv(table), "utf-8", "backslashreplace", newline="")
+        partial.publish()

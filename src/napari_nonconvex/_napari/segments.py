@@ -1,0 +1,102 @@
+"""From an image layer to a Labels layer and its table. It imports no Qt."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base import Array, Parameter
+from .._batch import tables
+from .._batch.finders import Subject, compact
+from .._image import SPACE, Region
+from .._image.values import read
+from ..maps._arguments import check_fit
+from .outputs import LayerData
+from .placement import voxel_to_world
+from .source import Source
+
+_PREVIEW_VOXELS = 1 << 20
+
+
+def whole_box(source: Source, channel: int) -> Region:
+    """All of one channel."""
+    axes = source.axes
+    if len(axes.having("C")) > 1:
+        raise ValueError("Only one axis may be the channel's. Call the others Other.")
+    limits = Parameter("", maximum=axes.num_channels - 1, includes_minimum=True, integer=True)
+    channel = limits.check("channel", channel)
+    return tuple(
+        slice(channel, channel + 1) if role == "C" else slice(0, n)
+        for role, n in zip(axes.roles, source.shape, strict=False)
+    )
+
+
+def preview_box(source: Source, channel: int, seen: Region) -> Region:
+    """The frame in view, or of a large one the part around the middle of the view."""
+    axes, box = source.axes, list(whole_box(source, channel))
+    sides = {axis: source.shape[axis] for axis in axes.having(SPACE)}
+    while math.prod(sides.values()) > _PREVIEW_VOXELS:  # towards a cube in space
+        longest = max(sides, key=lambda axis: sides[axis] * axes.scale[axis] * (sides[axis] > 8))
+        sides[longest] = sides[longest] * 7 // 8
+    for axis, part in enumerate(seen):
+        if side := sides.get(axis):
+            step = max(side // 4, 1)  # so that a small move needs no new restoration
+            start = round((part.start + part.stop - side) / 2 / step) * step
+            start = min(max(start, 0), source.shape[axis] - side)
+            box[axis] = slice(start, start + side)
+        elif axes.roles[axis] != "C":
+            box[axis] = part
+    return tuple(box)
+
+
+def subject_of(source: Source, box: Region) -> Subject:
+    shape = (*(part.stop - part.start for part in box), *source.data.shape[len(box) :])
+    axes = replace(source.axes, shape=shape)
+    return Subject(lambda: read(source.counted, box), axes, bool(source.mask))
+
+
+def labels_layer(source: Source, labels: Array, name: str, box: Region) -> LayerData:
+    """The labels of a box of one channel, shown over every channel."""
+    channels = source.axes.having("C")
+    shape = [source.shape[a] if a in channels else n for a, n in enumerate(labels.shape)]
+    corner = [0 if axis in channels else part.start for axis, part in enumerate(box)]
+    keywords = source.geometry(corner) | {"name": f"{source.name} {name}", "opacity": 0.5}
+    keywords["metadata"] = source.inherited_by_maps
+    return np.broadcast_to(compact(labels), shape).copy(), keywords, "labels"
+
+
+def measure(labels: Any, images: Sequence[Source]) -> tables.Table:
+    """The table of an array of labels, in layers that lie on one grid."""
+    axes, channels = images[0].axes, dict[str, Array]()
+    check_fit((len(images), *axes.shape))
+    for source in images:
+        name = source.name * (len(images) > 1)
+        channels |= tables.channels_in(read(source.data), source.axes, name)
+    return tables.table_of(tables.fitted_labels(read(labels), axes), axes, channels)
+
+
+def with_table(made: LayerData, table: tables.Table) -> LayerData:
+    """napari's features have one row for each label, so a class in several frames gets none."""
+    is_unique = len(np.unique(table["label"])) == len(table["label"])
+    features = {"index": table["label"]} | table if is_unique else {}
+    return made[0], made[1] | {"features": features}, made[2]
+
+
+def lie_alike(layer: Any, other: Any) -> bool:
+    """Whether the voxels of two layers coincide, along the last axes that both have."""
+    n = min(layer.ndim, other.ndim)
+    first, second = (voxel_to_world(one)[-n - 1 :, -n - 1 :] for one in (layer, other))
+    return bool(np.allclose(np.linalg.solve(first, second), np.eye(n + 1), atol=1e-3))
+
+
+def labels_on(labels: Any, layer: Any) -> Any:
+    """The array of a Labels layer that lies on an image, or that was never placed anywhere."""
+    is_unplaced = np.array_equal(voxel_to_world(labels), np.eye(labels.ndim + 1))
+    if not (lie_alike(labels, layer) or is_unplaced):
+        raise ValueError(
+            f"{labels.name!r} doesn't lie on the voxels of {layer.name!r}. Choose its own image, "
+            "or give both the same scale and position."
+        )
+    return labels.data[0] if labels.multiscale else labels.data

@@ -1,0 +1,126 @@
+"""The table of a Labels layer, on the screen and as CSV."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtWidgets import QFileDialog, QTableView
+
+from ..._batch.tables import Table, save_table
+from ..._image import Axes
+from .. import segments
+from ..source import Source
+from .controls import Choice, Form, button, column, row
+from .jobs import Job
+from .panel import Panel
+from .shelf import PREVIEW, source_of
+
+_DISPLAY = Qt.ItemDataRole.DisplayRole
+
+
+class TableForm(Form):
+    """Each use measures afresh, so that it counts what the user has painted since."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(labels=False)
+        self._panel = panel
+        self.labels_choice = Choice([], label="Table of", tooltip="Any Labels layer on the image")
+        tip = "In the raw image, and in each channel that lies on it"
+        self.measure_button = button("Measure", tip, lambda: panel.attempt(self.measure))
+        save = button("Save as CSV…", "Measure, and save the table", self._ask_save)
+        self.view, self._frame = QTableView(), column()
+        self._model = _Model(self.view)
+        self.view.setModel(self._model)
+        self.view.setFixedHeight(150)
+        self.view.verticalHeader().hide()
+        self.view.verticalHeader().setDefaultSectionSize(self.view.fontMetrics().height() + 4)
+        self._frame.native.layout().addWidget(self.view)
+        self.extend([Form([self.labels_choice]), row(self.measure_button, save), self._frame])
+        self.labels_choice.changed.connect(lambda _: self.show_table({}))
+        self.show_table({})
+
+    def images(self) -> list[Source]:
+        """The layers on the chosen one's grid that no widget made, or failing those, itself."""
+        chosen, layer = self._panel._source(), self._panel.layer.value
+        alike = [
+            one
+            for one in self._panel.viewer.layers
+            if isinstance(one, Image)
+            and not (source_of(one) or {PREVIEW, "recipe"} & one.metadata.keys())
+            and one.data.shape[: one.ndim] == chosen.shape
+            and segments.lie_alike(one, layer)
+        ]
+        return [_with_axes_of(chosen, Source.of(one)) for one in alike or [layer]]
+
+    def measure(self, path: Path | None = None, overwrite: bool = False) -> None:
+        panel, images, labels = self._panel, self.images(), self.labels_choice.value
+        if labels is None:
+            raise ValueError("There are no labels to measure. Press Run, or add a Labels layer.")
+        array = segments.labels_on(labels, panel.layer.value)
+
+        def work(_: Job) -> Table:
+            table = segments.measure(array, images)
+            if path:
+                save_table(path, table, overwrite)
+            return table
+
+        def done(table: Table) -> None:
+            self.show_table(table)
+            panel.message.value = f"Saved {path.name}." if path else describe_table(images)
+
+        panel.start_job(work, done, labels, panel.layer.value)
+
+    def show_table(self, table: Table) -> None:
+        self.table = table
+        self._model.fill(table)
+        self.view.resizeColumnsToContents()
+        self._frame.visible = bool(table)
+
+    def _ask_save(self) -> None:
+        chosen = QFileDialog.getSaveFileName(self.native, "Save table", "table.csv", "*.csv")[0]
+        if chosen:  # the dialog has asked before replacing a file of just that name
+            is_named = chosen.lower().endswith(".csv")
+            path = Path(chosen if is_named else f"{chosen}.csv")
+            self._panel.attempt(lambda: self.measure(path, overwrite=is_named))
+
+
+def _with_axes_of(chosen: Source, other: Source) -> Source:
+    """What the user said of the chosen layer's axes holds for all that lie on it."""
+    axes, colours = chosen.axes.select(range(len(chosen.shape))), (None,) * other.rgb
+    sizes, units = axes.voxel_size + colours, axes.units + colours
+    return replace(other, axes=Axes(other.data.shape, axes.roles + "S" * other.rgb, sizes, units))
+
+
+def describe_table(images: list[Source]) -> str:
+    return f"Intensities were measured in {', '.join(repr(one.name) for one in images)}."
+
+
+class _Model(QAbstractTableModel):
+    """Qt asks only for the cells in sight, so a million rows cost nothing."""
+
+    def __init__(self, view: QTableView) -> None:
+        super().__init__(view)
+        self.fill({})
+
+    def fill(self, table: Table) -> None:
+        self.beginResetModel()
+        self._names, self._columns = dict(enumerate(table)), list(table.values())
+        self.endResetModel()
+
+    def rowCount(self, _: QModelIndex | None = None) -> int:
+        return len(self._columns[0]) if self._columns else 0
+
+    def columnCount(self, _: QModelIndex | None = None) -> int:
+        return len(self._columns)
+
+    def headerData(self, number: int, orientation: Any, role: int = _DISPLAY) -> str | None:
+        is_name = role == _DISPLAY and orientation == Qt.Orientation.Horizontal
+        return self._names.get(number) if is_name else None
+
+    def data(self, index: QModelIndex, role: int = _DISPLAY) -> str | None:
+        if role != _DISPLAY:
+            return None
+        value = self._columns[index.column()][index.row()]
+        return f"{value:.6g}" if isinstance(value, float) else str(value)

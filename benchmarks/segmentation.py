@@ -30,22 +30,27 @@ def volume(path):
 
 
 def flat(folder):
+    t1, flair = (volume(folder / f"real/mri/raw_{name}.nii.gz") for name in ("t1w", "flair"))
     ct = tifffile.imread(folder / "real/ct/head_ct.tif")[4]
+    nuclei = tifffile.imread(folder / "volumes/nuclei_confocal.tif")
     images = {
-        "T1": (volume(folder / "real/mri/raw_t1w.nii.gz")[28, ::-1], None),
-        "FLAIR": (volume(folder / "real/mri/raw_flair.nii.gz")[28, ::-1], None),
-        "CT": (ct, None),
-        "CT, `window=(0, 80)`": (ct, (0, 80)),
-        "Nuclei": (tifffile.imread(folder / "volumes/nuclei_confocal.tif")[30], None),
-        "Photograph": (data.camera(), None),
+        "T1, a slice": (t1[28], {}),
+        "FLAIR, a slice": (flair[28], {}),
+        "CT, a slice": (ct, {}),
+        "The same, with `window=(0, 80)`": (ct, {"window": (0, 80)}),
+        "Nuclei, a slice": (nuclei[30], {}),
+        "Photograph": (data.camera(), {}),
+        "T1, the stack": (t1, {"spacing": (3, 0.91, 0.91)}),
+        "FLAIR, the stack": (flair, {"spacing": (3, 0.72, 0.72)}),
+        "Nuclei, the stack": (nuclei, {"spacing": (0.29, 0.26, 0.26)}),
     }
     rows = []
-    for name, (f, window) in images.items():
-        result = flatten(f, window=window)
-        low, high = window or np.percentile(f, [0.1, 99.9])
-        slope = np.hypot(np.diff(result.image, axis=0)[:, :-1], np.diff(result.image)[:-1])
+    for name, (f, options) in images.items():
+        result = flatten(f, **options)
+        u, (low, high) = result.image, options.get("window") or np.percentile(f, [0.1, 99.9])
+        slope = np.hypot(np.diff(u, axis=-2)[..., :-1], np.diff(u)[..., :-1, :])
         shares = np.mean(slope < (high - low) / 1000), np.mean(result.edge_weights < 0.5)
-        rows.append((name, *(f"{share:.1%}" for share in shares)))
+        rows.append((name, *(f"{share:.0%}" for share in shares)))
     return pages.table(("Image", "Flat pixels", "ω < 0.5"), rows)
 
 
@@ -94,10 +99,11 @@ def objects(folder):
         return tifffile.imread(path), tifffile.imread(str(path).replace("_image.", "_labels."))
 
     real = [read(path) for path in sorted(folder.glob("labelled/*_image.tif"))]
+    drawn = [drawn_nuclei((16, 96, 96), (3, 1, 1), seed) for seed in range(20, 25)]
     sets = {
         "Nuclei, 2-D": ([pair for pair in real if pair[0].ndim == 2], (1, 1)),
         "Crowded synthetic nuclei, 3-D": ([pair for pair in real if pair[0].ndim == 3], (1, 1, 1)),
-        "Drawn nuclei, thick slices": ([drawn_nuclei((16, 96, 96), (3, 1, 1), 0)], (3, 1, 1)),
+        "Drawn nuclei, thick slices": (drawn, (3, 1, 1)),
     }
     rows = []
     for name, (pairs, spacing) in sets.items():

@@ -29,10 +29,10 @@ SIZE = Parameter("Smallest feature", "Features narrower than about this many vox
 _NOT_CHOICES = ("image", "size", "window", "mask", "callback")
 
 # Chosen by eye on MRI, CT, nuclei and photographs.
-_MODEST = 0.4  # the quantile of the local ranges, weighted by themselves, that is a modest edge
+_MODEST = 0.3  # the quantile of the local ranges, weighted by themselves, that is a modest edge
 _NOISE_FLOOR = 6.0  # standard deviations; a lower step is no edge
 _HALF_WEIGHT = 0.1  # of a modest edge's height: the step at which ω is ½, for every potential
-_PULL = 0.75  # of the weight at which total variation erases a ball with that edge
+_PULL = 0.75  # of the weight at which total variation erases a disc with that edge
 
 
 def flatten(
@@ -156,10 +156,10 @@ def _model(image: Array, layout: Layout, size: float, request: Request, is_clipp
         steps = np.geomspace(0.01, 100, 1001)
         half = steps[np.argmin(np.abs(potential.replace(scale=1.0).derivative(steps) - 0.5))]
         potential = potential.replace(scale=_HALF_WEIGHT * contrast / float(half) or 1.0)
-    volume_over_surface = size / 2 / sum(1 / step for step in spacing)  # of a ball
+    area_over_outline = size / 2 / min(len(spacing), 2)  # of a disc, as a slice shows it
     weight = request.weight
     if not isinstance(weight, float):
-        weight = _PULL * contrast * volume_over_surface
+        weight = _PULL * contrast * area_over_outline
     solver = PLAIN.match_solver(potential, request.solver)
     return Model(weight, potential, PLAIN, Gaussian(padding=padding), solver)
 
@@ -167,7 +167,7 @@ def _model(image: Array, layout: Layout, size: float, request: Request, is_clipp
 def _edge_height(crops: Array, spacing: tuple[float, ...]) -> float:
     """The height of a modest edge in (crop, channel, *space), from ranges over five voxels."""
     widths = [0, *(1 / step for step in spacing)]
-    box = [1, *(2 * round(2 / step) + 1 for step in spacing)]
+    box = [1, *(2 * int(2.5 / step) + 1 for step in spacing)]
     found = []
     for crop in crops:
         checkpoint()

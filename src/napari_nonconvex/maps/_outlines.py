@@ -18,6 +18,7 @@ _SURROUND, _SHARPENING = 0.2, 3.0  # an unsharp mask, which deepens the gaps bet
 _SMALLEST, _LARGEST = 0.4, 3.0  # of an object, or of a clump of them
 _BACKGROUND = 4.0  # what is wider than this is background
 _PEDESTAL = 0.05  # of the brightest objects; keeps the square root from raising the background
+_SURFACE = 0.8  # at 1, the bright patches within a dim object would outscore the whole
 _FAINTEST = 0.2  # of the typical line's strength
 _NECK = 0.9  # two peaks are two objects if the pass between them is below this share of the lower
 _NUM_LEVELS = 256
@@ -55,8 +56,8 @@ def _inside_best_lines(u: Array, widths: Array, spacing: tuple[float, ...]) -> A
         np.rint(_NUM_LEVELS * root).clip(0, 2**16 - 1).astype(np.uint16), slope, spacing
     )
     fewest, usual, most = (_voxels_in(k * widths, u.shape) for k in (_SMALLEST, 1, _LARGEST))
-    # A ball's surface stands for the line's length, so that a ragged line gains nothing.
-    score = tree.slope * tree.volume ** (1 - 1 / u.ndim)
+    # About a ball's surface stands for the line's length, so that a ragged line gains nothing.
+    score = tree.slope * tree.volume ** (1 - _SURFACE / u.ndim)
     owner = best_sets(tree.parent, score * (fewest <= tree.volume) * (tree.volume <= most))
     inside, taken = np.zeros(u.shape, bool), owner >= 0
     if taken.any():

@@ -12,7 +12,7 @@ from .._noise import Noise
 
 _TITLES: dict[Any, str] = {"auto": "Automatic", True: "Yes", False: "No", "tv": "TV"}
 _TITLES |= {"gnc": "Graduated (GNC)", "wei_xu": "Wei-Xu", "el_hamidi": "El Hamidi"}
-_TITLES |= {"half_linear": "Half-linear", "primal_dual": "Primal-dual"}
+_TITLES |= {"half_linear": "Half-linear", "primal_dual": "Fast", "chambolle": "Slow, as published"}
 _TITLES |= {"quasi_duration": "Quasi-duration"}
 _CLEARLY_CORRELATED = 0.15
 

@@ -23,13 +23,15 @@ _FIRST_RHO, _RHO_GROWTH = 0.05, 1.8
 _SMALL_CHANGE = 1e-4
 _MOST_STEPS = 40  # the paper allows 1000, but by now ρ is 10⁹ and u stands still
 
-_FAMILY = one_of("Family", "The path from TV to the potential", "new", "old")
+_FAMILY = one_of(
+    "Hardening", "How edges harden from TV: the paper's family, or the old", "new", "old"
+)
 _SPLITTING = one_of(
-    "Splitting", "Algorithm I splits off the image, and II its gradient", "gradient", "image"
+    "Works on", "The gradient (Algorithm II) is faster than the image (I)", "gradient", "image"
 )
 _POLISH = one_of(
-    "Finish at a minimum",
-    "Half-linear steps follow, since the splittings freeze early",
+    "Run until settled",
+    "The paper's steps stop early, so half-linear ones follow",
     False,
     True,
 )
@@ -47,7 +49,7 @@ class GraduatedNonConvexity(Solver):
     )
     family: Annotated[str, _FAMILY] = "new"
     splitting: Annotated[str, _SPLITTING] = "gradient"
-    c: Annotated[float, Parameter("Bend", "The paper's c over its α", maximum=1)] = 0.04
+    c: Annotated[float, Parameter("Hardening shape", "The paper's c over its α", maximum=1)] = 0.04
     polish: Annotated[bool, _POLISH] = True
 
     def objection(self, traits: Traits) -> str | None:

@@ -18,10 +18,13 @@ from .inner import ChambolleProjection, InnerSolver, fastest_inner_solver
 from .reweighting import Descent, solve_convex, tv_slope
 
 _START = one_of(
-    "Start from", "TV usually ends lower than the image, which the paper uses", "tv", "image"
+    "First guess",
+    "A smoothed image (TV) usually does better than the paper's raw one",
+    "tv",
+    "image",
 )
 _INNER = one_of(
-    "Inner step", "The paper's is Chambolle's: slow, and with no PSF", "primal_dual", "chambolle"
+    "Speed", "The paper's step is Chambolle's: slow, and with no PSF", "primal_dual", "chambolle"
 )
 
 

@@ -21,7 +21,7 @@ from .reweighting import Descent, tv_start
 _SMOOTHING = 1 / 270
 
 _START = one_of(
-    "Start from", "Left open: the image, as in the papers, but TV if φ has a corner", "image", "tv"
+    "First guess", "The raw image, as in the papers, or a smoothed one (TV)", "image", "tv"
 )
 
 

@@ -41,21 +41,15 @@ class BatchPanel(Frame):
         self.overwrite = CheckBox(text="Replace outputs that exist", tooltip="(--overwrite)")
 
         paths = [
-            self._browsing(self.input, "Images", folder),
-            self._browsing(self.output, "Results", folder),
-            self._browsing(self.recipe, "Recipe", file),
+            browsing(self.input, "Images", folder),
+            browsing(self.output, "Results", folder),
+            browsing(self.recipe, "Recipe", file),
         ]
         boxes = list(self.maps.values())
         self.body.append(text("Restore each image in a folder. Cancel and Run again to resume."))
         self.body.extend([Form([*paths, self.format, self.dtype]), self.overwrite])
         self.advanced = Section("Also save", row(column(*boxes[:3]), column(*boxes[3:])))
         self.body.append(self.advanced)
-
-    def _browsing(self, field: LineEdit, label: str, ask: Callable[..., str]) -> Form:
-        def choose() -> None:
-            field.value = ask(self.native, label, field.value) or field.value
-
-        return row(field, button("…", "Choose it", choose), label=label)
 
     def _start(self) -> None:
         source, target, recipe = (
@@ -72,7 +66,7 @@ class BatchPanel(Frame):
             inputs = [*(pair.source for pair in pairs), *[Path(recipe).expanduser()] * bool(recipe)]
             model = _io.load_recipe(inputs[-1]) if recipe else {}
             settings = Settings(model, {}, protected={path.resolve() for path in inputs}, **asked)
-            log = _Log(job, self.reporter(job))
+            log = JobLog(job, self.reporter(job))
             with scheduler_of("threads", None, None, job.cancelled) as cores, redirected(log.warn):
                 home = folder.parent if _io.split_suffix(folder)[1] else folder
                 failures = Batch(settings, cores, log).restore_all(pairs, home)
@@ -81,11 +75,20 @@ class BatchPanel(Frame):
         self.start_job(work, lambda lines: setattr(self.message, "value", "\n".join(lines)))
 
 
+def browsing(field: LineEdit, label: str, ask: Callable[..., str]) -> Form:
+    """A path, with a button that asks for it."""
+
+    def choose() -> None:
+        field.value = ask(field.native, label, field.value) or field.value
+
+    return row(field, button("…", "Choose it", choose), label=label)
+
+
 def _existing_file(*arguments: Any) -> str:
     return str(QFileDialog.getOpenFileName(*arguments)[0])
 
 
-class _Log:
+class JobLog:
     """Moves the progress bar. Of what a batch says, it keeps the warnings and the last line."""
 
     def __init__(self, job: Job, report: Callable[[float, str], None]) -> None:

@@ -1,5 +1,6 @@
-"""Set up `.venv`, and open napari with an image that is already restored.
+"""Set up `.venv`, and open napari with a sample that is flattened and segmented.
 
+An image of your own is restored instead.
 With no display, it saves the layers and a screenshot in `demo-output` instead.
 """
 

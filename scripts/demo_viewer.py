@@ -6,7 +6,7 @@ from pathlib import Path
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEvent, QTimer
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 from napari_nonconvex import _io
@@ -24,7 +24,7 @@ def open_viewer(file):
     """A viewer with the file, or with the sample."""
     viewer = new_viewer()
     if not file:
-        viewer.open_sample(PLUGIN, "cell")
+        viewer.open_sample(PLUGIN, "coins")
     elif (kind := _io.format_of(file)) and not kind.is_left_to_napari:
         viewer.open(file, plugin=PLUGIN)
     else:
@@ -51,16 +51,36 @@ def show_side_by_side(viewer):
     viewer.reset_view()
 
 
+def run_widget(viewer, title, *outputs):
+    """Dock a widget, and run it with these outputs ticked."""
+    widget = viewer.window.add_plugin_dock_widget(PLUGIN, title, tabify=True)[1]
+    for name in outputs:
+        widget.outputs[name].value = True
+    before = len(viewer.layers)
+    widget.run()
+    wait(lambda: not widget.worker.busy)
+    print(widget.message.value, flush=True)
+    return len(viewer.layers) > before
+
+
+def flatten_and_segment(viewer):
+    viewer.canvas.grid.shape = (3, 2)
+    has_run = run_widget(viewer, "Coll-Duran-Sbert", "regions")
+    viewer.layers.selection.active = viewer.layers[0]  # objects are best found in the raw image
+    return has_run and run_widget(viewer, "Segment")
+
+
 def save(viewer, folder):
     folder.mkdir(exist_ok=True)
     wait()
     viewer.screenshot(folder / "screenshot.png", canvas_only=False, flash=False)
     print(f"Saved {folder / 'screenshot.png'}")
-    for layer, name in zip(viewer.layers[-3:], ("restored", "edges", "topographic"), strict=True):
-        if isinstance(layer.data, np.ndarray):
-            print(f"Saved {layer.save(str(folder / f'{name}.tif'))[0]}")
-        else:
-            print(f"{layer.name} is too large for the demo: use the napari-nonconvex command.")
+    for name in ("restored", "edges", "topographic", "regions", "objects"):
+        made = [one for one in viewer.layers[1:] if one.name.removesuffix(" map").endswith(name)]
+        if made and isinstance(made[-1].data, np.ndarray):
+            print(f"Saved {made[-1].save(str(folder / f'{name}.tif'))[0]}")
+        elif made:
+            print(f"{made[-1].name} is too large for the demo: use the napari-nonconvex command.")
 
 
 def main(file, folder):
@@ -68,26 +88,20 @@ def main(file, folder):
         viewer = open_viewer(file)
     except Exception as error:  # napari's readers raise many kinds
         sys.exit(f"Could not open {file}: {error}")
-    widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Restore")[1]
-    print("Restoring. The first run also compiles the solver.", flush=True)
-    widget.outputs["edges"].value = widget.outputs["topographic"].value = True
-    before = len(viewer.layers)
-
-    def arrange():
-        viewer.layers.events.inserted.disconnect(arrange)
-        QTimer.singleShot(0, lambda: show_side_by_side(viewer))  # once all layers are there
-
-    viewer.layers.events.inserted.connect(arrange)
-    widget.run()
+    print("Working. The first run also compiles the solver.", flush=True)
+    if file:
+        has_run = run_widget(viewer, "Restore", "edges", "topographic")
+    else:
+        has_run = flatten_and_segment(viewer)
+    if has_run:
+        show_side_by_side(viewer)
     if not folder:
         napari.run()
-        return
-    wait(lambda: not widget.worker.busy)
-    if len(viewer.layers) == before:
-        sys.exit(widget.message.value)
-    print(widget.message.value)
-    save(viewer, Path(folder))
-    viewer.close()
+    elif has_run:
+        save(viewer, Path(folder))
+        viewer.close()
+    else:
+        sys.exit(1)
 
 
 if __name__ == "__main__":

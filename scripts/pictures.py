@@ -7,7 +7,7 @@ python scripts/pictures.py --all FOLDER     (every widget in both themes, to loo
 import argparse
 from pathlib import Path
 
-from demo_viewer import PLUGIN, new_viewer, show_side_by_side, wait
+from demo_viewer import PLUGIN, flatten_and_segment, new_viewer, show_side_by_side, wait
 from npe2 import PluginManifest
 from PIL import Image
 

@@ -43,6 +43,9 @@ contributions:
     - id: napari-nonconvex.sample_cell
       title: Cell with noise (2-D, real)
       python_name: napari_nonconvex._napari.samples:cell
+    - id: napari-nonconvex.sample_coins
+      title: Coins under uneven light (2-D, real)
+      python_name: napari_nonconvex._napari.samples:coins
     - id: napari-nonconvex.sample_head
       title: Head phantom (3-D)
       python_name: napari_nonconvex._napari.samples:head
@@ -156,6 +159,9 @@ contributions:
     - key: cell
       display_name: Cell with noise (2-D, real)
       command: napari-nonconvex.sample_cell
+    - key: coins
+      display_name: Coins under uneven light (2-D, real)
+      command: napari-nonconvex.sample_coins
     - key: head
       display_name: Head phantom (3-D)
       command: napari-nonconvex.sample_head

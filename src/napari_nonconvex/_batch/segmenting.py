@@ -34,13 +34,14 @@ class Segmenting:
     channel: int | None = None
     mask: tuple[Array, _io.Metadata] | None = None
     overwrite: bool = False
-    protected: Collection[Path] = ()  # the files that no output may replace
+    protected: Collection[Path] = ()  # files that no output may replace, beside the inputs
 
     def run(self, pairs: Sequence[Pair], finder: Finder | None, table: Path | None) -> list[str]:
         """Write the labels if there is a finder, and then the table. Returns the failures."""
         if table:
             tables.check_table_path(table, self.overwrite)
         measured: dict[str, tables.Table] = {}
+        protected = {path.resolve() for path in (*self.protected, *(one.source for one in pairs))}
 
         def work(pair: Pair) -> bool:
             if pair.rival:
@@ -48,6 +49,8 @@ class Segmenting:
             array, header = pair.open(self.series)
             axes = _axes_of(header, self.geometry)
             check_fit(array.shape)
+            if finder:
+                check_apart(pair.target, pair.source, protected.union(map(Path.resolve, array.files)))
             is_new = finder is None or self._label(pair, array, header, axes, finder)
             if table:
                 labels = tables.fitted_labels(_read_labels(pair.target, header), axes)
@@ -65,7 +68,6 @@ class Segmenting:
         self, pair: Pair, array: _io.LazyArray, header: _io.Metadata, axes: Axes, finder: Finder
     ) -> bool:
         """False if an earlier run has written these very labels."""
-        check_apart(pair.target, pair.source, {*self.protected, *map(Path.resolve, array.files)})
         inside = None if self.mask is None else mask_of_file(*self.mask, header)
         chosen = [RELEASE, array.stamp, finder.to_dict(), repr(axes), self.channel]
         drawn = b"" if inside is None else inside.tobytes()

@@ -17,9 +17,8 @@ def segment(flags: argparse.Namespace, terminal: Terminal) -> list[str]:
     finder = _finder_of(flags)
     pairs, _ = pairs_of(flags.input, flags.output, flags.format)
     mask = _io.read_image(flags.mask) if flags.mask else None
-    inputs = {path.resolve() for path in (*(pair.source for pair in pairs), flags.mask) if path}
     choices = geometry_options(flags), flags.series, flags.channel, mask, flags.overwrite
-    return Segmenting(terminal, *choices, inputs).run(pairs, finder, flags.table)
+    return Segmenting(terminal, *choices, [flags.mask] * bool(mask)).run(pairs, finder, flags.table)
 
 
 def measure(flags: argparse.Namespace, terminal: Terminal) -> list[str]:
@@ -35,7 +34,6 @@ def _finder_of(flags: argparse.Namespace) -> Finder:
     for name in [flags.find] if flags.find else Finder.registry:
         if given.keys() <= declared_parameters(Finder.registry[name]).keys():
             return Finder.parse({"name": name} | given, "--find")
-    named = [f"--{key.replace('_', '-')}" for key in given] + [f"--find {flags.find}"] * bool(
-        flags.find
-    )
+    named = [f"--{key.replace('_', '-')}" for key in given]
+    named += [f"--find {flags.find}"] if flags.find else []
     raise ValueError(f"{' and '.join(named)} don't go together. See --help.")

@@ -49,6 +49,13 @@ def cell() -> list[LayerData]:
     return [_noisy("noisy cell", data.cell()[215:535, 270:550], 20, **geometry)]
 
 
+def coins() -> list[LayerData]:
+    """Greek coins from Pompeii (Brooklyn Museum, no known restrictions), as scikit-image ships."""
+    from skimage import data
+
+    return [(data.coins(), {"name": "coins"}, "image")]
+
+
 def _noisy(name: str, truth: Array, sigma: float, **keywords: Any) -> LayerData:
     image = truth + np.random.default_rng(0).normal(0, sigma, truth.shape)
     return image.astype(np.float32), {"name": name, "contrast_limits": (0, 1), **keywords}, "image"

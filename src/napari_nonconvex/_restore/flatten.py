@@ -29,7 +29,7 @@ SIZE = Parameter("Smallest feature", "Features narrower than about this many vox
 _NOT_CHOICES = ("image", "size", "window", "mask", "callback")
 
 # Chosen by eye on MRI, CT, nuclei and photographs.
-_MODEST = 0.3  # the quantile of the local ranges, weighted by themselves, that is a modest edge
+_MODEST = 1 / 3  # the quantile of the local ranges, weighted by themselves, that is a modest edge
 _NOISE_FLOOR = 6.0  # standard deviations; a lower step is no edge
 _HALF_WEIGHT = 0.1  # of a modest edge's height: the step at which ω is ½, for every potential
 _PULL = 0.75  # of the weight at which total variation erases a disc with that edge

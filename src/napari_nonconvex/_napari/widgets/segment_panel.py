@@ -14,9 +14,11 @@ from .. import segments, view
 from ..axes import axes_of
 from ..masks import mask_signature, masked
 from ..outputs import LayerData
+from ..provenance import provenance_of
 from ..report import with_warnings
 from ..source import Source
 from .controls import Choice, DeclaredChoice, Form, Section, row, text
+from .folder_form import FolderForm
 from .jobs import Job, Worker
 from .legend import legend
 from .panel import EDITS, Panel
@@ -50,10 +52,12 @@ class SegmentPanel(Panel):
         self.preview = CheckBox(text="Preview", tooltip="Segment the frame on the screen, live")
         self.keep = CheckBox(text="Keep earlier runs", tooltip="Add a new layer at each run")
         self.table = TableForm(self)
+        self.folder = FolderForm(self, lambda: (self._chosen(), self._channel_in_file()))
         self.legend = legend(self, self._pick_level)
         self.axes_section = Section("Axes and voxel size", self.axes_form)
         self.body.extend([self.finder, self._purpose, Form([self.channel, self.mask])])
         self.body.extend([row(self.preview, self.keep), self.table, self.axes_section])
+        self.body.append(self.folder)
         self.footer.append(self.legend)
 
         for setting in (self.finder, self.channel, self.preview):
@@ -67,6 +71,13 @@ class SegmentPanel(Panel):
 
     def _chosen(self) -> Finder:
         return Finder.parse(self.finder.read(), "Find")
+
+    def _channel_in_file(self) -> int | None:
+        """The reader gives each channel of a file a layer of its own."""
+        if len(self.channel.choices) > 1:
+            return int(self.channel.value)
+        kept = None if self.layer.value is None else provenance_of(self.layer.value)
+        return kept.channel if kept else None
 
     def _masked_source(self) -> Source:
         self._source()  # which checks the controls

@@ -164,3 +164,10 @@ def test_a_bad_argument_is_named(options, message):
 def test_it_can_be_cancelled():
     with cancellable(lambda: True), pytest.raises(CancelledError):
         label(NOISY)
+
+
+def test_bright_specks_within_objects_do_not_set_the_size(rng):
+    truth = balls((100, 100), [(25, 25), (25, 75), (75, 50)], 18)
+    specks = ndimage.gaussian_filter(1.0 * (rng.random(truth.shape) < 0.02), 1.2)
+    image = (truth > 0) * (1 + 20 * specks)
+    assert maps.object_size(image, restored=image) == pytest.approx(36, rel=0.2)

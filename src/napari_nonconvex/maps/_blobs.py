@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
+from skimage.filters import threshold_otsu
 
 from .._base import Array, checkpoint
 
@@ -18,7 +19,7 @@ _ROUNDING = 1e-4  # of the image's range: the least noise that a response in flo
 
 
 class Blobs(NamedTuple):
-    """The blobs of one diameter. Each weighs contrast² · diameter, as its outline does."""
+    """The blobs of one diameter. Each weighs contrast² times the extent of its outline."""
 
     diameter: float
     weight: float
@@ -51,9 +52,16 @@ class ScaleSpace:
             for i in range(1, _STEPS + 1):
                 places = np.prod(np.maximum(self._extent / scales[i], 2))
                 least = (math.sqrt(2 * math.log(places)) + _MARGIN) * self._noise(scales[i], grid)
-                if (contrasts := responses[i][is_peak[i] & (responses[i] > least)]).size:
+                if (found := is_peak[i] & (responses[i] > least)).any():
                     diameter = float(scales[i] * self._per_scale)
-                    yield Blobs(diameter, diameter * float(np.sum(contrasts**2)))
+                    weights = responses[i][found] ** 2 * self._shares(found, diameter)
+                    yield Blobs(diameter, diameter ** (found.ndim - 1) * float(weights.sum()))
+
+    def _shares(self, centres: Array, diameter: float) -> Array:
+        """How much of each blob lies within the frame. The rest is only its mirror image."""
+        places = (np.argwhere(centres) + 0.5) / centres.shape * self._extent
+        inside = np.minimum(places, diameter / 2) + np.minimum(self._extent - places, diameter / 2)
+        return np.asarray(np.prod(inside / np.minimum(diameter, self._extent), axis=1))
 
     def stands_out(self, diameter: float) -> Array:
         """The voxels at which a ball of this diameter is well above the noise."""
@@ -74,11 +82,23 @@ class ScaleSpace:
         return np.asarray(np.sqrt(np.maximum(variance, _ROUNDING**2)))
 
 
+def blobs_of(f: Array, u: Array, spacing: tuple[float, ...]) -> list[Blobs]:
+    """Those of a frame whose highlights are flattened, or an object's texture would outweigh it."""
+    plain = ScaleSpace(f, u, spacing)
+    if not any(plain.blobs()):
+        return []
+    floor = np.percentile(u, 5)
+    usual = np.median(u[u >= threshold_otsu(u.ravel())]) - floor or np.ptp(u)
+    even = (usual * np.tanh((u - floor) / usual)).astype(np.float32)
+    return list(ScaleSpace(f - u + even, even, spacing).blobs()) or list(plain.blobs())
+
+
 def typical_diameter(blobs: list[Blobs]) -> float:
-    """The geometric mean of the middle fifth by weight: a median that lies between the scales."""
-    diameters, weights = np.array(sorted(blobs)).T
-    shares = np.diff(np.clip(np.cumsum(weights) / weights.sum(), 0.4, 0.6), prepend=0.4)
-    return float(np.exp(np.average(np.log(diameters), weights=shares)))
+    """The mode by weight, smoothed so that it lies between the scales."""
+    octaves, weights = np.log2([one.diameter for one in blobs]), [one.weight for one in blobs]
+    grid = np.arange(octaves.min(), octaves.max() + 0.01, 0.01)
+    density = np.exp(-0.5 * (_STEPS * (grid[:, None] - octaves)) ** 2) @ weights
+    return float(2 ** grid[density.argmax()])
 
 
 def _squared_frequencies(scales: Array, grid: Array) -> Array:

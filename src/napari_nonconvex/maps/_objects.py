@@ -109,12 +109,12 @@ def object_size(
 
 def _survey(frames: Frames, dark: bool) -> tuple[list[tuple[int, ...]], float]:
     """The frames that have any blobs, and the typical diameter of those, or 0."""
-    from ._blobs import ScaleSpace, typical_diameter
+    from ._blobs import blobs_of, typical_diameter
 
     occupied, blobs = [], []
     for index in frames.indices():
         f, u = _normalised(frames, index, dark)
-        if u.any() and (found := list(ScaleSpace(f, u, frames.layout.stack_spacing).blobs())):
+        if u.any() and (found := blobs_of(f, u, frames.layout.stack_spacing)):
             occupied.append(index)
             blobs += found
     return occupied, typical_diameter(blobs) if blobs else 0.0

@@ -3,6 +3,7 @@
 NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes] [papers]
 """
 
+import itertools
 import os
 import sys
 from functools import partial
@@ -109,9 +110,10 @@ def objects(folder):
     for name, (pairs, spacing) in sets.items():
         for photons in (None, 2):
             scores = []
-            for f, truth in pairs:
+            draws = range(5 if photons and len(pairs) == 1 else 1)
+            for (f, truth), seed in itertools.product(pairs, draws):
                 if photons:
-                    f = np.random.default_rng(0).poisson(f / f[truth > 0].mean() * photons)
+                    f = np.random.default_rng(seed).poisson(f / f[truth > 0].mean() * photons)
                 given = {"restored": restore(f, spacing=spacing).image, "spacing": spacing}
                 size, ours = maps.object_size(f, **given), maps.label_objects(f, **given)
                 peer = otsu_watershed(f.astype(float), size or 20, spacing)

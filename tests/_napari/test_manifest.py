@@ -24,7 +24,10 @@ def test_the_manifest_at_the_top_is_the_packages():
 
 
 def test_every_widget_is_in_a_layers_menu():
-    in_menus = {item.command for menu in MANIFEST.contributions.menus.values() for item in menu}
+    menus = MANIFEST.contributions.menus
+    items = [item for name, menu in menus.items() if name.startswith("napari/") for item in menu]
+    items += [inner for item in items for inner in menus.get(getattr(item, "submenu", ""), ())]
+    in_menus = {item.command for item in items if hasattr(item, "command")}
     assert in_menus == {widget.command for widget in MANIFEST.contributions.widgets}
 
 

@@ -50,7 +50,9 @@ class Segmenting:
             axes = _axes_of(header, self.geometry)
             check_fit(array.shape)
             if finder:
-                check_apart(pair.target, pair.source, protected.union(map(Path.resolve, array.files)))
+                check_apart(
+                    pair.target, pair.source, protected.union(map(Path.resolve, array.files))
+                )
             is_new = finder is None or self._label(pair, array, header, axes, finder)
             if table:
                 labels = tables.fitted_labels(_read_labels(pair.target, header), axes)

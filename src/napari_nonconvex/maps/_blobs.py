@@ -15,6 +15,7 @@ _STEPS = 3  # scales in an octave
 _MARGIN = 1.0
 _LEAST_Z = 3.0  # enough for each further object, once one has passed that test
 _NOISE_REACH = 6.0  # voxels; a variance from a smaller neighbourhood scatters too much
+_FEWEST = 16  # voxels; fewer say nothing of their noise
 _ROUNDING = 1e-4  # of the image's range: the least noise that a response in float32 has
 
 
@@ -85,7 +86,7 @@ class ScaleSpace:
 def blobs_of(f: Array, u: Array, spacing: tuple[float, ...]) -> list[Blobs]:
     """Those of a frame whose highlights are flattened, or an object's texture would outweigh it."""
     plain = ScaleSpace(f, u, spacing)
-    if not any(plain.blobs()):
+    if u.size < _FEWEST or not any(plain.blobs()):
         return []
     floor = np.percentile(u, 5)
     usual = np.median(u[u >= threshold_otsu(u.ravel())]) - floor or np.ptp(u)

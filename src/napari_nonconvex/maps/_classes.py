@@ -17,6 +17,7 @@ BIAS = Parameter("Even out shading", "Correct a smooth bias field first", choice
 _REACH = 0.02  # of the specimen's extent: how far apart the two voxels of a pair are
 _SAME = 0.02  # the relative difference up to which they are likely to be of one class
 _ROUNDS = 30
+_SLOPES = 1.5  # voxels: the blur that parts the slopes that a restoration took from the noise
 _SAMPLE = 100_000  # voxels that the fits see
 # The share of the voxels that hold two classes. A fit of it drifts, and takes the means along.
 _MIXED = 1 / 3
@@ -75,7 +76,11 @@ def classes_of(frames: Frames, classes: int, bias: bool) -> NDArray[np.int32]:
 
 
 def _classify(u: Array, f: Array, classes: int, bias: bool, spacing: tuple[float, ...]) -> Array:
+    from scipy import ndimage
+
     known = ~np.isnan(u)
+    if bias:  # a restoration to flat regions has turned the field into steps
+        u = u + ndimage.gaussian_filter(np.nan_to_num(f - u), _SLOPES / np.array(spacing))
     at = np.flatnonzero(known)
     if at.size > _SAMPLE:
         at = np.random.default_rng(0).choice(at, _SAMPLE)

@@ -52,6 +52,8 @@ def test_each_methods_widget_equals_its_function(viewer, open_widget, run, block
     method = METHODS[name]
     source = viewer.add_image(blocks(24, 24), name="a", scale=(2, 1), translate=(3, 4))
     widget = open_widget(title)
+    if name == "coll_duran_sbert":
+        widget.aim.value = "denoise"
     declared = declared_parameters(Potential.registry[method.choices[0]])
     assert set(widget.model.potential.fields) == set(declared)
     assert widget.model.citation.value == f"{method.citation(method.choices[0])}."

@@ -1,0 +1,131 @@
+import csv
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+
+from napari_nonconvex import _io, maps
+from napari_nonconvex._cli import main
+
+# Two frames, in each of which are a box of 2 × 3 pixels and one of 4 × 2.
+LABELS = np.zeros((2, 8, 10), np.uint16)
+LABELS[:, 1:3, 1:4], LABELS[:, 3:7, 6:8] = 1, 2
+MOVIE = np.stack([100 * (LABELS > 0), 7 * LABELS + 1], 1).astype(np.uint16)
+
+
+@pytest.fixture
+def call(capsys):
+    def run(line, code=0):
+        assert main(line.split()) == code
+        return "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def night():
+    Path("night").mkdir()
+    metadata = {"axes": "TCYX", "PhysicalSizeY": 0.5, "PhysicalSizeX": 0.25}
+    metadata["Channel"] = {"Name": ["DAPI", "GFP"]}
+    for name in "ab":
+        tifffile.imwrite(f"night/{name}.ome.tif", MOVIE, metadata=metadata)
+
+
+def columns(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return {name: cells for name, *cells in zip(*csv.reader(file), strict=True)}
+
+
+def test_a_batch_gives_labels_and_one_table_in_physical_units(call, night):
+    Path("night/c.tif").write_text("no image")
+    assert "2 labelled, 0 done earlier, 1 failed" in call(
+        "segment night out --level 50 --channel 0 --table t.csv", 1
+    )
+    labels, header = _io.read_image("out/a.ome.tif")
+    assert_array_equal(labels, np.where(LABELS, LABELS + np.array([0, 2])[:, None, None], 0))
+    assert (header.roles, header.is_labels, header.size_of("X")) == ("TYX", True, 0.25)
+    table = columns("t.csv")
+    assert [Path(name).name for name in table["file"]] == ["a.ome.tif"] * 4 + ["b.ome.tif"] * 4
+    assert set(table["unit"]) == {"micrometer"}
+    expected = {"frame": [0, 0, 1, 1], "centroid_y": [0.75, 2.25] * 2, "size": [0.75, 1] * 2}
+    expected |= {"centroid_x": [0.5, 1.625] * 2, "mean_GFP": [8, 15] * 2}
+    for name, values in (expected | {"total_DAPI": [600, 800] * 2}).items():
+        assert_allclose(np.array(table[name], float), values * 2)
+
+
+def test_a_batch_resumes_and_replaces_nothing_unasked(call, night):
+    assert "first of 2 channels" in call("segment night out --level 50 --table t.csv")
+    assert "t.csv exists" in call("segment night out --level 50 --table t.csv", 1)
+    assert "2 done earlier" in call("segment night out --level 50 --table u.csv")
+    assert columns("t.csv") == columns("u.csv")
+    assert "exists" in call("segment night out --level 10 --channel 1", 1)
+    call("segment night out --level 10 --channel 1 --overwrite")
+    assert_array_equal(tifffile.imread("out/b.ome.tif") > 0, LABELS == 2)
+    assert "replace or change an input" in call("segment night night --level 50 --overwrite", 1)
+    assert_array_equal(tifffile.imread("night/a.ome.tif"), MOVIE)
+
+
+def test_objects_and_classes_are_those_of_the_functions(call, rng):
+    y, x = np.indices((32, 48))
+    image = rng.normal(9 * (np.hypot(y - 16, x % 24 - 12) < 7) + 5, 0.5).astype(np.float32)
+    tifffile.imwrite("a.tif", image)
+    tifffile.imwrite("mask.tif", (x < 24).astype(np.uint8))
+    assert "Objects: 2, with size" in call("segment a.tif objects.tif")
+    assert_array_equal(tifffile.imread("objects.tif"), maps.label_objects(image))
+    assert "warning" not in call("segment a.tif classes.tif --classes 2 --mask mask.tif")
+    assert_array_equal(tifffile.imread("classes.tif"), maps.label_classes(image, 2, mask=x < 24))
+
+
+def test_flags_say_what_the_axes_of_a_plain_file_are(call):
+    tifffile.imwrite("a.tif", MOVIE, photometric="minisblack")
+    axes = "--axes 2,3 --channel-axis 1 --channel 1 --spacing 2,3"
+    call(f"segment a.tif b.tif --find regions {axes} --table t.csv")
+    table = columns("t.csv")
+    assert table["size"] == ["396.0", "36.0", "48.0"] * 2
+    assert table["mean_channel_1"] == ["1.0", "8.0", "15.0"] * 2
+
+
+def test_the_users_labels_of_one_frame_are_measured_in_all(call, night):
+    tifffile.imwrite("mine.tif", 5 * LABELS[0])
+    call("measure night/a.ome.tif mine.tif t.csv")
+    table = columns("t.csv")
+    assert (table["label"], table["mean_GFP"]) == (["5", "10"] * 2, ["8.0", "15.0"] * 2)
+    tifffile.imwrite("mine.tif", LABELS[0].T)
+    assert "labels have shape (10, 8)" in call("measure night/a.ome.tif mine.tif u.csv", 1)
+    assert not Path("u.csv").exists()
+
+
+def test_labels_keep_a_scans_affine_and_must_share_it(call):
+    affine = np.diag([-1.0, 2, 3, 1])
+    nibabel.Nifti1Image(LABELS.T * 10, affine).to_filename("a.nii")
+    call("segment a.nii b.nii --level 5 --table t.csv")
+    assert_allclose(nibabel.load("b.nii").affine, affine)
+    assert columns("t.csv")["size"] == ["72.0", "96.0"]
+    nibabel.Nifti1Image(LABELS.T, np.abs(affine)).to_filename("mirrored.nii")
+    assert "another grid" in call("measure a.nii mirrored.nii u.csv", 1)
+
+
+def test_colours_are_measured_without_alpha(call):
+    colours = (LABELS[0, ..., None] > 0) * [30, 60, 90, 0] + [0, 0, 0, 255]
+    tifffile.imwrite("a.tif", colours.astype(np.uint8), photometric="rgb")
+    call("segment a.tif b.png --level 50 --table t.csv")
+    means = {name: cells[0] for name, cells in columns("t.csv").items() if "mean" in name}
+    assert means == {"mean_red": "30.0", "mean_green": "60.0", "mean_blue": "90.0"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "error"),
+    [
+        ("--size 5 --classes 2", "--size and --classes don't go together"),
+        ("--size -1", "size of objects must be"),
+        ("--channel 2", "--channel must be from 0 to 1"),
+        ("--table t.tif", "ends with .csv"),
+        ("--spacing 1,2,3", "--spacing a size for each"),
+    ],
+)
+def test_a_bad_flag_is_named(call, night, flags, error):
+    assert error in call(f"segment night/a.ome.tif b.tif {flags}", 1)
+    assert not Path("b.tif").exists()

@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+
+from napari_nonconvex import layers, maps
+from napari_nonconvex._napari import segments
+
+BOXES = np.zeros((12, 16), np.uint8)
+BOXES[1:4, 2:6], BOXES[6:11, 9:13] = 1, 2
+
+
+@pytest.fixture
+def level(viewer, open_widget):
+    """The widget, set to one level, on a layer "a" of two boxes at 10 and 20."""
+    viewer.add_image(10.0 * BOXES, name="a", scale=(2, -0.5), units="um")
+    widget = open_widget("Segment")
+    widget.finder.choice.value = "level"
+    widget.finder.fields["level"].value = "5"
+    return widget
+
+
+@pytest.fixture
+def previewed(wait):
+    def settle(widget):
+        wait(lambda: widget.preview_layer is not None and widget.preview_layer.visible)
+        return widget.preview_layer
+
+    return settle
+
+
+def test_objects_are_previewed_and_run_on_one_restoration(viewer, open_widget, run, previewed, rng):
+    y, x = np.indices((32, 48))
+    source = viewer.add_image(rng.normal(9 * (np.hypot(y - 16, x % 24 - 12) < 7), 0.5), name="a")
+    widget, expected = open_widget("Segment"), maps.label_objects(source.data)
+    widget.preview.value = True
+    assert_array_equal(previewed(widget).data, expected)
+    assert float(widget.finder.fields["size"].native.placeholderText()[:4]) == pytest.approx(
+        14, 0.2
+    )
+    subject = widget._kept[1]
+    widget.finder.fields["size"].value = "40"
+    previewed(widget)
+    assert "with size 40" in widget.message.value
+    widget.finder.fields["size"].value = ""
+    assert "Objects: 2" in run(widget)
+    assert_array_equal(viewer.layers["a objects"].data, expected)
+    assert widget._kept[1] is subject
+    assert_array_equal(layers.segment(source)[0][0], expected)
+
+
+def test_the_table_has_the_raw_image_and_each_channel(viewer, level, run, wait, tmp_path):
+    place = {"scale": (2, -0.5), "units": "um"}
+    viewer.add_image(3.0 * BOXES, name="green", **place)
+    viewer.add_image(BOXES, name="elsewhere", translate=(40, 0), **place)
+    level.layer.value = viewer.add_image(9.0 * BOXES, name="b", metadata={"recipe": {}}, **place)
+    assert "measured in 'a', 'green'." in run(level)
+    labels = viewer.layers["b level"]
+    assert_array_equal(labels.data, BOXES)
+    assert_allclose(labels.data_to_world((1, 2)), (2, -1))
+    assert_allclose(labels.features["mean_green"], (3, 6))
+    level.table.measure(tmp_path / "t.csv")
+    wait(lambda: not level.worker.busy)
+    assert (tmp_path / "t.csv").read_text().splitlines()[:2] == [
+        "label,frame,centroid_y,centroid_x,voxels,size,unit,mean_a,total_a,mean_green,total_green",
+        "1,0,4.0,1.75,12,12.0,micrometer,10.0,120.0,3.0,36.0",
+    ]
+
+
+def test_the_users_own_labels_are_measured_where_they_lie(viewer, level, wait):
+    own = viewer.add_labels(BOXES * 3, scale=(2, -0.5), units="um")
+    level.table.measure_button.native.click()
+    wait(lambda: not level.worker.busy)
+    assert_array_equal(level.table.table["label"], (3, 6))
+    assert_allclose(level.table.table["mean_raw"], (10, 20))
+    assert own.features.empty
+    own.scale = (2, 0.5)
+    level.table.measure_button.native.click()
+    assert "doesn't lie on the voxels" in level.message.value
+
+
+def test_a_run_replaces_its_labels_unless_they_were_corrected(viewer, level, run):
+    run(level)
+    run(level)
+    (first,) = viewer.layers[1:]
+    first.paint((0, 0), 9)
+    run(level)
+    assert (len(viewer.layers), first.data[0, 0]) == (3, 9)
+
+
+def test_one_level_can_be_the_mask_of_the_next_run(viewer, level, run):
+    run(level)
+    level.mask.value, level.finder.choice.value = viewer.layers["a level"], "regions"
+    assert "⚠" not in run(level)
+    assert_array_equal(viewer.layers["a regions"].data, BOXES)
+
+
+def test_a_click_in_the_legend_previews_that_level(viewer, level, previewed):
+    ((lines, keywords, _),) = layers.topographic_map(viewer.layers["a"], 2)
+    viewer.add_labels(lines, **keywords)
+    assert 'href="15.0"' in level.legend.value
+    level.legend.native.linkActivated.emit("15.0")
+    assert_array_equal(previewed(level).data, BOXES == 2)
+
+
+def test_the_preview_follows_the_frame_and_the_channel(viewer, level, previewed, wait, monkeypatch):
+    movie = 10.0 * np.array([[BOXES, 0 * BOXES], [BOXES[::-1], BOXES == 2]])
+    source = viewer.add_image(movie, axis_labels=tuple("tcyx"))
+    viewer.layers.remove("a")
+    viewer.reset_view()
+    level.channel.value, level.preview.value = 1, True
+    for frame, expected in ((0, 0 * BOXES), (1, BOXES == 2)):
+        viewer.dims.set_current_step(0, frame)
+        wait(lambda frame=frame: previewed(level).translate[0] == frame)
+        assert_array_equal(level.preview_layer.data, [[expected] * 2])
+
+    monkeypatch.setattr(segments, "_PREVIEW_VOXELS", 100)
+    level.channel.value = 0
+    part = previewed(level)
+    (top, left), (rows, columns) = part.translate[2:].astype(int), part.data.shape[2:]
+    assert "of a part" in level.message.value
+    assert rows * columns <= 100
+    assert_array_equal(
+        part.data[0, 0] > 0, movie[1, 0, top : top + rows, left : left + columns] > 0
+    )
+    viewer.layers.remove(source)
+    wait(lambda: not viewer.layers)
+
+
+def test_a_folder_gets_the_present_settings(level, wait, tmp_path):
+    tifffile.imwrite(tmp_path / "one.tif", 10 * BOXES)
+    level.folder.input.value, level.folder.output.value = str(tmp_path), str(tmp_path / "out")
+    level.folder.start_button.native.click()
+    wait(lambda: not level.worker.busy)
+    assert_array_equal(tifffile.imread(tmp_path / "out/one.tif"), BOXES)
+    assert (tmp_path / "out/table.csv").read_text().endswith(",20,20.0,pixel,20.0,400.0\n")
+
+
+def test_without_an_image_it_says_so(open_widget, run):
+    assert "no image layer" in run(open_widget("Segment"))

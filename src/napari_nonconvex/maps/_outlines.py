@@ -21,6 +21,7 @@ _PEDESTAL = 0.05  # of the brightest objects; keeps the square root from raising
 _SURFACE = 0.8  # at 1, the bright patches within a dim object would outscore the whole
 _FAINTEST = 0.2  # of the typical line's strength
 _NECK = 0.9  # two peaks are two objects if the pass between them is below this share of the lower
+_TEXTURE = 0.1  # a dark patch narrower than this, such as a nucleolus, is no reason for a cut
 _NUM_LEVELS = 256
 
 
@@ -30,7 +31,7 @@ def find_objects(
     """Labels from 1 for the bright objects that touch `cores`, within the `known` voxels."""
     widths = size / np.array(spacing)  # the diameter in voxels, along each axis
     u = _above_background(u, widths)
-    labels = _split(_inside_best_lines(u, widths, spacing), u, spacing) * known
+    labels = _split(_inside_best_lines(u, widths, spacing), u, widths, spacing) * known
     is_kept = np.bincount(labels.ravel()) >= _voxels_in(_SMALLEST * widths, u.shape)
     is_kept &= np.bincount(labels[cores], minlength=len(is_kept)) > 0
     is_kept[0] = False
@@ -68,7 +69,7 @@ def _inside_best_lines(u: Array, widths: Array, spacing: tuple[float, ...]) -> A
     return inside
 
 
-def _split(inside: Array, u: Array, spacing: tuple[float, ...]) -> Array:
+def _split(inside: Array, u: Array, widths: Array, spacing: tuple[float, ...]) -> Array:
     """Cut each clump where it is narrow or dark, by a watershed of its depth times √u."""
     clumps, _ = ndimage.label(ndimage.binary_fill_holes(inside))
     labels, count = np.zeros(u.shape, np.int32), 0
@@ -76,7 +77,7 @@ def _split(inside: Array, u: Array, spacing: tuple[float, ...]) -> Array:
         box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in tight)
         clump = clumps[box] == number
         depth = _blurred(ndimage.distance_transform_edt(clump, spacing), 1 / np.array(spacing))
-        height = depth * np.sqrt(u[box]) * clump
+        height = depth * np.sqrt(_blurred(u[box], _TEXTURE * widths)) * clump
         seeds = label(local_maxima(reconstruction(_NECK * height, height)))
         parts = np.maximum(watershed(-height, seeds, mask=clump)[clump], 1)
         labels[box][clump] = count + parts

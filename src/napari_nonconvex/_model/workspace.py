@@ -36,7 +36,7 @@ class Workspace:
         self.missing = None if math.isfinite(high - low) else ~np.isfinite(stack)
         ignored, self._stack = self.missing, stack
         self._kept = None if noise.padding is None else padding_of(stack, noise.padding)
-        ignored = _either(ignored, self._kept)
+        ignored = self._gaps = _either(ignored, self._kept)
         data = stack if ignored is None else filled(stack, ignored)
         self.num_hot_pixels = 0
         if setting.removes_hot_pixels and model.weight:
@@ -162,6 +162,8 @@ class Workspace:
     def edges(self, u: Array) -> Array:
         """The edge map of u."""
         omega = self._model.regulariser.edge_map(self.problem, self._framed(u))
+        if self._gaps is not None:  # the guess that fills them has edges that the image does not
+            omega = np.where(self._gaps.all(0), 1, omega)
         return omega.astype(self._type, copy=False)
 
 

@@ -96,12 +96,6 @@ def flatten(
         part = within(part, inside := fit_mask(mask, layout))
     recipe = resolve_flat(part, arguments, size, is_clipped=bool(limits))
     result = run(part, recipe, watcher)
-    # Where the data don't count, the solver's guess has edges that the image does not.
-    ignored = np.isnan(result.image)
-    for group, model in zip(recipe.layout.groups(), recipe.models, strict=True):
-        if model.noise.padding is not None:
-            ignored[group] |= result.image[group] == model.noise.padding
-    result.edge_weights[ignored if channel_axis is None else ignored.all(channel_axis)] = 1
     if mask is not None:
         np.copyto(result.image, array, where=~inside)
     if result.status == Status.MAX_NUM_ITER:

@@ -117,10 +117,11 @@ def objects(folder):
                 given = {"restored": restore(f, spacing=spacing).image, "spacing": spacing}
                 size, ours = maps.object_size(f, **given), maps.label_objects(f, **given)
                 peer = otsu_watershed(f.astype(float), size or 20, spacing)
-                scores.append(f1(truth, ours) + f1(truth, peer))
-            means = (f"{score:.2f}" for score in np.mean(scores, 0))
+                given["restored"] = flatten(f, spacing=spacing).image
+                scores.append([f1(truth, x) for x in (ours, peer, maps.label_objects(f, **given))])
+            means = (f"{loose:.2f}, {strict:.2f}" for loose, strict in np.mean(scores, 0))
             rows.append((name + (", 2 photons" if photons else ""), *means))
-    header = "Images", "F1 at 0.5", "F1 at 0.7", "Otsu and watershed, at 0.5", "at 0.7"
+    header = "Images", "`label_objects`", "Otsu and a watershed", "With `flatten` for `restore`"
     return pages.table(header, rows)
 
 

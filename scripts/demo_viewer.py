@@ -67,7 +67,9 @@ def flatten_and_segment(viewer):
     viewer.canvas.grid.shape = (3, 2)
     has_run = run_widget(viewer, "Coll-Duran-Sbert", "regions")
     viewer.layers.selection.active = viewer.layers[0]  # objects are best found in the raw image
-    return has_run and run_widget(viewer, "Segment")
+    has_run = has_run and run_widget(viewer, "Segment")
+    viewer.layers[-1].opacity = 1  # it has a cell of the grid to itself
+    return has_run
 
 
 def save(viewer, folder):

@@ -37,10 +37,7 @@ class Scene:
         wait(lambda: not self.widget.worker.busy)
 
     def save(self, path):
-        wait()
-        pixels = self._viewer.screenshot(canvas_only=False, flash=False)
-        Image.fromarray(pixels[..., :3]).save(path, optimize=True)
-        print(f"Saved {path}")
+        save(self._viewer, path)
 
 
 def manual(viewer):
@@ -66,6 +63,20 @@ def manual(viewer):
         scene.save(IMAGES / "viewer-method.png")
 
 
+def front_page(viewer):
+    viewer.open_sample(PLUGIN, "coins")
+    flatten_and_segment(viewer)
+    show_side_by_side(viewer)
+    save(viewer, IMAGES / "segmentation.png")
+
+
+def save(viewer, path):
+    wait()
+    pixels = viewer.screenshot(canvas_only=False, flash=False)
+    Image.fromarray(pixels[..., :3]).save(path, optimize=True)
+    print(f"Saved {path}")
+
+
 def every_widget(viewer, folder):
     folder.mkdir(parents=True, exist_ok=True)
     for entry in PluginManifest.from_distribution(PLUGIN).contributions.widgets:
@@ -85,4 +96,5 @@ if __name__ == "__main__":
         every_widget(window, folder)
     else:
         manual(window)
+        front_page(window)
     window.close()

@@ -68,7 +68,6 @@ class FlattenPanel(RestorePanel):
     def _finish(self, layers: list[Any], runs: list[Run]) -> None:
         super()._finish(layers, runs)
         if window := runs[0].source.window:
-            clipping = (
-                f"Intensities were clipped to the limits {window[0]:.4g} and {window[1]:.4g}."
-            )
-            self.message.value += f"\n{clipping}"
+            whose = f" of {runs[0].source.name}" * (len(runs) > 1)
+            limits = f"{window[0]:.4g} and {window[1]:.4g}"
+            self.message.value += f"\nThe intensities{whose} were clipped to the limits {limits}."

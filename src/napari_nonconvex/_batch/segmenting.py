@@ -50,9 +50,8 @@ class Segmenting:
             axes = _axes_of(header, self.geometry)
             check_fit(array.shape)
             if finder:
-                check_apart(
-                    pair.target, pair.source, protected.union(map(Path.resolve, array.files))
-                )
+                inputs = protected | {file.resolve() for file in array.files}
+                check_apart(pair.target, pair.source, inputs)
             is_new = finder is None or self._label(pair, array, header, axes, finder)
             if table:
                 labels = tables.fitted_labels(_read_labels(pair.target, header), axes)
@@ -112,10 +111,8 @@ class Segmenting:
 
 def describe(labels: Array, used: Finder) -> str:
     """What was found, and with which values."""
-    values = [f"{k} {v:.4g}" for k, v in used.to_dict().items() if isinstance(v, float)]
-    return (
-        f"{used.noun.capitalize()}: {labels.max():,}{', with ' * bool(values)}{' '.join(values)}."
-    )
+    values = [f", with {k} {v:.4g}" for k, v in used.to_dict().items() if isinstance(v, float)]
+    return f"{used.noun.capitalize()}: {labels.max():,}{''.join(values)}."
 
 
 def _report(show: Callable[[float], object], progress: Progress) -> None:

@@ -14,28 +14,21 @@ from .._io.partial import Partial, writing
 
 Table = dict[str, Array]
 
-RAW = "raw"
-_COLOURS = ("red", "green", "blue")
-
 
 def channels_in(
     image: Array, axes: Axes, name: str = "", names: Sequence[str] = ()
 ) -> dict[str, Array]:
     """Each channel and colour, by its name in the table. Alpha is left out."""
-    split, found = axes.having("CS"), {}
-    is_named = len(set(names) - {""}) == axes.num_channels
+    count, colour = axes.num_channels, axes.channel_axis
+    if len(set(names) - {""}) != count:
+        names = [f"channel_{number}" for number in range(count)] if count > 1 else [""]
+    colours = ("red", "green", "blue") if colour is not None and axes.shape[colour] > 2 else ("",)
+    split, found = axes.having("C") + axes.having("S"), {}
     stacked = np.moveaxis(image, split, range(len(split)))
-    for index in np.ndindex(stacked.shape[: len(split)]):
-        words = [name]
-        for axis, i in zip(split, index, strict=True):
-            if axes.roles[axis] == "C":
-                words.append(names[i] if is_named else f"channel_{i}" * (axes.shape[axis] > 1))
-            elif i < len(colours := _COLOURS if axes.shape[axis] > 2 else ("",)):
-                words.append(colours[i])
-            else:
-                break
-        else:
-            found["_".join(filter(None, words)) or RAW] = stacked[index]
+    stacked = stacked.reshape(count, -1, *stacked.shape[len(split) :])
+    for channel, planes in zip(names, stacked, strict=True):
+        for word, plane in zip(colours, planes, strict=False):
+            found["_".join(filter(None, (name, channel, word))) or "raw"] = plane
     return found
 
 
@@ -61,8 +54,10 @@ def table_of(labels: Array, axes: Axes, channels: Mapping[str, Array]) -> Table:
     """`maps.measure`, with named axes and a unit. `axes` are those of the image."""
     flat = without_channels(axes)
     kept = [axis for axis, n in enumerate(flat.shape) if n > 1 or flat.roles[axis] == "X"]
-    flat = flat.select(kept) if flat.is_calibrated else replace(flat.select(kept), voxel_size=())
-    space, unit = flat.having(SPACE), flat.unit_of("X") or "scale unit"
+    flat, unit = flat.select(kept), flat.unit_of("X") or "scale unit"
+    if not flat.is_calibrated:
+        flat, unit = replace(flat, voxel_size=()), "pixel"
+    space = flat.having(SPACE)
     images = {name: values.reshape(flat.shape) for name, values in channels.items()}
     found = maps.measure(
         labels.reshape(flat.shape), images, axes=space, spacing=flat.spacing(space)
@@ -72,8 +67,7 @@ def table_of(labels: Array, axes: Axes, channels: Mapping[str, Array]) -> Table:
     for name, column in found.items():
         table[names.get(name, name)] = column
         if name == "size":
-            is_known = without_channels(axes).is_calibrated
-            table["unit"] = np.full(len(column), unit if is_known else "pixel")
+            table["unit"] = np.full(len(column), unit)
     return table
 
 

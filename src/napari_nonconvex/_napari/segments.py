@@ -70,7 +70,7 @@ def labels_layer(source: Source, labels: Array, name: str, box: Region) -> Layer
 def measure(labels: Any, images: Sequence[Source]) -> tables.Table:
     """The table of an array of labels, in layers that lie on one grid."""
     axes, channels = images[0].axes, dict[str, Array]()
-    check_fit((len(images), *axes.shape))
+    check_fit(axes.shape, sum(one.data.nbytes for one in images if hasattr(one.data, "dask")))
     for source in images:
         name = source.name * (len(images) > 1)
         channels |= tables.channels_in(read(source.data), source.axes, name)
@@ -92,9 +92,10 @@ def lie_alike(layer: Any, other: Any) -> bool:
 
 
 def labels_on(labels: Any, layer: Any) -> Any:
-    """The array of a Labels layer that lies on an image, or that was never placed anywhere."""
+    """The array of a Labels layer that lies on an image, or only lacks its scale and position."""
     is_unplaced = np.array_equal(voxel_to_world(labels), np.eye(labels.ndim + 1))
-    if not (lie_alike(labels, layer) or is_unplaced):
+    is_straight = np.array_equal(np.sign(voxel_to_world(layer)[:-1, :-1]), np.eye(layer.ndim))
+    if not (lie_alike(labels, layer) or (is_unplaced and is_straight)):
         raise ValueError(
             f"{labels.name!r} doesn't lie on the voxels of {layer.name!r}. Choose its own image, "
             "or give both the same scale and position."

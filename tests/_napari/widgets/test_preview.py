@@ -129,6 +129,7 @@ def test_deleting_the_preview_or_running_turns_it_off(viewer, open_widget, block
 def test_a_click_in_compare_adopts_a_weight_or_a_method(viewer, open_widget, blocks, wait):
     viewer.add_image(blocks(32, 32, sigma=20), contrast_limits=(-100, 155))
     widget = open_widget("Coll-Duran-Sbert")
+    widget.aim.value = "denoise"
     widget.compare_weights()
     wait(lambda: not widget.comparison.worker.busy)
     roughness = []

@@ -318,7 +318,7 @@ def test_closing_the_viewer_ends_the_run(new_viewer, blocks, gate, wait, workers
 
 def test_run_twice_and_two_widgets_at_once(viewer, tv, open_widget, gate, wait, workers):
     other = open_widget("Coll-Duran-Sbert")
-    other.model.weight.value = "15"
+    other.aim.value, other.model.weight.value = "denoise", "15"
     for widget in (tv, tv, other):
         widget.run_button.native.click()
     wait(lambda: "Restoring" in tv.message.value and "Restoring" in other.message.value)

@@ -242,7 +242,8 @@ class RestorePanel(Panel):
             if pending is not self._estimated:
                 self._estimated = pending
                 self.estimator.start(lambda _: pending.resolve(), self._estimate_done)
-                self._say("Measuring the image…")
+                if not self.message.value.startswith("⚠"):
+                    self._say("Measuring the image…")
             return
         self._suggest()
         if self.preview.value:

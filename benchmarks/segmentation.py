@@ -1,23 +1,29 @@
-"""Flat pictures, objects and classes, beside Otsu. Writes the tables of docs/segmentation.md.
+"""Flat pictures, objects, classes and the papers' widgets: the tables of docs/segmentation.md.
 
-NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes]
+NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes] [papers]
 """
 
+import itertools
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import nibabel
 import numpy as np
 import tifffile
+from napari.layers import Image
 from scipy import ndimage
 from skimage import data
 from skimage.filters import threshold_multiotsu, threshold_otsu
 from skimage.segmentation import expand_labels, watershed
 
-from napari_nonconvex import flatten, maps
+from napari_nonconvex import flatten, layers, maps, restore
+from napari_nonconvex._napari.methods import METHODS
 
 from . import pages
+from .quality import peers
+from .quality.sections import fitted_psnr
 
 
 def volume(path):
@@ -25,22 +31,27 @@ def volume(path):
 
 
 def flat(folder):
+    t1, flair = (volume(folder / f"real/mri/raw_{name}.nii.gz") for name in ("t1w", "flair"))
     ct = tifffile.imread(folder / "real/ct/head_ct.tif")[4]
+    nuclei = tifffile.imread(folder / "volumes/nuclei_confocal.tif")
     images = {
-        "T1": (volume(folder / "real/mri/raw_t1w.nii.gz")[28, ::-1], None),
-        "FLAIR": (volume(folder / "real/mri/raw_flair.nii.gz")[28, ::-1], None),
-        "CT": (ct, None),
-        "CT, `window=(0, 80)`": (ct, (0, 80)),
-        "Nuclei": (tifffile.imread(folder / "volumes/nuclei_confocal.tif")[30], None),
-        "Photograph": (data.camera(), None),
+        "T1, a slice": (t1[28], {}),
+        "FLAIR, a slice": (flair[28], {}),
+        "CT, a slice": (ct, {}),
+        "The same, with `window=(0, 80)`": (ct, {"window": (0, 80)}),
+        "Nuclei, a slice": (nuclei[30], {}),
+        "Photograph": (data.camera(), {}),
+        "T1, the stack": (t1, {"spacing": (3, 0.91, 0.91)}),
+        "FLAIR, the stack": (flair, {"spacing": (3, 0.72, 0.72)}),
+        "Nuclei, the stack": (nuclei, {"spacing": (0.29, 0.26, 0.26)}),
     }
     rows = []
-    for name, (f, window) in images.items():
-        result = flatten(f, window=window)
-        low, high = window or np.percentile(f, [0.1, 99.9])
-        slope = np.hypot(np.diff(result.image, axis=0)[:, :-1], np.diff(result.image)[:-1])
+    for name, (f, options) in images.items():
+        result = flatten(f, **options)
+        u, (low, high) = result.image, options.get("window") or np.percentile(f, [0.1, 99.9])
+        slope = np.hypot(np.diff(u, axis=-2)[..., :-1], np.diff(u)[..., :-1, :])
         shares = np.mean(slope < (high - low) / 1000), np.mean(result.edge_weights < 0.5)
-        rows.append((name, *(f"{share:.1%}" for share in shares)))
+        rows.append((name, *(f"{share:.0%}" for share in shares)))
     return pages.table(("Image", "Flat pixels", "ω < 0.5"), rows)
 
 
@@ -89,25 +100,28 @@ def objects(folder):
         return tifffile.imread(path), tifffile.imread(str(path).replace("_image.", "_labels."))
 
     real = [read(path) for path in sorted(folder.glob("labelled/*_image.tif"))]
+    drawn = [drawn_nuclei((16, 96, 96), (3, 1, 1), seed) for seed in range(20, 25)]
     sets = {
         "Nuclei, 2-D": ([pair for pair in real if pair[0].ndim == 2], (1, 1)),
         "Crowded synthetic nuclei, 3-D": ([pair for pair in real if pair[0].ndim == 3], (1, 1, 1)),
-        "Drawn nuclei, thick slices": ([drawn_nuclei((16, 96, 96), (3, 1, 1), 0)], (3, 1, 1)),
+        "Drawn nuclei, thick slices": (drawn, (3, 1, 1)),
     }
     rows = []
     for name, (pairs, spacing) in sets.items():
         for photons in (None, 2):
             scores = []
-            for f, truth in pairs:
+            draws = range(5 if photons and len(pairs) == 1 else 1)
+            for (f, truth), seed in itertools.product(pairs, draws):
                 if photons:
-                    f = np.random.default_rng(0).poisson(f / f[truth > 0].mean() * photons)
-                size = maps.object_size(f, restored=f, spacing=spacing)
-                ours = maps.label_objects(f, spacing=spacing)
+                    f = np.random.default_rng(seed).poisson(f / f[truth > 0].mean() * photons)
+                given = {"restored": restore(f, spacing=spacing).image, "spacing": spacing}
+                size, ours = maps.object_size(f, **given), maps.label_objects(f, **given)
                 peer = otsu_watershed(f.astype(float), size or 20, spacing)
-                scores.append(f1(truth, ours) + f1(truth, peer))
-            means = (f"{score:.2f}" for score in np.mean(scores, 0))
+                given["restored"] = flatten(f, spacing=spacing).image
+                scores.append([f1(truth, x) for x in (ours, peer, maps.label_objects(f, **given))])
+            means = (f"{loose:.2f}, {strict:.2f}" for loose, strict in np.mean(scores, 0))
             rows.append((name + (", 2 photons" if photons else ""), *means))
-    header = "Images", "F1 at 0.5", "F1 at 0.7", "Otsu and watershed, at 0.5", "at 0.7"
+    header = "Images", "`label_objects`", "Otsu and a watershed", "With `flatten` for `restore`"
     return pages.table(header, rows)
 
 
@@ -145,11 +159,31 @@ def classes(folder):
     return pages.table(("Part", "Method", "CSF", "Grey", "White", "Errors of volume"), rows)
 
 
+def papers(folder):
+    """The gain in PSNR of each widget's function, and of the blur that is best for each pair."""
+    gains = {}
+    for path in sorted(folder.glob("pairs/*_noisy.tif")):
+        f, truth = tifffile.imread(path), tifffile.imread(str(path).replace("_noisy.", "_truth."))
+        score = partial(fitted_psnr, truth=truth)
+        found = {"The best Gaussian blur": peers.gaussian(f.astype(float), 0, score)}
+        for name in METHODS:
+            made = getattr(layers, name)(Image(f), outputs=["restored"])
+            found[f"`layers.{name}`"] = score(made[0][0])
+        for name, value in found.items():
+            gains.setdefault(name, []).append(value - score(f))
+    blur = np.array(gains["The best Gaussian blur"])
+    rows = [
+        (name, *(f"{x:.1f}" for x in (np.mean(own), np.mean(own - blur), np.min(own - blur))))
+        for name, own in gains.items()
+    ]
+    return pages.table(("Method", "Mean gain, dB", "Against the blur", "On the worst pair"), rows)
+
+
 if __name__ == "__main__":
     if not (folder := os.environ.get("NAPARI_NONCONVEX_DATA")):
         print("Skipped: set NAPARI_NONCONVEX_DATA to the folder of real images.")
         sys.exit()
-    sections = {section.__name__: section for section in (flat, objects, classes)}
+    sections = {section.__name__: section for section in (flat, objects, classes, papers)}
     for name in sys.argv[1:] or sections:
         print(text := sections[name](Path(folder)), flush=True)
         pages.fill("segmentation.md", name, text)

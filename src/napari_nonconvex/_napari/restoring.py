@@ -15,11 +15,12 @@ from .._io.recipes import to_recipe
 from .._model.memory import usable_bytes
 from .._model.recipe import Recipe
 from .._restore.arguments import Arguments
+from .._restore.flatten import parse_window
 from .._restore.run import run
 from .._tiles.choice import prepare
 from .._tiles.front_door import run_tiled
 from . import outputs as tuples
-from .masks import mask_on
+from .masks import masked
 from .outputs import LayerData
 from .source import Source
 from .steps import StepRecorder
@@ -50,7 +51,7 @@ def restore_layer(
         A napari Image layer. It is never changed.
     weight, **options
         As for `restore`. `psf` may also be a layer, which is resampled to this one's voxel size.
-        `mask` may be a Labels or a Shapes layer.
+        `mask` may be a Labels or a Shapes layer. `window` clips the image first, as in `flatten`.
     outputs
         Any of "restored"; "edges", an overlay of ω; "topographic", the level lines; "regions",
         labels with a table of sizes and means; "residual", input minus result; "edge_steps", the
@@ -63,16 +64,23 @@ def restore_layer(
     A ``(data, keywords, layer type)`` tuple for each output, in that order; none if `callback`
     cancelled. ``keywords["metadata"]`` holds the "recipe", the "status" and the energy "history".
     """
+    names = output_names(outputs)
+    if hasattr(options.get("psf"), "as_layer_data_tuple"):
+        options["psf"] = Source.of(options["psf"])
+    source, callback = (
+        masked(layer, options.pop("mask", None), level),
+        options.pop("callback", None),
+    )
+    source = replace(source, window=parse_window(options.pop("window", None)))
+    made = restore_source(source, names, source.arguments({"weight": weight, **options}), callback)
+    return [made[name] for name in names] if made else []
+
+
+def output_names(outputs: Sequence[str]) -> list[str]:
     names = [outputs] if isinstance(outputs, str) else list(outputs)
     if unknown := [name for name in names if name not in OUTPUTS]:
         raise ValueError(f"Unknown output {unknown[0]!r}. Choose outputs among {OUTPUTS}.")
-    if hasattr(options.get("psf"), "as_layer_data_tuple"):
-        options["psf"] = Source.of(options["psf"])
-    source, callback = Source.of(layer, level), options.pop("callback", None)
-    if (mask := options.pop("mask", None)) is not None:
-        source = replace(source, mask=mask_on(mask, layer, source))
-    made = restore_source(source, names, source.arguments({"weight": weight, **options}), callback)
-    return [made[name] for name in names] if made else []
+    return names
 
 
 def restore_source(

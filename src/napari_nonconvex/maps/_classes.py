@@ -11,12 +11,13 @@ from .._image.levels import intensity_range
 from ._frames import Frames
 
 CLASSES = Parameter("Classes", "How many", 2, 8, includes_minimum=True, integer=True)
-BIAS = Parameter("Uneven brightness", "Correct a smooth bias field", choices=(False, True))
+BIAS = Parameter("Even out shading", "Correct a smooth bias field first", choices=(False, True))
 
 # The bias field is quadratic: a cubic one follows the anatomy. These were chosen on a T1 template.
 _REACH = 0.02  # of the specimen's extent: how far apart the two voxels of a pair are
 _SAME = 0.02  # the relative difference up to which they are likely to be of one class
 _ROUNDS = 30
+_SLOPES = 1.5  # voxels: the blur that parts the slopes that a restoration took from the noise
 _SAMPLE = 100_000  # voxels that the fits see
 # The share of the voxels that hold two classes. A fit of it drifts, and takes the means along.
 _MIXED = 1 / 3
@@ -61,6 +62,10 @@ def label_classes(
     """
     classes, bias = CLASSES.check("classes", classes), BIAS.check("bias", bias)
     frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
+    return classes_of(frames, classes, bias)
+
+
+def classes_of(frames: Frames, classes: int, bias: bool) -> NDArray[np.int32]:
     labels, by_frame = frames.blank_labels()
     for index in frames.indices():
         u, f = frames.restored[index], frames.raw[index]
@@ -71,7 +76,11 @@ def label_classes(
 
 
 def _classify(u: Array, f: Array, classes: int, bias: bool, spacing: tuple[float, ...]) -> Array:
+    from scipy import ndimage
+
     known = ~np.isnan(u)
+    if bias:  # a restoration to flat regions has turned the field into steps
+        u = u + ndimage.gaussian_filter(np.nan_to_num(f - u), _SLOPES / np.array(spacing))
     at = np.flatnonzero(known)
     if at.size > _SAMPLE:
         at = np.random.default_rng(0).choice(at, _SAMPLE)

@@ -18,8 +18,10 @@ _SURROUND, _SHARPENING = 0.2, 3.0  # an unsharp mask, which deepens the gaps bet
 _SMALLEST, _LARGEST = 0.4, 3.0  # of an object, or of a clump of them
 _BACKGROUND = 4.0  # what is wider than this is background
 _PEDESTAL = 0.05  # of the brightest objects; keeps the square root from raising the background
+_SURFACE = 0.8  # at 1, the bright patches within a dim object would outscore the whole
 _FAINTEST = 0.2  # of the typical line's strength
 _NECK = 0.9  # two peaks are two objects if the pass between them is below this share of the lower
+_TEXTURE = 0.1  # a dark patch narrower than this, such as a nucleolus, is no reason for a cut
 _NUM_LEVELS = 256
 
 
@@ -29,7 +31,7 @@ def find_objects(
     """Labels from 1 for the bright objects that touch `cores`, within the `known` voxels."""
     widths = size / np.array(spacing)  # the diameter in voxels, along each axis
     u = _above_background(u, widths)
-    labels = _split(_inside_best_lines(u, widths, spacing), u, spacing) * known
+    labels = _split(_inside_best_lines(u, widths, spacing), u, widths, spacing) * known
     is_kept = np.bincount(labels.ravel()) >= _voxels_in(_SMALLEST * widths, u.shape)
     is_kept &= np.bincount(labels[cores], minlength=len(is_kept)) > 0
     is_kept[0] = False
@@ -55,27 +57,28 @@ def _inside_best_lines(u: Array, widths: Array, spacing: tuple[float, ...]) -> A
         np.rint(_NUM_LEVELS * root).clip(0, 2**16 - 1).astype(np.uint16), slope, spacing
     )
     fewest, usual, most = (_voxels_in(k * widths, u.shape) for k in (_SMALLEST, 1, _LARGEST))
-    # A ball's surface stands for the line's length, so that a ragged line gains nothing.
-    score = tree.slope * tree.count ** (1 - 1 / u.ndim)
-    owner = best_sets(tree.parent, score * (fewest <= tree.count) * (tree.count <= most))
+    # About a ball's surface stands for the line's length, so that a ragged line gains nothing.
+    score = tree.slope * tree.volume ** (1 - _SURFACE / u.ndim)
+    owner = best_sets(tree.parent, score * (fewest <= tree.volume) * (tree.volume <= most))
     inside, taken = np.zeros(u.shape, bool), owner >= 0
     if taken.any():
         # A speck needs a steeper line than a whole object does.
-        strength = (tree.slope * np.sqrt(np.minimum(tree.count / usual, 1)))[owner[taken]]
+        strength = (tree.slope * np.sqrt(np.minimum(tree.volume / usual, 1)))[owner[taken]]
         typical = np.sqrt(np.sum(strength**4) / np.sum(strength**2))  # faint lines have no say
         inside.flat[tree.voxels[taken]] = strength > _FAINTEST * typical
     return inside
 
 
-def _split(inside: Array, u: Array, spacing: tuple[float, ...]) -> Array:
+def _split(inside: Array, u: Array, widths: Array, spacing: tuple[float, ...]) -> Array:
     """Cut each clump where it is narrow or dark, by a watershed of its depth times √u."""
-    clumps, _ = ndimage.label(ndimage.binary_fill_holes(inside))
+    # In a signal, the gap between two objects would pass for a hole.
+    clumps, _ = ndimage.label(ndimage.binary_fill_holes(inside) if u.ndim > 1 else inside)
     labels, count = np.zeros(u.shape, np.int32), 0
     for number, tight in enumerate(ndimage.find_objects(clumps), 1):
         box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in tight)
         clump = clumps[box] == number
         depth = _blurred(ndimage.distance_transform_edt(clump, spacing), 1 / np.array(spacing))
-        height = depth * np.sqrt(u[box]) * clump
+        height = depth * np.sqrt(_blurred(u[box], _TEXTURE * widths)) * clump
         seeds = label(local_maxima(reconstruction(_NECK * height, height)))
         parts = np.maximum(watershed(-height, seeds, mask=clump)[clump], 1)
         labels[box][clump] = count + parts

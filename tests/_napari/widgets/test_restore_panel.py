@@ -52,6 +52,8 @@ def test_each_methods_widget_equals_its_function(viewer, open_widget, run, block
     method = METHODS[name]
     source = viewer.add_image(blocks(24, 24), name="a", scale=(2, 1), translate=(3, 4))
     widget = open_widget(title)
+    if name == "coll_duran_sbert":
+        widget.aim.value = "denoise"
     declared = declared_parameters(Potential.registry[method.choices[0]])
     assert set(widget.model.potential.fields) == set(declared)
     assert widget.model.citation.value == f"{method.citation(method.choices[0])}."
@@ -333,7 +335,7 @@ def test_closing_the_viewer_ends_the_run(new_viewer, blocks, gate, wait, workers
 
 def test_run_twice_and_two_widgets_at_once(viewer, tv, open_widget, gate, wait, workers):
     other = open_widget("Coll-Duran-Sbert")
-    other.model.weight.value = "15"
+    other.aim.value, other.model.weight.value = "denoise", "15"
     for widget in (tv, tv, other):
         widget.run_button.native.click()
     wait(lambda: "Restoring" in tv.message.value and "Restoring" in other.message.value)

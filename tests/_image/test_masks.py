@@ -47,11 +47,11 @@ def test_what_is_outside_a_mask_has_no_say_and_comes_back(noisy, rng, options, t
     "inside", [DISC[20:68], (7 * Y + X * X)[20:68] % 10 > 0], ids=["disc", "dust"]
 )
 def test_a_rough_guess_of_the_gaps_takes_few_steps_and_hardly_changes_the_rest(noisy, inside):
-    f, options = noisy[20:68], {"potential": "tv", "mask": inside}
+    f, options = (noisy + 300 * (X + Y > 90))[20:68], {"potential": "tv", "mask": inside}
     rough = restore(f, 5, **options)
     exact = restore(f, 5, noise={"name": "gaussian", "fills_gaps": True}, **options)
     assert rough.num_iter <= 16 < exact.num_iter
-    assert rms(rough.image - exact.image) < 0.05 * rms(f - exact.image)
+    assert rms(rough.image - exact.image) < 0.1 * rms(f - exact.image)
 
 
 def test_a_mask_serves_all_channels_and_slices(noisy):

@@ -108,7 +108,8 @@ def test_every_solver_finds_the_tv_solution(solver, blurred, case, rng):
         f[2:4, 3:6] = f[7, 7] = np.nan
     options = {"psf": psf, "nonnegative": case == "nonnegative"}
     least, expected = minimum(f, 0.1, lambda t: t, (1, 1), **options)
-    tol = 1e-5 if blurred else None  # so small an image is nearly all margin, which settles last
+    # So small an image is nearly all margin or gap, which settles last.
+    tol = 1e-5 if blurred or case == "missing" else None
     result = restore(f, 0.1, potential="tv", solver=solver, tol=tol, **options)
     assert result.status == "converged"
     assert result.history[-1] == pytest.approx(least, rel=1e-3)

@@ -30,11 +30,11 @@ def doubtful_floor(f: Array, u: Array, gauge: Gauge) -> float | None:
     removed, floor = np.where(known, f - u, 0), white_floor(f)
     if not math.sqrt(np.mean(np.square(removed), where=known)) > _BEYOND_FLOOR * floor:
         return None
-    widths = np.ones(f.ndim - 1)
-    size = np.sqrt(gaussian_blur(np.square(removed), 6 * widths))
+    ndim = f.ndim - 1
+    size = np.sqrt(gaussian_blur(np.square(removed), [6] * ndim))
     active = known & (size > 0.05 * removed.std())
     u = np.where(known, u, np.nanmean(f))
-    scores, kept = (x[active] / size[active] for x in (removed, u - gaussian_blur(u, 3 * widths)))
+    scores, kept = (x[active] / size[active] for x in (removed, u - gaussian_blur(u, [3] * ndim)))
     scores, kept = (scores - scores.mean()) / scores.std(), np.clip(kept, -10, 10)
     skewness, correlation = np.mean(scores**3), np.mean(scores * kept) / (kept.std() + 1e-9)
     if abs(skewness) < _SKEWNESS and correlation < _CORRELATION:

@@ -1,5 +1,6 @@
 """Separable filters that are several times as quick as SciPy's."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -22,6 +23,12 @@ def separable_filter(f: Array, taps: Sequence[Array]) -> Array:
         source, f = np.ascontiguousarray(f), np.empty(f.shape, f.dtype)
         convolve(source.reshape(shape), each.astype(f.dtype), f.reshape(shape))
     return f
+
+
+def directions(ndim: int) -> list[tuple[int, ...]]:
+    """The axes and the diagonals of their planes, each once: 1, 4 or 9 directions."""
+    steps = itertools.product((-1, 0, 1), repeat=ndim)
+    return [step for step in steps if step > (0,) * ndim and sum(map(abs, step)) <= 2]
 
 
 def gaussian_taps(width: float) -> Array:

@@ -90,7 +90,8 @@ def _fit_photons(f: Array, readings: Readings, given: Poisson | None) -> Poisson
     sigma = model.sigma
     if sigma is None:
         sigma = math.sqrt(max(gain * (average - offset) + read**2, 0.01 * gain**2))
-    return model.replace(sigma=sigma, gain=gain, read_noise=read, offset=offset)
+    model = model.replace(sigma=sigma, gain=gain, read_noise=read, offset=offset)
+    return model if given or readings.bears_out(model) else None
 
 
 def _line(x: Array, logs: Array, weight: Array, pinned: float | None) -> tuple[float, float]:

@@ -12,12 +12,14 @@ from .._image import gaussian_blur
 from .._image.crops import is_blank
 from .._image.values import mirrored_into
 from .._network import NETWORKS, order_of, predict
+from .differences import along_links
 from .evidence import clipped_values
 from .models import Noise
 
 _FEWEST = 200  # voxels; in fewer, the network has too little to go on
 _POOLING = {1: 32.0, 2: 3.5, 3: 2.0}  # cells, by the number of axes
 _SUREST = 0.02  # the least error in ln σ that a reading can claim
+_BORNE_OUT = 0.7  # of the rise in ln σ
 _DARKEST = 0.01  # a model's variance counts as at least this, over sigma²
 
 
@@ -51,10 +53,12 @@ class Gauge:
             free = counts & (around(np.isin(f, clipped)) < 0.05)
             counts = free if free.sum() > 0.03 * counts.sum() else counts
         weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts
-        return Readings(f.shape, mean, found[0] + np.float64(math.log(unit)), weight, found[2:])
+        log_sigma, (size, level, trust) = found[0] + np.float64(math.log(unit)), found[-3:]
+        plain = size, origin + unit * level.astype(float), trust * counts
+        return Readings(f.shape, mean, log_sigma, weight, found[2:-3], plain)
 
     def _read_one(self, f: Array, known: Array) -> Array:
-        found = np.zeros((2 + f.ndim, *((n + 1) // 2 for n in f.shape)), np.float32)
+        found = np.zeros((5 + f.ndim, *((n + 1) // 2 for n in f.shape)), np.float32)
         if is_blank(f[known]):
             found[1] = np.inf
         elif f.ndim == 1 or f.size < _FEWEST:
@@ -62,12 +66,13 @@ class Gauge:
         else:
             order = order_of(self.orientation, f.ndim)
             f = mirrored_into(f.transpose(order), ~known.transpose(order))
-            turned, rows = found.transpose(0, *np.add(order, 1)), [0, 1, *np.add(order, 2)]
+            turned, padded = found.transpose(0, *np.add(order, 1)), np.pad(f, 1, "reflect")
+            rows = np.array([0, 1, *np.add(order, 2), -3, -2, -1])
             for part in predict(f - f.mean(), self.network, self.workers):
                 self.pause()
                 if part:
-                    box = (slice(s.start // 2, (s.stop + 1) // 2) for s in part.box)
-                    turned[rows, *box] = part.noise
+                    box = [slice(s.start // 2, (s.stop + 1) // 2) for s in part.box]
+                    turned[:, *box][rows] = np.concatenate([part.noise, along_links(padded, part)])
         return found
 
 
@@ -80,9 +85,26 @@ class Readings:
     log_sigma: Array
     weight: Array  # one over the square of the error to expect in that; small beside an edge
     correlations: Array  # between neighbours, along each axis in turn
+    differences: tuple[Array, Array, Array]  # as `along_links` gives them
 
     def average(self, values: Array) -> float:
         return float(np.sum(values * self.weight, dtype=float) / self.weight.sum(dtype=float))
+
+    def bears_out(self, noise: Noise) -> bool:
+        """Whether plain differences rise with the intensity, nearly as much as this noise does."""
+        size, level, weight = self.differences
+        if not weight.any():
+            return True
+        expected = np.sqrt(np.maximum(noise.variance(level), _DARKEST))
+        usual = np.average(expected, weights=weight)
+        bright, dark = weight * (expected > 1.15 * usual), weight * (expected <= usual)
+        if not (bright.any() and dark.any()):
+            return False
+        seen, foreseen = (
+            np.average(x, weights=bright) / (np.average(x, weights=dark) + 1e-30)
+            for x in (size, expected)
+        )
+        return bool(seen > foreseen**_BORNE_OUT)
 
     def excess_over(self, noise: Noise) -> Array:
         """ln of the level over the model's, from the surest readings around each cell."""

@@ -46,7 +46,7 @@ class Noise(Declared):
 
     @classmethod
     def parse(cls, choice: object, argument: str) -> Self:
-        """Release 0.1 always filled gaps. Its recipes give `sigma` and `correlation`, but not that."""
+        """Release 0.1 always filled gaps. Its recipes are known by `sigma` and `correlation`."""
         if isinstance(choice, Mapping) and {"sigma", "correlation"} <= choice.keys():
             choice = {"fills_gaps": True, **choice}
         return super().parse(choice, argument)

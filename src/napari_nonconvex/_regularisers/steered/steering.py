@@ -1,7 +1,6 @@
 """The steered D: differences of orders 1 to 3 along the axes and diagonals, weighted by a pilot."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..._base import Array
 from ..._image import gaussian_blur
-from ..._image.filters import gaussian_taps
+from ..._image.filters import directions, gaussian_taps
 
 # Each order's stencil has unit norm, and the odd ones are shared between the two voxels they join.
 ORDER_FACTORS = (1 / 4, 1 / 6, 1 / 40)
@@ -134,12 +133,6 @@ class Steering:
         factors = np.multiply(shares, ORDER_FACTORS).astype(u.dtype)
         total = np.einsum("k,ki,ki->i", factors, self.strengths, squares)
         return np.asarray(np.sqrt(self.shaped(total).sum(axis=1)))
-
-
-def directions(ndim: int) -> list[tuple[int, ...]]:
-    """The axes and the diagonals of their planes, each once: 1, 4 or 9 directions."""
-    steps = itertools.product((-1, 0, 1), repeat=ndim)
-    return [step for step in steps if step > (0,) * ndim and sum(map(abs, step)) <= 2]
 
 
 def _covariances(

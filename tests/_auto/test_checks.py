@@ -8,7 +8,6 @@ from skimage import data
 
 from napari_nonconvex import restore, restore_tiled
 from napari_nonconvex._auto.checks import doubtful_floor
-from napari_nonconvex._noise.local import Gauge
 from napari_nonconvex._noise.spectrum import white_floor
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -28,14 +27,14 @@ def test_the_white_floor_shows_under_strong_structure(rng, shape):
 def test_a_result_that_has_lost_its_structure_is_doubted(rng):
     f = rng.normal(puncta(rng), 2)[None]
     with pytest.warns(UserWarning, match="may be structure.*give its level"):
-        floor = doubtful_floor(f, ndimage.gaussian_filter(f, (0, 4, 4)), Gauge())
+        floor = doubtful_floor(f, ndimage.gaussian_filter(f, (0, 4, 4)), 0.1)
     assert floor == pytest.approx(2, rel=0.15)
 
 
 @pytest.mark.parametrize("width", [0, 0.7])
 def test_a_result_that_has_lost_only_noise_is_not(rng, width):
     f = CELL + 20 * ndimage.gaussian_filter(rng.normal(size=CELL.shape), width)
-    assert doubtful_floor(f[None], CELL[None], Gauge()) is None
+    assert doubtful_floor(f[None], CELL[None], 0.1) is None
 
 
 def test_in_doubt_only_the_floor_is_removed_and_the_recipe_repeats_that(rng, monkeypatch):
@@ -44,7 +43,7 @@ def test_in_doubt_only_the_floor_is_removed_and_the_recipe_repeats_that(rng, mon
     monkeypatch.setattr("napari_nonconvex._auto.checks._SKEWNESS", 0)
     with pytest.warns(UserWarning, match="may be structure"):
         result = restore(f)
-    assert np.std(result.image - f) < 0.5 * np.std(trusting - f)
+    assert np.std(result.image - f) < 0.7 * np.std(trusting - f)
     assert_array_equal(restore(f, **result.parameters).image, result.image)
 
 

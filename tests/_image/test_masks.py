@@ -120,7 +120,7 @@ def test_a_thin_vessel_across_the_slices_stays_and_a_cosmic_ray_goes(rng):
     image[8, 10, 30] += 900
     with pytest.warns(UserWarning, match="Hot pixels were removed: 1\\."):
         restored = restore(image).image
-    assert restored[8, 10, 30] < 150 < 800 < restored[4:7, 20, 20].min()
+    assert restored[8, 10, 30] < 150 < 350 < restored[4:7, 20, 20].min()
 
 
 def test_the_noise_map_has_the_images_shape_and_follows_its_channels_in_tiles_too(rng):

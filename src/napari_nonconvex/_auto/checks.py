@@ -15,16 +15,27 @@ from .._noise.spectrum import white_floor
 
 _BEYOND_FLOOR = 1.5  # times its amplitude
 _SKEWNESS, _CORRELATION = 0.85, 0.58
-_UNSURE = 0.26  # the error that the network expects in ln σ, where it is surest
+_SURE, _UNSURE = 0.25, 0.35  # values of `uncertainty`
 _OTHER_NOISE = 1.7  # times as strong, or as weak
 _SATURATED = 0.02  # of the voxels
 
 
-def doubtful_floor(f: Array, u: Array, gauge: Gauge) -> float | None:
+def uncertainty(f: Array, gauge: Gauge) -> float:
+    """The median error that the network expects in ln σ. Fine, bright detail makes it large."""
+    weight = gauge.read(f).weight
+    return float(np.median(weight[weight > 0])) ** -0.5 if weight.any() else 0.0
+
+
+def trust(error: float) -> float:
+    """The share of a network's smoothing to apply, at this `uncertainty`."""
+    return (_SURE / max(error, _SURE)) ** 2
+
+
+def doubtful_floor(f: Array, u: Array, error: float) -> float | None:
     """None if f − u looks like noise. Else it warns, and gives the noise level that is certain.
 
     What exceeds the white floor of the spectrum may be correlated noise, or structure. Noise is
-    hardly skewed, has little in common with what remains, and is plain to see somewhere.
+    hardly skewed, has little in common with what remains, and leaves little `uncertainty`.
     """
     known = np.isfinite(f)
     removed, floor = np.where(known, f - u, 0), white_floor(f)
@@ -37,10 +48,8 @@ def doubtful_floor(f: Array, u: Array, gauge: Gauge) -> float | None:
     scores, kept = (x[active] / size[active] for x in (removed, u - gaussian_blur(u, [3] * ndim)))
     scores, kept = (scores - scores.mean()) / scores.std(), np.clip(kept, -10, 10)
     skewness, correlation = np.mean(scores**3), np.mean(scores * kept) / (kept.std() + 1e-9)
-    if abs(skewness) < _SKEWNESS and correlation < _CORRELATION:
-        weight = gauge.read(f).weight
-        if not weight.any() or np.quantile(weight[weight > 0], 0.95) > _UNSURE**-2:
-            return None
+    if abs(skewness) < _SKEWNESS and correlation < _CORRELATION and error < _UNSURE:
+        return None
     warn(
         "The fine detail of this image may be structure rather than noise, so only a noise level "
         f"of {floor:.3g} was removed. If there is more, give its level as the noise's sigma."

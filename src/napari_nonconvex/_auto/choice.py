@@ -19,7 +19,7 @@ from .._noise.evidence import shows_noise
 from .._noise.local import Gauge
 from .._regularisers.base import Clues
 from .candidates import Request, candidates_for
-from .checks import check_recipe, check_saturation, doubtful_floor
+from .checks import check_recipe, check_saturation, doubtful_floor, trust, uncertainty
 from .risk import Trial
 from .rules import by_discrepancy, by_least_risk, line_minimum
 
@@ -139,9 +139,11 @@ def _from_sample(
     if clues.is_level_known:
         return model
     f, u = _planes(blocks), _planes(trial.restored(model))
-    if (floor := doubtful_floor(f, u, _gauge(setting, watcher))) is None:
-        return model
-    if request.noise and not request.noise.is_uniform:  # its kind stays, so the weight must give
-        return replace(model, weight=model.weight * min(floor / noise.sigma, 1) ** 2)
-    certain = replace(request, noise=Gaussian(floor, (0.0,) * len(setting.spacing)))
-    return _from_sample(crops, certain, certain.noise, setting, watcher)
+    error = uncertainty(f, _gauge(setting, watcher))
+    if (floor := doubtful_floor(f, u, error)) is not None:
+        if request.noise and not request.noise.is_uniform:  # its kind stays, so the weight gives
+            return replace(model, weight=model.weight * min(floor / noise.sigma, 1) ** 2)
+        certain = replace(request, noise=Gaussian(floor, (0.0,) * len(setting.spacing)))
+        model = _from_sample(crops, certain, certain.noise, setting, watcher)
+    share = trust(error) if model.regulariser.is_self_tuning else 1
+    return replace(model, weight=model.weight * share)

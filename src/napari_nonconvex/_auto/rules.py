@@ -18,7 +18,7 @@ _PRUNING, _PRUNING_BLURRED = 0.6, 0.05  # a candidate this far behind is searche
 # SURE can't see the frequencies that a blur stops, where first order makes stairs and a nonconvex φ
 # makes spikes, nor noise that is coarser than a patch.
 _PENALTY_STAIRS, _PENALTY_SPIKES, _PENALTY_COARSE_NOISE = 0.06, 0.1, 0.5
-_SIMPLER = 0.7
+_SIMPLER, _AS_MUCH = 0.7, 0.97
 _MOST_STEPS = 6  # of a line search
 
 
@@ -39,7 +39,8 @@ def by_least_risk(candidates: Sequence[Candidate], trial: Trial) -> Model:
     while any(search.steps for search in searches):
         if len(searches := _simple_enough(searches)) > 1:
             error, divergence = min(search.risk() for search in searches)
-            searches = [s for s in searches if s.risk().error <= error + lag * abs(divergence)]
+            most = error + lag * abs(divergence)
+            searches = [s for s in searches if s.is_self_tuning or s.risk().error <= most]
             lag /= 2
         for search in searches:
             search.advance()
@@ -49,15 +50,18 @@ def by_least_risk(candidates: Sequence[Candidate], trial: Trial) -> Model:
 
 
 def _simple_enough(searches: "list[_Search]") -> "list[_Search]":
-    """Beside a network's model, keep only those with far fewer degrees of freedom.
+    """Beside a network's model, keep those with far fewer degrees of freedom that remove as much.
 
-    A model that follows the data more closely owes any lead to the noise level, which may be wrong.
+    A model that follows the data more closely owes any lead to the noise level, which may be wrong,
+    or has kept the spikes of a noise that is not Gaussian, which SURE can't see.
     """
-    tuned = [s for s in searches if s.candidate.regulariser.is_self_tuning]
+    tuned = [s for s in searches if s.is_self_tuning]
     if not tuned or len(searches) == 1:
         return searches
-    most = _SIMPLER * tuned[0].risk().divergence
-    return [s for s in searches if s in tuned or s.risk().divergence < most]
+    most, least = _SIMPLER * tuned[0].risk().divergence, _AS_MUCH * tuned[0].misfit()
+    return [
+        s for s in searches if s in tuned or (s.risk().divergence < most and s.misfit() > least)
+    ]
 
 
 def _share_of_coarse_noise(clues: Clues) -> float:
@@ -75,6 +79,7 @@ class _Search:
 
     def __init__(self, candidate: Candidate, trial: Trial) -> None:
         self.candidate, self.steps, self._trial = candidate, candidate.steps, trial
+        self.is_self_tuning = candidate.regulariser.is_self_tuning
         self.point: Point = {}
         self._risks: dict[frozenset[tuple[str, float]], Risk] = {}
         self._penalty = _PENALTY_COARSE_NOISE * _share_of_coarse_noise(candidate.clues)
@@ -86,12 +91,19 @@ class _Search:
 
     def risk(self, point: Point | None = None) -> Risk:
         point = self.point if point is None else point
+        error, divergence = self._estimate(point)
+        penalty = self._prior * sum(x * x for x in point.values()) + self._penalty * divergence
+        return Risk(error + penalty, divergence)
+
+    def misfit(self) -> float:
+        error, divergence = self._estimate(self.point)
+        return error - 2 * divergence
+
+    def _estimate(self, point: Point) -> Risk:
         key = frozenset(item for item in point.items() if item[1])
         if key not in self._risks:
             self._risks[key] = self._trial.risk(self.candidate.model(point))
-        error, divergence = self._risks[key]
-        penalty = self._prior * sum(x * x for x in point.values()) + self._penalty * divergence
-        return Risk(error + penalty, divergence)
+        return self._risks[key]
 
     def advance(self) -> None:
         if not self.steps:

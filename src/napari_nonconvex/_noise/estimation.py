@@ -13,6 +13,7 @@ from .models import Gaussian, Noise, Poisson, Rician
 
 _MOST_PHOTONS = 1e4  # in the noise of a typical voxel; a smaller gain changes nothing
 _MOST_CELLS = 1 << 15  # in the fit of a line
+_SIGNIFICANT = 0.8  # the fall in a reading's squared miss, over its squared error
 _UNEVEN = 0.2  # the scatter of ln σ about a model, beyond which the map is needed
 
 
@@ -70,7 +71,7 @@ def _fit_photons(f: Array, readings: Readings, given: Poisson | None) -> Poisson
     if given is None:
         line = np.log(np.maximum(level + slope * x, 0.5 * level)) / 2
         gains = (weight * (logs**2 - (logs - line) ** 2))[np.abs(line) > 0.1]
-        if gains.size < 12 or gains.mean() < 1.5:
+        if gains.size < 12 or gains.mean() < _SIGNIFICANT:
             return None
     model, variance = given or Poisson(), level * unit**2
     gain, read, offset = model.gain, model.read_noise, model.offset

@@ -13,6 +13,8 @@ from .._base.warnings import warn
 
 Region = tuple[slice, ...]
 
+_DEEPEST = 24  # voxels of the data that are mirrored into a gap
+
 
 def as_array_like(image: Any) -> Any:
     """Something with a shape and a real dtype. An array on disk is not yet read."""
@@ -93,6 +95,7 @@ def mirrored_into(channel: Array, gaps: Array) -> Array:
     """Each gap takes the value that lies as far beyond its nearest known voxel, or else that one's.
 
     So it has the noise of its surroundings, where a smooth guess would look like correlated noise.
+    A wide gap is mirrored to and fro, or it would run out of data and fill with streaks.
     """
     from scipy import ndimage
 
@@ -100,7 +103,10 @@ def mirrored_into(channel: Array, gaps: Array) -> Array:
         return channel
     nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
     nearest = nearest[:, gaps]
-    beyond = np.clip(2 * nearest - np.nonzero(gaps), 0, np.subtract(gaps.shape, 1)[:, None])
+    steps = (nearest - np.nonzero(gaps)).astype(np.float32)
+    distance = np.sqrt(np.square(steps).sum(axis=0))
+    steps *= np.abs((distance + _DEEPEST) % (2 * _DEEPEST) - _DEEPEST) / distance
+    beyond = np.clip(nearest + np.rint(steps).astype(int), 0, np.subtract(gaps.shape, 1)[:, None])
     result = channel.copy()
     result[gaps] = channel[tuple(np.where(gaps[tuple(beyond)], nearest, beyond))]
     return result

@@ -163,7 +163,7 @@ class Workspace:
     def edges(self, u: Array) -> Array:
         """The edge map of u."""
         omega = self._model.regulariser.edge_map(self.problem, self._framed(u))
-        if self._gaps is not None:  # the guess that fills them has edges that the image does not
+        if self._gaps is not None and not self.problem.fills_gaps:  # their guess has false edges
             omega = np.where(self._gaps.all(0), 1, omega)
         return omega.astype(self._type, copy=False)
 

@@ -44,7 +44,7 @@ def acquire(scenes, rng, shape):
     if ndim == 3 and rng.random() < 0.1:  # a lamp that flickers between the slices
         flicker = rng.normal(0, between(rng, 0.02, 1), (len(light), 1, 1))
         light = (light + light.std() * rng.choice([0, 5])) * np.exp(flicker, dtype=np.float32)
-    contrast = between(rng, *_CONTRASTS[rng.integers(3 * (is_crowded and rng.random() < 0.35), 6)])
+    contrast = between(rng, *_CONTRASTS[rng.integers(3 * (is_crowded and rng.random() < 0.55), 6)])
     unit = light.std() + 0.15 * light.mean()
     light = light * np.float32(min(contrast / unit, 0.4 / (own_noise + 1e-30)))
     chances = (0.2, 0.6, 0.13, 0.07) if ndim == 2 else (0.15, 0.42, 0.35, 0.08)
@@ -55,7 +55,9 @@ def acquire(scenes, rng, shape):
         noise, sigma = _sensor_faults(noise, sigma, rng)
     if resampled:
         truth, noise, sigma = _resampled(truth, noise, sigma, zoom, rng)
-    elif detector is not _tomograph and rng.random() < 0.25:
+    elif ndim == 2 and detector in (_gaussian, _photons) and rng.random() < 0.08:
+        truth, noise = _demosaiced(truth, noise, rng)
+    elif detector is not _tomograph and rng.random() < 0.22:
         truth, noise = _correlated(truth, noise, rng)
     box = tuple(slice(rim, rim + n) for rim, n in zip(rims, shape, strict=True))
     truth, noise, sigma = truth[box], noise[box], np.maximum(sigma[box], 1e-3 * sigma.mean())
@@ -191,7 +193,7 @@ def _sensor_faults(noise, sigma, rng):
 
 
 def _correlated(truth, noise, rng):
-    """Filtered by electronics, demosaicing or a window in k-space, perhaps over a white floor.
+    """Filtered by electronics or a window in k-space, perhaps over a white floor.
 
     Such filters pass the lower frequencies evenly. Coarser noise over a white floor is left out: it
     can't be told from dense structure, which the network would then learn to erase.
@@ -215,6 +217,19 @@ def _correlated(truth, noise, rng):
     if rng.random() < (0.7 if is_sharp else 0.3):
         filtered += between(rng, 0.08, 0.5) * noise * rng.choice(np.float32([-1, 1]), noise.shape)
     return gaussian_blur(truth, width * along * rng.uniform(0.7, 2) + 0.05), filtered
+
+
+def _demosaiced(truth, noise, rng):
+    """A channel of a colour camera: luminance without the mosaic's frequencies, and smooth chroma."""
+    ky, kx = np.ix_(*(np.arange(n, dtype=np.float32) / n for n in noise.shape))
+    norm, cutoff, steepness = rng.uniform(1.1, 2), rng.uniform(0.65, 0.95), between(rng, 4, 10)
+    radius = (ky**norm + kx**norm) ** (1 / norm)
+    chroma = rng.uniform(0, 1.6) * np.exp(-((radius / rng.uniform(0.12, 0.4)) ** 2))
+    gain = (1 + chroma) * np.exp(-((radius / cutoff) ** steepness))
+    filtered = fft.idctn(fft.dctn(noise) * gain)
+    filtered *= noise.std() / (filtered.std() + 1e-12)
+    filtered += between(rng, 0.05, 0.3) * noise * rng.choice(np.float32([-1, 1]), noise.shape)
+    return gaussian_blur(truth.astype(np.float32), [rng.uniform(0.6, 1.4)] * 2), filtered
 
 
 def _resampled(truth, noise, sigma, zoom, rng):

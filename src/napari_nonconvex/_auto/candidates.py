@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from .._base import Array
 from .._energy.traits import traits_of
 from .._model.recipe import Model
 from .._network import NETWORKS
@@ -33,7 +34,7 @@ class Request:
     def needs_data(self) -> bool:
         """Whether anything has to be estimated from the image."""
         potential, regulariser = self._plain()
-        if self.needs_trials or getattr(potential, "scale", 1) is None:
+        if self.needs_trials or getattr(potential, "scale", 1) is None or regulariser.needs_data:
             return True
         noise = self.noise or Gaussian()
         return not noise.resolved and (regulariser.is_adaptive or not noise.is_uniform)
@@ -80,7 +81,7 @@ class Candidate:
         """The parameters to search along, in turn, each with the length of its step."""
         traits = traits_of(self.potential)
         if self.clues.psf is not None:  # where each trial is dear
-            return [("weight", 0.8)]
+            return [] if self.regulariser.needs_psf else [("weight", 0.8)]
         if self.regulariser.is_self_tuning and traits.quadratic:
             return []
         own = self.regulariser.free_parameters(traits).items()
@@ -95,8 +96,7 @@ class Candidate:
     def model(self, point: Point, weight: float | None = None) -> Model:
         """The model at a point, or with a given weight. The empty point is the start."""
         clues, potential = self.clues, self.potential
-        sigma = clues.noise.sigma or weight or 1.0
-        faint = sigma / clues.transmission  # a difference that is about to drown in the noise
+        sigma, faint = self.regulariser.sizes(clues, weight or 1.0)
         if self._has_open_scale:
             # Above the noise where the scale marks an edge, and below where it rounds a corner.
             usual = (2.0 if traits_of(potential).slope > 0 else 0.3) * faint
@@ -113,9 +113,8 @@ class Candidate:
         return Model(weight, potential, regulariser, noise, self.solver)
 
 
-def candidates_for(request: Request, clues: Clues) -> list[Candidate]:
-    """One candidate if the weight is given, and else all that agree with what is pinned."""
-    return [
-        Candidate(phi, regulariser, regulariser.match_solver(phi, request.solver), clues)
-        for phi, regulariser in request.pairs(clues.psf is not None, len(clues.spacing))
-    ]
+def candidates_for(request: Request, clues: Clues, f: Array | None = None) -> list[Candidate]:
+    """One if the weight is given, and else all that agree with what is pinned, for the sample f."""
+    pairs = request.pairs(clues.psf is not None, len(clues.spacing))
+    pairs = [(phi, r.fitted(f, clues) if f is not None and r.needs_data else r) for phi, r in pairs]
+    return [Candidate(phi, r, r.match_solver(phi, request.solver), clues) for phi, r in pairs]

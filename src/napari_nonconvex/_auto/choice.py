@@ -18,6 +18,7 @@ from .._noise.estimation import estimate_noise
 from .._noise.evidence import shows_noise
 from .._noise.local import Gauge
 from .._regularisers.base import Clues
+from .blurred import check_psf, has_plateaus
 from .candidates import Request, candidates_for
 from .checks import check_recipe, check_saturation, doubtful_floor, trust, uncertainty
 from .risk import Trial
@@ -25,6 +26,7 @@ from .rules import by_discrepancy, by_least_risk, line_minimum
 
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
+_BLURRED_SURVEY = 1 << 16  # voxels. A blurred image shows its noise plainly.
 _WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 
 
@@ -82,10 +84,10 @@ def _gauge(setting: Setting, watcher: Watcher) -> Gauge:
     return Gauge(setting.workers, pause)
 
 
-def _first_model(request: Request, noise: Noise, setting: Setting) -> Model:
+def _first_model(request: Request, noise: Noise, setting: Setting, f: Array | None = None) -> Model:
     """The first candidate at its starting values, with the user's weight if there is one."""
     weight = request.weight if isinstance(request.weight, float) else None
-    return candidates_for(request, _clues(request, noise, setting))[0].model({}, weight)
+    return candidates_for(request, _clues(request, noise, setting), f)[0].model({}, weight)
 
 
 def _clues(request: Request, noise: Noise, setting: Setting) -> Clues:
@@ -113,11 +115,16 @@ def _from_sample(
         model = _from_sample(crops[:, :1], request, given, setting, watcher)
         return _for_copies(model, request, crops.shape[1])
     planes, blurred = _planes(crops), setting.psf is not None
-    noise = estimate_noise(planes, given, _gauge(setting, watcher), blurred=blurred)
+    few = survey(crops, range(crops.ndim - 2), None, _BLURRED_SURVEY) if blurred else crops
+    noise = estimate_noise(_planes(few), given, _gauge(setting, watcher), blurred=blurred)
     if not request.needs_trials:
-        return _first_model(request, noise, setting)
+        return _first_model(request, noise, setting, planes)
     by_risk, clues = request.weight is None, _clues(request, noise, setting)
-    first = candidates_for(request, clues)[0]
+    first, *_, last = 2 * (candidates := candidates_for(request, clues, planes))
+    if by_risk and setting.psf is not None:
+        check_psf(planes, setting.psf, noise)
+        if last.regulariser.needs_psf and (first is last or not has_plateaus(planes, noise)):
+            return last.model({})
     if not noise.sigma or np.isnan(crops).all():
         return first.model({}, 0.0)
     if setting.removes_hot_pixels:
@@ -132,7 +139,7 @@ def _from_sample(
     if not by_risk:
         return by_discrepancy(first, trial)
     if blurred:
-        return by_least_risk(candidates_for(request, clues), trial)
+        return by_least_risk(candidates, trial)
     best = line_minimum(lambda x: trial.error_of_blur(math.exp(x)), 0.3)
     clues = replace(clues, width=math.exp(best))
     model = by_least_risk(candidates_for(request, clues), trial)

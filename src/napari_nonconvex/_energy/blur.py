@@ -1,12 +1,15 @@
 """K: convolution with a PSF, by real FFTs."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
 from .._base import Array
+from .._psf.spectrum import wrapped
 
 
 class Blur:
@@ -15,10 +18,19 @@ class Blur:
     Light reaches the image from outside its frame. So u covers that margin too, and Ku is compared
     with the data inside the frame alone. Nothing is assumed about the scene beyond the border, and
     nothing wraps around into the frame. The PSF has odd sizes, and its centre in the middle.
+
+    `radii` asks for narrower margins, around which the PSF's faintest haze does wrap.
     """
 
-    def __init__(self, psf: Array, shape: tuple[int, ...], dtype: DTypeLike, workers: int) -> None:
-        self.shape = self.grid_shape(shape, psf.shape)
+    def __init__(
+        self,
+        psf: Array,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        workers: int,
+        radii: Sequence[int] | None = None,
+    ) -> None:
+        self.shape = self.grid_shape(shape, radii or [n // 2 for n in psf.shape])
         self.margins = [
             ((size - n) // 2, (size - n + 1) // 2)
             for size, n in zip(self.shape, shape, strict=True)
@@ -30,10 +42,11 @@ class Blur:
         self.rows = self.frame[:-1]  # the whole rows that cross the frame
         self._axes = tuple(range(-len(shape), 0))
         self._psf, self._workers = psf, workers
-        kernel = np.zeros(self.shape, dtype)
-        kernel[np.ix_(*(np.arange(n) - n // 2 for n in psf.shape))] = psf
-        self.transfer = self.transform(kernel)
-        self._conjugate = self.transfer.conj()
+        self.transfer = self.transform(wrapped(psf, self.shape, dtype))
+
+    @cached_property
+    def conjugate(self) -> Array:
+        return self.transfer.conj()
 
     @classmethod
     def identity(cls, f: Array, workers: int) -> "Blur":
@@ -41,11 +54,11 @@ class Blur:
         return cls(np.ones((1,) * (f.ndim - 1)), f.shape[1:], f.dtype, workers)
 
     @staticmethod
-    def grid_shape(shape: tuple[int, ...], psf_shape: tuple[int, ...]) -> tuple[int, ...]:
+    def grid_shape(shape: tuple[int, ...], radii: Sequence[int]) -> tuple[int, ...]:
         """The frame with its margins, rounded up to sizes at which the FFT is fast."""
         return tuple(
-            fft.next_fast_len(n + k - 1, real=True) if k > 1 else n
-            for n, k in zip(shape, psf_shape, strict=True)
+            fft.next_fast_len(n + 2 * radius, real=True) if radius else n
+            for n, radius in zip(shape, radii, strict=True)
         )
 
     @property
@@ -65,7 +78,7 @@ class Blur:
             profile, radius = np.ones(size, self.transfer.real.dtype), len(line) // 2
             for margin, light in ((profile[:low], line[::-1]), (profile[::-1][:high], line)):
                 tails = np.cumsum(light[: radius + 1])
-                margin[:] = np.pad(tails[:-1], (len(margin) - radius, 0)) / max(tails[-1], 1e-30)
+                margin[:] = np.pad(tails[:-1], (len(margin), 0))[radius:] / max(tails[-1], 1e-30)
             profiles.append(profile)
         return np.asarray(math.prod(np.ix_(*profiles)))
 
@@ -102,5 +115,5 @@ class Blur:
     def adjoint_spectrum(self, v: Array) -> Array:
         """The transform of Kᵀv."""
         spectrum = self.transform(v)
-        spectrum *= self._conjugate
+        spectrum *= self.conjugate
         return spectrum

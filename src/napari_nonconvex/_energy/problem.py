@@ -79,6 +79,8 @@ class Problem:
     def _least_energy(self) -> float:
         with np.errstate(all="ignore"):
             at_zero = float(np.nan_to_num(self.potential(np.zeros(1))[0]))
+        if not at_zero:
+            return 0.0
         counted = self.f[0].size if self.emphasis is None else self.emphasis.sum(dtype=float)
         return self.weight * at_zero * float(counted)
 

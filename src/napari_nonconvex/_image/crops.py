@@ -34,7 +34,7 @@ def axis_order(stack: Array, spacing: Sequence[float]) -> tuple[int, ...]:
     return tuple(sorted(range(len(spacing)), key=key))
 
 
-def survey(stacks: Array, order: Sequence[int], psf: Array | None) -> Array:
+def survey(stacks: Array, order: Sequence[int], psf: Array | None, voxels: int = _SURVEY) -> Array:
     """(crop, channel, *space) of a (*batch, channel, *space) array, with space in this order.
 
     It is all of a small image, or else crops with room for the PSF; in float64, NaN if missing.
@@ -42,10 +42,10 @@ def survey(stacks: Array, order: Sequence[int], psf: Array | None) -> Array:
     lead = stacks.ndim - len(order)
     crops = stacks = stacks.transpose(*range(lead), *(lead + axis for axis in order))
     channels, *sides = stacks.shape[lead - 1 :]
-    if stacks.size > _SURVEY:
+    if stacks.size > voxels:
         sides = _crop_sides(sides, psf)
         shape = (*[1] * (lead - 1), channels, *sides)
-        crops = spread_crops(stacks, shape, max(_SURVEY // math.prod(shape), 1))
+        crops = spread_crops(stacks, shape, max(voxels // math.prod(shape), 1))
     crops = np.array(crops, float, order="C").reshape(-1, channels, *sides)
     crops[np.isinf(crops)] = np.nan
     return np.stack([crop for crop in crops if not is_blank(crop)] or [crops[0]])

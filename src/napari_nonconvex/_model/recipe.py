@@ -174,7 +174,8 @@ def required_bytes(
     space = [layout.shape[axis] for axis in layout.space_axes]
     arrays = regulariser.num_arrays(len(space), setting.psf is not None)
     if setting.psf is not None:
-        space = [n + min(n, k) for n, k in zip(space, setting.psf.shape, strict=False)]
+        radii = zip(space, regulariser.margins(setting.psf), strict=False)
+        space = [n + min(n, 2 * radius + 1) for n, radius in radii]
     if setting.tol < 1e-6:
         arrays *= 2
     scratch = (scratch_bytes if reads_noise else regulariser.scratch_bytes)(math.prod(space))

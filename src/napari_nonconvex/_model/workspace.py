@@ -70,7 +70,7 @@ class Workspace:
             double = setting.tol < 1e-6
         f = self._normalised(data, np.float64 if double else np.float32)
         floor = float(stabilise(np.zeros(1))[0]) if setting.nonnegative else -math.inf
-        if setting.psf is not None:
+        if setting.psf is not None and not regulariser.needs_psf:
             floor = max(floor, model.noise.floor)
         # The minimum of a first-order denoising energy lies within the data's range.
         confined = setting.psf is None and regulariser.is_first_order
@@ -78,12 +78,15 @@ class Workspace:
         confidence = None if ignored is None else (~ignored).astype(f.dtype)
         blur = None
         if setting.psf is not None and not self.is_trivial:
-            blur = Blur(setting.psf, f.shape[1:], f.dtype, setting.workers)
-            known = np.ones_like(f) if confidence is None else confidence
-            confidence = (known * noise.confidence(data)).astype(f.dtype)
+            radii = regulariser.margins(setting.psf)
+            blur = Blur(setting.psf, f.shape[1:], f.dtype, setting.workers, radii)
+            if not regulariser.needs_psf:
+                known = np.ones_like(f) if confidence is None else confidence
+                confidence = (known * noise.confidence(data)).astype(f.dtype)
             f = np.pad(f, [(0, 0), *blur.margins], mode="symmetric")
-            confidence = np.pad(confidence, [(0, 0), *blur.margins])
+            confidence = None if confidence is None else np.pad(confidence, [(0, 0), *blur.margins])
             factor = None if factor is None else np.pad(factor, blur.margins, mode="symmetric")
+        self._regulariser = regulariser.in_units(self._offset, self.unit)
         self.problem = Problem(
             f,
             weight / self.unit,
@@ -103,7 +106,7 @@ class Workspace:
         """The steps towards the problem's minimum."""
         model = self._model
         noise = model.noise.in_units(self._offset, self.unit)
-        return model.regulariser.steps(self.problem, model.solver, noise)
+        return self._regulariser.steps(self.problem, model.solver, noise)
 
     def _normalised(self, data: Array, dtype: type[np.floating]) -> Array:
         f = np.empty(data.shape, dtype)
@@ -162,7 +165,7 @@ class Workspace:
 
     def edges(self, u: Array) -> Array:
         """The edge map of u."""
-        omega = self._model.regulariser.edge_map(self.problem, self._framed(u))
+        omega = self._regulariser.edge_map(self.problem, self._framed(u))
         if self._gaps is not None and not self.problem.fills_gaps:  # their guess has false edges
             omega = np.where(self._gaps.all(0), 1, omega)
         return omega.astype(self._type, copy=False)

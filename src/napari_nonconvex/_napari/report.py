@@ -83,7 +83,8 @@ def _model(model: Model, what: str) -> str:
     if sigma := model.noise.sigma:
         ratio = float(f"{model.weight / sigma:.2g}")
         strength = "equal to the noise" if ratio == 1 else f"{ratio:g} times the noise"
-    return f"Restored {what} as {kind} ({details}), with a smoothing {strength}."
+    strength = regulariser.strength(model.weight, model.potential) or f"a smoothing {strength}"
+    return f"Restored {what} as {kind} ({details}), with {strength}."
 
 
 def _figure(number: float) -> str:

@@ -76,7 +76,8 @@ def _share_of_extrema(x: Array, step: int) -> float:
     if not axes:
         return float(step == 1)
     inner = [slice(step, -step) if axis in axes else slice(None) for axis in range(x.ndim)]
-    neighbours = [np.roll(x, shift, axis) for axis in axes for shift in (step, -step)]
-    signs = np.array([np.sign(x - other)[tuple(inner)] for other in neighbours])
-    extrema = np.count_nonzero(np.abs(signs.sum(axis=0)) == len(signs))
-    return int(extrema) / max(int(np.count_nonzero(signs.any(axis=0))), 1)
+    sides, middle = (slice(None, -2 * step), slice(2 * step, None)), x[tuple(inner)]
+    neighbours = np.array([x[*inner[:a], side, *inner[a + 1 :]] for a in axes for side in sides])
+    low, high = neighbours.min(axis=0), neighbours.max(axis=0)
+    extrema = np.count_nonzero((middle < low) | (middle > high))
+    return int(extrema) / max(int(np.count_nonzero((middle != low) | (middle != high))), 1)

@@ -62,13 +62,12 @@ def _air(f: Array) -> Array:
     means = gaussian_blur(np.where(known, f, np.nanmax(f)), [width] * ndim)
     dark = np.quantile(means, 0.05)
     spread = float(np.std(f[known & (means <= np.quantile(means, 0.1))])) if known.any() else 0.0
-    near = ndimage.minimum_filter(known & (means < dark + 0.7 * spread), (1, *[3] * ndim))
-    values: Array = f[near]
-    return (
-        values[:: 1 + values.size // 100_000]
-        if values.size >= max(1000, _LEAST_AIR * known.sum())
-        else values[:0]
-    )
+    lowest, above = (known & (means < dark + n * 0.7 * spread) for n in (1, 2))
+    values: Array = f[ndimage.minimum_filter(lowest, (1, *[3] * ndim))]
+    # Air is level, whereas the dark end of a texture has as much again just above it.
+    if values.size < max(1000, _LEAST_AIR * known.sum()) or above.sum() > 1.4 * lowest.sum():
+        return values[:0]
+    return values[:: 1 + values.size // 100_000]
 
 
 def _hypotheses(air: Array, given: Rician | None) -> Iterator[tuple[float, int]]:

@@ -93,6 +93,10 @@ class Noise(Declared):
             )
         return self.correlation
 
+    def coarse_power(self, ndim: int) -> float:
+        """Its power at the low frequencies, over sigma². Correlation raises that."""
+        return math.prod(1 + 2 * max(rho, 0) for rho in self.correlations(ndim))
+
     def transposed(self, order: Sequence[int]) -> Self:
         """The same noise in an image whose axes are in this order."""
         if not isinstance(self.correlation, tuple):

@@ -43,9 +43,7 @@ class Clues:
     def strength(self) -> float:
         """The usual weight of total variation, over sigma."""
         ndim, power = len(self.spacing), self.transmission**2
-        # Correlated noise has that much more power at the low frequencies.
-        shared = math.prod(1 + 2 * max(rho, 0) for rho in self.noise.correlations(ndim))
-        return _STRENGTHS[ndim] * math.sqrt(shared) * 2 * power / (1 + power)
+        return _STRENGTHS[ndim] * math.sqrt(self.noise.coarse_power(ndim)) * 2 * power / (1 + power)
 
 
 class WarmSolver(ABC):
@@ -69,6 +67,8 @@ class Regulariser(Declared, ABC):
     # Whether D adapts to the image and its noise. If not, the data's variance is stabilised.
     is_adaptive: ClassVar[bool] = False
     is_self_tuning: ClassVar[bool] = False  # D reads the noise, so its weight needs no search
+    # It only deconvolves. It then weighs the data by their noise, and finds its weight, by itself.
+    needs_psf: ClassVar[bool] = False
     ndims: ClassVar[tuple[int, ...]] = (1, 2, 3)  # the numbers of axes that it takes
     network: str | None = None  # that sets D, if one does
     orientation: tuple[int, ...] | None = None  # the order in which that sees the axes
@@ -86,10 +86,16 @@ class Regulariser(Declared, ABC):
     def label(self, traits: Traits) -> str:
         """What it takes an image for, with such a potential: "Restored it as …"."""
 
+    def strength(self, weight: float, potential: Potential) -> str | None:
+        """What the weight means, if that isn't a smoothing: "Restored it with …"."""
+        return None
+
     # Solving
 
     def objection(self, solver: Solver, traits: Traits) -> str | None:
         """Why this solver doesn't serve, or None if it does."""
+        if self.is_adaptive and not isinstance(solver, LaggedDiffusivity):
+            return "this order is solved as a series of linear systems"
         return solver.objection(traits)
 
     def suitable_solvers(self, potential: Potential) -> list[str]:
@@ -107,14 +113,25 @@ class Regulariser(Declared, ABC):
                 f"The potential {label} decreases somewhere, or is flat, so no solver can smooth "
                 "with it. Its derivative must not be negative."
             )
-        solver = solver or (HalfLinear() if traits.concave else LaggedDiffusivity())
+        is_linearised = traits.concave and not self.is_adaptive
+        solver = solver or (HalfLinear() if is_linearised else LaggedDiffusivity())
         if reason := self.objection(solver, traits):
             others = ", ".join(map(repr, self.suitable_solvers(potential)))
             remedy = f"Use {others}." if others else "No solver does: choose another potential."
             raise ValueError(
                 f"The solver {solver.name!r} doesn't suit the potential {label}: {reason}. {remedy}"
             )
-        return solver
+        # An adaptive D always starts from the image, so another start is not recorded.
+        is_kept = not self.is_adaptive or getattr(solver, "start", None) == "image"
+        return solver if is_kept else type(solver)()
+
+    def in_units(self, origin: float, unit: float) -> Self:
+        """The same, for the image (f − origin) / unit."""
+        return self
+
+    def margins(self, psf: Array) -> tuple[int, ...]:
+        """How far beyond the frame a solve under this PSF reaches, along each axis."""
+        return tuple(n // 2 for n in psf.shape)
 
     def differences(self, spacing: tuple[float, ...]) -> Differences:
         """The D of the problem, which the solvers and the edge map use."""
@@ -151,6 +168,20 @@ class Regulariser(Declared, ABC):
         """How many arrays of a stack's size a solve holds at once."""
 
     # The automatic choice
+
+    @property
+    def needs_data(self) -> bool:
+        """Whether `fitted` has anything to fill in."""
+        return False
+
+    def fitted(self, f: Array, clues: Clues) -> Self:
+        """With the values that it measures in a (batch, *space) sample, where NaN is missing."""
+        return self
+
+    def sizes(self, clues: Clues, default: float) -> tuple[float, float]:
+        """The noise level, or else `default`; and a difference that is about to drown in it."""
+        sigma = clues.noise.sigma or default
+        return sigma, sigma / clues.transmission
 
     @classmethod
     def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:

@@ -58,9 +58,7 @@ class FiniteDifferences(Regulariser):
     def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
         flat, mixed = cls(1), cls(_MIXED)
         if potential is None:
-            return (
-                [(TV(), flat), (TV(), mixed), (Log(), flat)] if blurred else [(Saturating(), flat)]
-            )
+            return [(phi, flat) for phi in flat.potentials(blurred)]
         if traits_of(potential).quadratic and not blurred:  # an adaptive D serves that φ better
             return [(potential, flat)]
         return [(potential, flat), (potential, mixed)]

@@ -103,7 +103,9 @@ class Learned(Directional):
         """The network's own weights have a checkerboard, so they make no edge map."""
         if problem.blur:
             return super().edge_map(problem, u)
-        return outlines(problem, u, _FAINTEST * getattr(problem.potential, "scale", problem.weight))
+        least = _FAINTEST * getattr(problem.potential, "scale", problem.weight)
+        removed = np.square(problem.f - u).mean(axis=0)
+        return outlines(u, problem.differences.spacing, removed + least**2)
 
     def reach(self, pull: float, ndim: int, lean: bool) -> float:
         return _REACH[ndim] * math.sqrt(pull / FLAT)

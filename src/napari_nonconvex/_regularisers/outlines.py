@@ -1,23 +1,23 @@
 """An edge map for a smooth result, on which every slope would count as an edge."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._base import Array
-from .._energy import Problem
 from .._image import gaussian_blur
 
 _SLOPE = 0.2  # the scale on a flat ground, in σ per voxel
 _RIVALRY = 0.5  # of the squared slopes around, which keeps a clean image from becoming a thicket
-_POOLING = {2: 4.0, 3: 3.0}  # voxels over which both are measured, by the number of axes
+_POOLING = {1: 16.0, 2: 4.0, 3: 3.0}  # voxels over which both are measured, by the number of axes
 
 
-def outlines(problem: Problem, u: Array, least: float) -> Array:
+def outlines(u: Array, spacing: Sequence[float], variance: Array | float) -> Array:
     """ω = 1 / (1 + (t / scale)²) on the ridges of t = |∇u|, and 1 beside them.
 
-    The scale follows the slopes nearby, and the noise σ that was removed there, which counts as at
-    least `least`. So a dim object under little noise is outlined as a bright one is under much.
+    The scale follows the slopes nearby, and the `variance` of the noise there. So a dim object
+    under little noise is outlined as a bright one is under much.
     """
-    spacing = problem.differences.spacing
     squares, steepest = np.zeros((2, *u.shape[1:]), u.dtype)
     across = np.zeros(squares.shape, np.uint8)
     for axis, step in enumerate(spacing):
@@ -32,6 +32,5 @@ def outlines(problem: Problem, u: Array, least: float) -> Array:
         kept[1:] &= rises | other[1:]
         kept[:-1] &= ~rises | other[:-1]
     widths = [_POOLING[len(spacing)] / step for step in spacing]
-    variance = np.square(problem.f - u).mean(axis=0) + least**2
     usual = gaussian_blur(_SLOPE**2 * variance + _RIVALRY * squares, widths)
     return np.asarray(usual / (usual + squares * is_ridge))

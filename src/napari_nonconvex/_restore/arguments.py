@@ -73,6 +73,13 @@ class Arguments:
         noise, noise_map = split_off_map(noise, layout)
         model = dict(weight=weight, potential=potential, order=order, noise=noise, solver=solver)  # noqa: C408
         requests = _requests(model, layout)
+        for number, request in enumerate(requests):
+            kind = request.regulariser
+            if kind and kind.needs_psf and setting.of_model(number).psf is None:
+                raise ValueError(
+                    f"The order {kind.name!r} undoes a blur, and there is none. Give a PSF that is "
+                    "wider than one voxel, or leave order out."
+                )
         hot_pixels = HOT_PIXELS.check("hot_pixels", hot_pixels)
         is_automatic = hot_pixels == "auto" and all(r.weight is None for r in requests)
         setting = replace(setting, removes_hot_pixels=is_automatic or hot_pixels == "remove")

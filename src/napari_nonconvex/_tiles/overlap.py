@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
 from .._energy.traits import traits_of
 from .._image import Layout, Region
 from .._image.crops import crop_shape, roughness, spread_crops
 from .._model.recipe import Model, Recipe
+from .._psf.extent import core_radii
 from .._regularisers.base import FLAT
 
 _LEAST = 4  # voxels, for the stencils
@@ -33,7 +33,7 @@ def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
     reach = max(_reach(m, sigma, ndim, lean) for m, sigma in zip(models, sigmas, strict=True))
     lengths = np.divide(reach, setting.spacing)
     if setting.psf is not None:
-        lengths += _PSF_CORES * _core(setting.psf)
+        lengths += _PSF_CORES * core_radii(setting.psf)  # haze is too smooth to leave a seam
     margins = dict(zip(layout.space_axes, lengths, strict=True))
     least = max(_LEAST, *(model.context(ndim)[0] for model in models))
     return tuple(least + math.ceil(margins.get(axis, 0)) for axis in layout.axes)
@@ -74,13 +74,3 @@ def _reach(model: Model, sigma: float, ndim: int, lean: bool) -> float:
     # Under a convex penalty, the contrast that a region loses depends on its whole extent.
     lean = lean and not traits_of(model.potential).convex
     return min(model.regulariser.reach(pull, ndim, lean), _MOST[ndim])
-
-
-def _core(psf: Array) -> Array:
-    """The radius along each axis that holds 99% of Σ psf². Haze is too smooth to leave a seam."""
-    radii = []
-    for axis, length in enumerate(psf.shape):
-        profile = np.square(np.moveaxis(psf, axis, 0)).reshape(length, -1).sum(axis=1)
-        within = np.cumsum(np.bincount(np.abs(np.arange(length) - length // 2), profile))
-        radii.append(np.searchsorted(within, 0.99 * within[-1]))
-    return np.array(radii)

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._base import Array
 from ..._energy import Problem
-from ..._energy.traits import Traits, traits_of
+from ..._energy.traits import traits_of
 from ..._noise import Noise
-from ..._solvers.base import Solver, Step
-from ..._solvers.lagged_diffusivity import LaggedDiffusivity
+from ..._solvers.base import Step
 from ...potentials import Potential, Quadratic
 from ..base import Clues, Pairing, Regulariser, WarmSolver
 from .conjugate_gradients import ConjugateGradients
@@ -27,16 +26,6 @@ class Directional(Regulariser):
     plain_potential = Quadratic()
     is_adaptive = True
     automatic_ndims: ClassVar[tuple[int, ...]]  # the numbers of axes for which "auto" tries it
-
-    def objection(self, solver: Solver, traits: Traits) -> str | None:
-        if not isinstance(solver, LaggedDiffusivity):
-            return "this order is solved as a series of linear systems"
-        return solver.objection(traits)
-
-    def match_solver(self, potential: Potential, solver: Solver | None = None) -> Solver:
-        """It always starts from the image, so another start is not recorded."""
-        solver = super().match_solver(potential, solver or LaggedDiffusivity())
-        return solver if getattr(solver, "start", None) == "image" else type(solver)()
 
     @classmethod
     def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:

@@ -1,0 +1,71 @@
+"""What a blurred image shows of itself, in its sample: (batch, *space), with NaN where missing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._base import Array
+from .._base.warnings import warn
+from .._image import filled, gaussian_blur
+from .._noise import Noise
+from .._psf.spectrum import in_bands
+
+_WIDTH = 1.2  # voxels, over which slopes are measured
+_LEVEL, _STEEP = 1.6, 12.0  # slopes, over those of the noise
+_SIGNAL, _RISE = 2.5, 3.5  # ratios of powers
+_PASSED = 1e-4  # of the power, below which a PSF's own errors and the window's leakage dominate
+
+
+def has_plateaus(f: Array, noise: Noise) -> bool:
+    """Whether it shows flat objects: steep edges, and level areas besides the background."""
+    ndim, known = f.ndim - 1, ~np.isnan(f)
+    if min(f.shape[1:]) < 2 or not known.any():
+        return False
+
+    def slopes(values: Array) -> tuple[Array, Array]:
+        smooth = gaussian_blur(values, [_WIDTH] * ndim)
+        return smooth, np.asarray(sum(np.gradient(smooth, axis=a + 1) ** 2 for a in range(ndim)))
+
+    f = filled(f, ~known)
+    origin, unit = f.mean(), np.ptp(f) or 1.0
+    smooth, squares = slopes(((f - origin) / unit).astype(np.float32))
+    impulse = np.zeros((1, *[15] * ndim))
+    impulse.flat[impulse.size // 2] = 1
+    expected = np.full_like(squares, 1e-9)
+    if noise.sigma:
+        variance = noise.in_units(origin, unit).variance(smooth) * (noise.sigma / unit) ** 2
+        expected += variance * float(slopes(impulse)[1].sum())
+    is_level = known & (gaussian_blur(squares, [_WIDTH] * ndim) < _LEVEL**2 * expected)
+    is_steep = known & (squares > np.maximum(_STEEP**2 * expected, 0.1 * squares.max()))
+    if is_level.sum() < 0.4 * known.sum() or not is_steep.any():
+        return False
+    heights = np.abs(smooth[is_level] - np.median(smooth[is_level]))
+    return bool(np.count_nonzero(heights > 0.1 * np.ptp(smooth)) > 0.3 * is_steep.sum())
+
+
+def check_psf(f: Array, psf: Array, noise: Noise) -> None:
+    """Warn if the image has more fine detail than this PSF would let through, noise aside."""
+    variance = noise.coarse_power(psf.ndim) * (noise.sigma or 0) ** 2
+    if max(_rise(*pair, variance) for pair in _sections(filled(f, np.isnan(f)), psf)) > _RISE:
+        warn(
+            "The image is sharper than this PSF allows, so the result may have rings and false "
+            "detail. Check the PSF's voxel size and optics, or use a narrower one."
+        )
+
+
+def _sections(f: Array, psf: Array) -> Iterator[tuple[Array, Array]]:
+    """A stack's slices along each axis, with the PSF's sharpest: that has no missing cone."""
+    if psf.ndim < 3:
+        yield f, psf
+        return
+    for axis, length in enumerate(psf.shape):
+        slices, middle = np.moveaxis(f, axis + 1, 1)[:, ::2], psf.take(length // 2, axis)
+        yield slices.reshape(-1, *slices.shape[2:]), middle / (middle.sum() or 1)
+
+
+def _rise(f: Array, psf: Array, variance: float) -> float:
+    """By how much the spectrum over the PSF's grows again, where it stands clear of the noise."""
+    bands = in_bands(f, psf, (1.0,) * psf.ndim, lambda r: r)
+    is_clear = (bands.power > _SIGNAL * variance) & (bands.transfer > _PASSED)
+    sharp = (bands.power / bands.transfer)[is_clear][::-1]
+    return float(np.max(sharp / np.minimum.accumulate(sharp), initial=1))

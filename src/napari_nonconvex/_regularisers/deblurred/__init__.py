@@ -1,0 +1,154 @@
+"""Deconvolution of light that is positive: with an edge-keeping penalty, or Richardson-Lucy's."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+
+from ..._base import Array, Parameter
+from ..._energy import Problem
+from ..._energy.traits import Traits, traits_of
+from ..._image import filled
+from ..._noise import Noise
+from ..._psf.extent import core_radii, light_radii
+from ..._psf.spectrum import in_bands, turning_point
+from ..._solvers.base import Solver, Step
+from ...potentials import Charbonnier, Potential, Quadratic
+from ..base import Clues, Pairing, Point, Regulariser
+from ..outlines import outlines
+from .counts import Counts, background_of, smoothed
+from .descent import descend, richardson_lucy
+from .roughness import BENDING
+
+_BACKGROUND = Parameter("Background", "The value for no light", -math.inf, intensity=True)
+_LEVEL = Parameter("Usual light", "The mean above the background", intensity=True)
+_TURNING = Parameter("Turning point", "Where the image's spectrum over the PSF's stops falling")
+_NUM_ITER = Parameter("Iterations", maximum=10_000, integer=True)
+
+# Fitted on drawn and real scenes at 10 to 20,000 photons, a third of them under a wrong PSF: the
+# stiffness is _STIFFNESS · turning point ** _POWER, up to a difference that costs _KNEE · σ².
+_STIFFNESS, _POWER, _KNEE = 13.0, 0.7, 0.006
+_PSF_ERROR = 0.08  # of the usual light. It counts as noise, however bright the data are.
+_CORES, _HAZE = 1.25, 0.7  # the margin holds this many of the PSF's core radii, and share of light
+_ITERATIONS = {1: 24, 2: 24, 3: 16}  # by the number of axes; more gain only on bright spots
+_REACH = 6  # voxels
+
+
+@dataclass(frozen=True)
+class _OfLight(Regulariser):
+    """It takes a set number of iterations, since stopping early is a part of its smoothing."""
+
+    needs_psf = is_adaptive = True
+    background: Annotated[float | None, _BACKGROUND] = None
+    level: Annotated[float | None, _LEVEL] = None
+
+    @property
+    def needs_data(self) -> bool:
+        return None in self.to_dict().values()
+
+    def fitted(self, f: Array, clues: Clues) -> Self:
+        known = ~np.isnan(f)
+        smooth = smoothed(filled(f, ~known))[known] if known.any() else np.zeros(1)
+        found = background_of(smooth, clues.noise)
+        background = found if self.background is None else self.background
+        level = self.level or float(np.abs(smooth - background).mean()) or 1.0
+        return self.replace(background=background, level=level)
+
+    def in_units(self, origin: float, unit: float) -> Self:
+        background, level = self.background or 0.0, self.level or 1.0
+        return self.replace(background=(background - origin) / unit, level=level / unit)
+
+    def _counts(self, problem: Problem, noise: Noise) -> Counts:
+        return Counts(problem, noise, self.background or 0.0, self.level or 1.0)
+
+    def edge_map(self, problem: Problem, u: Array) -> Array:
+        return outlines(u, problem.differences.spacing, (0.1 * (self.level or 1)) ** 2)
+
+    def reach(self, pull: float, ndim: int, lean: bool) -> float:
+        return _REACH
+
+
+@dataclass(frozen=True)
+class Deblurred(_OfLight):
+    """φ of the first and second differences of the light's fourth root."""
+
+    name = "deblurred"
+    presets: ClassVar = {"Blurred detail (needs a PSF)": name}
+    plain_potential = Charbonnier()
+    turning: Annotated[float | None, _TURNING] = None
+    num_iter: Annotated[int | None, _NUM_ITER] = None
+
+    def label(self, traits: Traits) -> str:
+        return "blurred detail"
+
+    def steps(self, problem: Problem, solver: Solver, noise: Noise) -> Iterator[Step]:
+        return descend(problem, self._counts(problem, noise), self.num_iter or 1)
+
+    def margins(self, psf: Array) -> tuple[int, ...]:
+        wanted = np.maximum(_CORES * core_radii(psf) + 1, light_radii(psf, _HAZE))
+        return tuple(np.minimum(wanted, super().margins(psf)).astype(int).tolist())
+
+    def num_arrays(self, ndim: int, blurred: bool) -> int:
+        return 19
+
+    @classmethod
+    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
+        return [(cls.plain_potential, cls())] if blurred and potential is None else []
+
+    def fitted(self, f: Array, clues: Clues) -> Self:
+        assert clues.psf is not None
+        bands = in_bands(f, clues.psf, clues.spacing, lambda r: r + BENDING * r * r)
+        power = clues.noise.coarse_power(f.ndim - 1) * (clues.noise.sigma or 0) ** 2
+        turning = self.turning or turning_point(bands, power)
+        count = self.num_iter or _ITERATIONS[f.ndim - 1]
+        return super().fitted(f, clues).replace(turning=turning, num_iter=count)
+
+    @property
+    def _stiffness(self) -> float:
+        return float(_STIFFNESS * (self.turning or 1.0) ** _POWER)
+
+    def sizes(self, clues: Clues, default: float) -> tuple[float, float]:
+        sigma = math.hypot(clues.noise.sigma or 0, _PSF_ERROR * (self.level or default))
+        sigma *= math.sqrt(clues.noise.coarse_power(len(clues.spacing)))
+        return sigma, sigma * math.sqrt(_KNEE / self._stiffness) / 0.3
+
+    def at(self, point: Point, clues: Clues) -> tuple[Self, float]:
+        return self, math.sqrt(_KNEE * self._stiffness)
+
+
+@dataclass(frozen=True)
+class RichardsonLucy(_OfLight):
+    """The usual baseline, with no penalty. The iterations are divided by weight / scale."""
+
+    name = "richardson_lucy"
+    citation = "Richardson, 1972, and Lucy, 1974"
+    presets: ClassVar = {"Plain Richardson-Lucy (needs a PSF)": name}
+    compared: ClassVar = {"Richardson-Lucy": ("auto", name)}
+    plain_potential = Quadratic()
+    num_iter: Annotated[int, _NUM_ITER] = 30
+
+    def label(self, traits: Traits) -> str:
+        return "photon counts"
+
+    def strength(self, weight: float, potential: Potential) -> str:
+        return f"{self._iterations(weight, traits_of(potential))} iterations"
+
+    def objection(self, solver: Solver, traits: Traits) -> str | None:
+        if not traits.quadratic:
+            return "Richardson-Lucy has no penalty, and takes only the quadratic potential"
+        return super().objection(solver, traits)
+
+    def _iterations(self, weight: float, traits: Traits) -> int:
+        return max(round(self.num_iter / max(weight * traits.curvature, 1 / 64)), 1)
+
+    def steps(self, problem: Problem, solver: Solver, noise: Noise) -> Iterator[Step]:
+        count = self._iterations(problem.weight, problem.traits)
+        return richardson_lucy(self._counts(problem, noise), count)
+
+    def num_arrays(self, ndim: int, blurred: bool) -> int:
+        return 14
+
+    def at(self, point: Point, clues: Clues) -> tuple[Self, float]:
+        return self, 1 / clues.transmission

@@ -1,0 +1,75 @@
+"""The data term of deconvolution: light above a background, whose noise may grow with it."""
+
+import numpy as np
+
+from ..._base import Array
+from ..._energy import Problem
+from ..._image import gaussian_blur
+from ..._noise import Noise
+
+_SMOOTHING = {1: 6.0, 2: 2.5, 3: 1.4}  # voxels, by the number of axes: a tenth of the noise is left
+_DIM = 0.15  # the share of the voxels whose spread says how far below them the background may lie
+_BELOW = 1.2  # times that spread
+
+
+def smoothed(f: Array) -> Array:
+    """A (batch, *space) array, with little of its noise."""
+    return gaussian_blur(f, [_SMOOTHING[f.ndim - 1]] * (f.ndim - 1))
+
+
+def background_of(smooth: Array, noise: Noise) -> float:
+    """A value that the sharp image stays above. Even the darkest place holds some blurred light."""
+    lowest, dim = smooth.min(), np.quantile(smooth.flat[:: 1 + 2 * (smooth.size >> 17)], _DIM)
+    room = _BELOW * max(dim - lowest, 0)
+    return float(np.clip(noise.floor, lowest - room, lowest - 0.2 * room))
+
+
+class Counts:
+    """A problem's data as light x = u − zero ≥ 0, on the rows of its grid that cross the frame.
+
+    The noise's variance is taken at the model's light Kx, so it doesn't bias the fit. It is in
+    units of sigma².
+    """
+
+    def __init__(self, problem: Problem, noise: Noise, background: float, level: float) -> None:
+        assert problem.blur
+        self.blur = blur = problem.blur
+        self.seen = np.zeros(problem.f[blur.rows].shape, bool)
+        self.seen[..., blur.frame[-1]] = True
+        if problem.confidence is not None:
+            self.seen &= problem.confidence[blur.rows] > 0
+        smooth = smoothed(problem.f[blur.frame])
+        if smooth.min() < background:  # darker than the sample, or than the recipe's own image
+            background = background_of(smooth, noise)
+        self.zero, self.level = max(background, problem.lower_bound), level
+        sigma = noise.sigma or 0.0
+        # Added to the light wherever that divides, since noise takes the data below zero.
+        self.dark = 0.25 * sigma + 0.01 * level
+        self.light = np.where(self.seen, problem.f[blur.rows] - self.zero, 0)
+        start = np.maximum(smooth - self.zero, self.dark / 4)
+        self.start = np.pad(start, [(0, 0), *blur.margins], "edge")
+        ends = self.zero + np.array([level, 2 * level])
+        usual, doubled = noise.variance(ends).tolist() if sigma else (1.0, 1.0)
+        self.gain = max(doubled - usual, 0) / level
+        self.least = max(usual - self.gain * level, self.gain * self.dark, 1e-3)
+        self._spectrum = np.empty((len(problem.f), *blur.transfer.shape), blur.transfer.dtype)
+
+    def variance(self, light: Array) -> Array:
+        return self.least + self.gain * np.abs(light)
+
+    def forward(self, x: Array) -> Array:
+        """Kx, on the rows."""
+        spectrum = self.blur.transform(x)
+        spectrum *= self.blur.transfer
+        return self.blur.invert_rows(spectrum)
+
+    def backward(self, rows: Array) -> Array:
+        """Kᵀ of an array on the rows."""
+        self.blur.transform_rows(rows, self._spectrum)
+        self._spectrum *= self.blur.conjugate
+        return self.blur.invert(self._spectrum)
+
+    def misfit(self, model: Array) -> float:
+        """Half the sum of the squared residuals, each over its variance."""
+        squares = np.square(self.light - model) / self.variance(model)
+        return 0.5 * float(squares.sum(dtype=float, where=self.seen))

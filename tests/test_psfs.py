@@ -113,3 +113,26 @@ def test_beads_give_their_blur_despite_offset_hot_pixels_and_neighbours(rng):
 def test_noise_alone_has_no_beads(rng):
     with pytest.raises(ValueError, match="no bead"):
         psfs.from_beads(rng.normal(100, 2, (64, 64)))
+
+
+def width(profile, step):
+    """At half maximum."""
+    fine = np.interp(np.arange(0, len(profile), 0.01), np.arange(len(profile)), profile)
+    return 0.01 * step * np.count_nonzero(fine > fine.max() / 2)
+
+
+# The widths in µm along z and x that the vectorial model of psfmodels 0.3.3 gives.
+@pytest.mark.parametrize(
+    ("index", "depth", "expected"),
+    [(1.515, 0, (0.508, 0.21)), (1.47, 10, (0.72, 0.221)), (1.36, 5, (0.924, 0.244))],
+)
+def test_the_widths_in_a_mismatched_sample_are_those_of_psfmodels(index, depth, expected):
+    sample = {"sample_index": index, "sample_depth": depth, "spacing": (0.05, 0.02, 0.02)}
+    psf = psfs.widefield(**OIL | sample, shape=(61, 31, 31))
+    assert psf[:, 15, 15].argmax() == 30
+    assert (width(psf[:, 15, 15], 0.05), width(psf[30, 15], 0.02)) == pytest.approx(expected, 0.02)
+
+
+def test_a_widefield_psf_ends_in_planes_that_are_nearly_dark():
+    light = psfs.widefield(**OIL | {"spacing": (0.2, 0.1, 0.1)}).sum((1, 2))
+    assert light[0] < 0.3 * light.max()

@@ -220,7 +220,7 @@ def _correlated(truth, noise, rng):
 
 
 def _demosaiced(truth, noise, rng):
-    """A channel of a colour camera: luminance without the mosaic's frequencies, and smooth chroma."""
+    """A colour camera's channel: luminance without the mosaic's frequencies, and smooth chroma."""
     ky, kx = np.ix_(*(np.arange(n, dtype=np.float32) / n for n in noise.shape))
     norm, cutoff, steepness = rng.uniform(1.1, 2), rng.uniform(0.65, 0.95), between(rng, 4, 10)
     radius = (ky**norm + kx**norm) ** (1 / norm)

@@ -7,8 +7,9 @@ In the functions of the methods, None is automatic, and `options` are the other 
 from typing import TYPE_CHECKING, Any, Literal
 
 from ._base import Parameter, declared_parameters
-from ._napari.functions import Layers, flatten, psf, regions, segment, topographic_map
+from ._napari.functions import Layers, flatten, regions, segment, topographic_map
 from ._napari.methods import METHODS, ORDER
+from ._napari.optics import psf
 from ._napari.restoring import restore_layer
 from .potentials import Potential
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ._base import Array
 from ._base.cancelling import checkpoint
 from ._psf.fitting import parabola_top
-from ._psf.optics import microscope_psf, positive, psf_shape
+from ._psf.optics import Objective, microscope_psf, positive, psf_shape
 
 __all__ = ["confocal", "from_beads", "gaussian", "widefield"]
 
@@ -66,9 +66,11 @@ def widefield(
     wavelength: float,
     spacing: Sequence[float],
     refractive_index: float = 1.515,
+    sample_index: float | None = None,
+    sample_depth: float = 0.0,
     shape: Sequence[int] | None = None,
 ) -> Array:
-    """The PSF of a widefield fluorescence microscope without aberrations (Richards and Wolf).
+    """The PSF of a widefield fluorescence microscope, by the Richards-Wolf integral.
 
     Parameters
     ----------
@@ -80,10 +82,16 @@ def widefield(
         The voxel size in micrometres: (z, y, x), or (y, x) for the plane of focus alone.
     refractive_index
         That of the immersion: 1 for air, 1.333 for water, 1.515 for oil.
+    sample_index, sample_depth
+        The sample's refractive index, and the specimen's distance from the coverslip in
+        micrometres. An index other than the immersion's gives spherical aberration. The planes then
+        go from the coverslip into the sample: flip the PSF for a stack that goes the other way.
     shape
-        The size of the array. By default it holds the first few rings.
+        The size of the array. By default it is so deep that its last planes are nearly dark.
     """
-    return microscope_psf(numerical_aperture, refractive_index, wavelength, None, 0, spacing, shape)
+    index = refractive_index if sample_index is None else sample_index
+    objective = Objective(numerical_aperture, refractive_index, index, sample_depth)
+    return microscope_psf(objective, wavelength, None, 0, spacing, shape)
 
 
 def confocal(
@@ -92,6 +100,8 @@ def confocal(
     wavelength: float,
     spacing: Sequence[float],
     refractive_index: float = 1.515,
+    sample_index: float | None = None,
+    sample_depth: float = 0.0,
     excitation_wavelength: float | None = None,
     pinhole: float = 1.0,
     shape: Sequence[int] | None = None,
@@ -109,9 +119,9 @@ def confocal(
     """
     excitation = 0.94 * wavelength if excitation_wavelength is None else excitation_wavelength
     positive("pinhole", pinhole)
-    return microscope_psf(
-        numerical_aperture, refractive_index, wavelength, excitation, pinhole, spacing, shape
-    )
+    index = refractive_index if sample_index is None else sample_index
+    objective = Objective(numerical_aperture, refractive_index, index, sample_depth)
+    return microscope_psf(objective, wavelength, excitation, pinhole, spacing, shape)
 
 
 def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:

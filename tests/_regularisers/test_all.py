@@ -31,6 +31,11 @@ def scene(rng, *shape):
     return truth, rng.normal(truth, SIGMA).astype(np.float32)
 
 
+def blur_for(order, ndim=2):
+    """A slight one, for an order that needs a PSF."""
+    return {"psf": psfs.gaussian([0.5] * ndim)} if parse_order(order).needs_psf else {}
+
+
 def test_each_kind_has_a_preset():
     assert {type(parse_order(order)) for order in presets().values()} == set(all_kinds())
 
@@ -49,8 +54,11 @@ def test_it_denoises_and_its_stored_recipe_repeats_it(rng, order, shape):
     if len(shape) not in parse_order(order).ndims:
         pytest.skip("it refuses this number of axes")
     truth, image = scene(rng, *shape)
-    result = restore(image, order=order)
-    assert np.std(result.image - truth) < 0.8 * SIGMA
+    result = restore(image, order=order, **blur_for(order, len(shape)))
+    assert (
+        np.std(result.image - truth)
+        < {"richardson_lucy": 3, "deblurred": 0.9}.get(order, 0.8) * SIGMA
+    )
     assert 0 <= result.edge_weights.min() < result.edge_weights.max() <= 1
     again = restore(image, **recipes.loads(recipes.dumps(result.parameters)))
     assert_array_equal(again.image, result.image)
@@ -60,7 +68,7 @@ def test_it_denoises_and_its_stored_recipe_repeats_it(rng, order, shape):
 @every
 def test_tiles_leave_no_seam(rng, order):
     image = scene(rng, 160, 160)[1]
-    whole = restore(image, order=order)
+    whole = restore(image, order=order, **blur_for(order))
     tiled = restore_tiled(image, chunks=80, **whole.parameters).image.compute()
     assert np.std(tiled - whole.image) < 0.02 * SIGMA
 
@@ -69,8 +77,9 @@ def test_tiles_leave_no_seam(rng, order):
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (0.01, 1, 1)])
 def test_an_axis_of_length_one_changes_no_overlap(rng, recipe_of, order, spacing):
     image = scene(rng, 48, 48)[1]
-    plane = overlap(image, recipe_of(image, order=order))
-    assert overlap(image[None], recipe_of(image[None], order=order, spacing=spacing))[1:] == plane
+    options = {"order": order, **blur_for(order)}
+    plane = overlap(image, recipe_of(image, **options))
+    assert overlap(image[None], recipe_of(image[None], spacing=spacing, **options))[1:] == plane
 
 
 @every
@@ -78,6 +87,8 @@ def test_an_axis_of_length_one_changes_no_overlap(rng, recipe_of, order, spacing
 @pytest.mark.parametrize(("blurred", "network"), [(False, None), (True, None), (False, "v1")])
 @pytest.mark.parametrize("shape", [(500, 500), (30, 90, 90)], ids=str)
 def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, blurred, network):
+    if blur_for(order) and not blurred:
+        pytest.skip("it needs a PSF")
     image, psf = scene(rng, *shape)[1], psfs.gaussian([0.7] * len(shape)) if blurred else None
     noise = {"name": "gaussian", "sigma": SIGMA, "correlation": 0, "map": network}
     options = {"order": order, "psf": psf, "max_num_iter": 2, "noise": noise}
@@ -97,7 +108,7 @@ def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, 
 @every
 @pytest.mark.parametrize("stage", ["Choosing the model", "Restoring"])
 def test_it_can_be_cancelled_before_its_first_step(rng, monkeypatch, order, stage):
-    if parse_order(order).is_self_tuning and stage != "Restoring":
+    if (parse_order(order).is_self_tuning or blur_for(order)) and stage != "Restoring":
         pytest.skip("it runs no trials")
     monkeypatch.setattr(loop, "_HEARTBEAT", -1)
     calls = []
@@ -106,13 +117,15 @@ def test_it_can_be_cancelled_before_its_first_step(rng, monkeypatch, order, stag
         calls.append(progress.stage)
         return calls.count(stage) == (2 if stage == "Restoring" else 1)
 
-    result = restore(scene(rng, 200, 200)[1], order=order, callback=cancel)
+    result = restore(scene(rng, 200, 200)[1], order=order, callback=cancel, **blur_for(order))
     assert (result.status, result.num_iter, calls[-1]) == ("cancelled", 0, stage)
 
 
 @every
 def test_correlation_follows_the_order_of_axes(rng, order):
     image = scene(rng, 40, 44)[0] + ndimage.gaussian_filter1d(rng.normal(0, 9, (40, 44)), 1)
+    if blur_for(order):
+        pytest.skip("the PSF would have to turn too")
     found = restore(image, order=order)
     turned = restore(image, order=order, axes=(1, 0))
     along_y, along_x = found.parameters["noise"]["correlation"]

@@ -13,11 +13,18 @@ from .._psf.spectrum import in_bands
 _WIDTH = 1.2  # voxels, over which slopes are measured
 _LEVEL, _STEEP = 1.6, 12.0  # slopes, over those of the noise
 _SIGNAL, _RISE = 2.5, 3.5  # ratios of powers
-_PASSED = 1e-4  # of the power, below which a PSF's own errors and the window's leakage dominate
+_PASSED = 1e-3  # of the power, below which a PSF's own errors and the window's leakage dominate
 
 
-def has_plateaus(f: Array, noise: Noise) -> bool:
-    """Whether it shows flat objects: steep edges, and level areas besides the background."""
+def may_be_flat(f: Array, noise: Noise) -> bool:
+    """Whether it is worth trying the flat models, which takes many times as long.
+
+    Much of it must be level, and little of it textured. Flat objects then show as plateaus at
+    other heights than the background's or, if they are thin, as edges of one steepness all along.
+    The shares were set on drawn and real scenes.
+    """
+    from scipy import ndimage
+
     ndim, known = f.ndim - 1, ~np.isnan(f)
     if min(f.shape[1:]) < 2 or not known.any():
         return False
@@ -31,16 +38,20 @@ def has_plateaus(f: Array, noise: Noise) -> bool:
     smooth, squares = slopes(((f - origin) / unit).astype(np.float32))
     impulse = np.zeros((1, *[15] * ndim))
     impulse.flat[impulse.size // 2] = 1
-    expected = np.full_like(squares, 1e-9)
+    expected = np.full_like(squares, 1e-4 * squares.max())
     if noise.sigma:
         variance = noise.in_units(origin, unit).variance(smooth) * (noise.sigma / unit) ** 2
         expected += variance * float(slopes(impulse)[1].sum())
     is_level = known & (gaussian_blur(squares, [_WIDTH] * ndim) < _LEVEL**2 * expected)
-    is_steep = known & (squares > np.maximum(_STEEP**2 * expected, 0.1 * squares.max()))
-    if is_level.sum() < 0.4 * known.sum() or not is_steep.any():
+    is_edge = squares > 0.1 * squares.max()
+    is_steep = known & is_edge & (squares > _STEEP**2 * expected)
+    if is_level.sum() < 0.3 * known.sum() or not is_steep.any():
         return False
-    heights = np.abs(smooth[is_level] - np.median(smooth[is_level]))
-    return bool(np.count_nonzero(heights > 0.1 * np.ptp(smooth)) > 0.3 * is_steep.sum())
+    is_raised = np.abs(smooth - np.median(smooth[is_level])) > 0.1 * np.ptp(smooth)
+    is_textured = is_raised & ~is_level & ~ndimage.maximum_filter(is_edge, (1, *[7] * ndim))
+    is_steepest = squares[is_steep] > 0.6 * np.quantile(squares[is_steep], 0.99)
+    plateaus, texture = np.array([(is_raised & is_level).sum(), is_textured.sum()]) / is_steep.sum()
+    return bool(texture < 1.5 and (plateaus > 0.03 or is_steepest.mean() > 0.35))
 
 
 def check_psf(f: Array, psf: Array, noise: Noise) -> None:

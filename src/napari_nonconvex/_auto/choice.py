@@ -18,8 +18,8 @@ from .._noise.estimation import estimate_noise
 from .._noise.evidence import shows_noise
 from .._noise.local import Gauge
 from .._regularisers.base import Clues
-from .blurred import check_psf, has_plateaus
-from .candidates import Request, candidates_for
+from .blurred import check_psf, may_be_flat
+from .candidates import Candidate, Request, candidates_for
 from .checks import check_recipe, check_saturation, doubtful_floor, trust, uncertainty
 from .risk import Trial
 from .rules import by_discrepancy, by_least_risk, line_minimum
@@ -120,26 +120,19 @@ def _from_sample(
     if not request.needs_trials:
         return _first_model(request, noise, setting, planes)
     by_risk, clues = request.weight is None, _clues(request, noise, setting)
-    first, *_, last = 2 * (candidates := candidates_for(request, clues, planes))
+    candidates = candidates_for(request, clues, planes)
     if by_risk and setting.psf is not None:
         check_psf(planes, setting.psf, noise)
-        if last.regulariser.needs_psf and (first is last or not has_plateaus(planes, noise)):
-            return last.model({})
+        return _deconvolving(crops, candidates, setting, watcher)
     if not noise.sigma or np.isnan(crops).all():
-        return first.model({}, 0.0)
+        return candidates[0].model({}, 0.0)
     if setting.removes_hot_pixels:
         crops = without_camera_faults(planes, 10 * noise.spike)[0].reshape(crops.shape)
     voxels = _TRIAL_VOXELS if by_risk else _DISCREPANCY_VOXELS
     blocks, weights = representative_blocks(crops, voxels, setting.psf)
-    if by_risk and setting.psf is not None:
-        grid = np.add(blocks.shape[2:], setting.psf.shape)
-        if grid.prod() > _WIDEST_GRID:  # trials would take minutes, so the starting value stands
-            return first.model({})
     trial = Trial(blocks, weights, noise, setting, watcher)
     if not by_risk:
-        return by_discrepancy(first, trial)
-    if blurred:
-        return by_least_risk(candidates, trial)
+        return by_discrepancy(candidates[0], trial)
     best = line_minimum(lambda x: trial.error_of_blur(math.exp(x)), 0.3)
     clues = replace(clues, width=math.exp(best))
     model = by_least_risk(candidates_for(request, clues), trial)
@@ -154,3 +147,22 @@ def _from_sample(
         model = _from_sample(crops, certain, certain.noise, setting, watcher)
     share = trust(error) if model.regulariser.is_self_tuning else 1
     return replace(model, weight=model.weight * share)
+
+
+def _deconvolving(
+    crops: Array, candidates: Sequence[Candidate], setting: Setting, watcher: Watcher
+) -> Model:
+    """A model that needs no trials, unless another is pinned or does better on flat objects."""
+    noise, tried = candidates[0].clues.noise, [one for one in candidates if one.steps]
+    direct = [one.model({}) for one in candidates if not one.steps]
+    if direct and not (tried and may_be_flat(_planes(crops), noise)):
+        return direct[0]
+    if not noise.sigma or np.isnan(crops).all():
+        return tried[0].model({}, 0.0)
+    assert setting.psf is not None
+    blocks, weights = representative_blocks(crops, _TRIAL_VOXELS, setting.psf)
+    if np.add(blocks.shape[2:], setting.psf.shape).prod() > _WIDEST_GRID:
+        return [*direct, tried[0].model({})][0]  # trials would take minutes
+    trial = Trial(blocks, weights, noise, setting, watcher)
+    best = by_least_risk(tried, trial)
+    return min([*direct, best], key=trial.risk) if direct else best

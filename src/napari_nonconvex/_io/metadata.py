@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._image import Axes
 from .._image.units import convert, is_dpi
+from .optics import Optics
 
 # Keys of `native`.
 _DISPLAY = ("min", "max", "LUTs", "Ranges", "omero")
@@ -30,6 +31,8 @@ class Metadata(Axes):
         Whether those directions are a patient's, and not only names for z, y and x.
     channel_names, channel_colours
         An entry for each channel, or none. A colour is six hexadecimal digits, such as 00FF00.
+    optics
+        For each channel, or for none.
     is_labels
         Whether the file says that its values number regions.
     parameters
@@ -52,6 +55,7 @@ class Metadata(Axes):
     is_anatomical: bool = False
     channel_names: tuple[str, ...] = ()
     channel_colours: tuple[str, ...] = ()
+    optics: tuple[Optics, ...] = ()
     is_labels: bool = False
     parameters: dict[str, Any] | None = None
     digest: str | None = None
@@ -103,7 +107,7 @@ class Metadata(Axes):
         native = {key: value for key, value in self.native.items() if key not in _PER_CHANNEL}
         if None not in numbers and len(self.native.get("Channel", ())) == self.num_channels:
             native["Channel"] = [self.native["Channel"][number] for number in numbers]
-        return replace(self, channel_names=(), channel_colours=(), native=native)
+        return replace(self, channel_names=(), channel_colours=(), optics=(), native=native)
 
     def of_map(self) -> Self:
         """Without what suits the image's own intensities alone."""

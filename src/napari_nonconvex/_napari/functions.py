@@ -1,22 +1,17 @@
-"""The work of the widgets for maps and PSFs, whose controls come from these signatures."""
+"""The work of the widgets for maps, whose controls come from these signatures."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-import numpy as np
-
-from .. import psfs
 from .._base import Parameter
 from .._batch.finders import Finder
 from .._batch.maps import check_regions_fit, levels_of
-from .._image import SPACE
 from .._image.values import read
 from .._model.memory import usable_bytes
 from .._restore.flatten import DEFAULT_SIZE, DEFAULT_TOL, SIZE, parse_window
 from ..maps._regions import MIN_SIZE, TOLERANCE
 from . import outputs, segments
-from .axes import summary
 from .masks import masked
 from .methods import ORDER
 from .pending import PendingRecipe
@@ -27,17 +22,6 @@ if TYPE_CHECKING:
     import napari
 
 Layers: TypeAlias = "list[napari.types.LayerDataTuple]"
-
-OPTICS = ("numerical_aperture", "wavelength", "immersion")
-# The arguments of `psf` that each model reads.
-PSF_MODELS = {
-    "widefield": OPTICS,
-    "confocal": (*OPTICS, "excitation_wavelength", "pinhole"),
-    "gaussian": ("width", "depth"),
-    "beads": (),
-}
-_IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
-_FWHM = 2 * np.sqrt(2 * np.log(2))
 
 
 def topographic_map(
@@ -113,63 +97,3 @@ def segment(
     labels, _ = finder.find(segments.subject_of(source, box))
     made = segments.labels_layer(source, labels, finder.name, box)
     return [segments.with_table(made, segments.measure(made[0], [source]))]
-
-
-def psf(
-    layer: "napari.layers.Image",
-    model: Annotated[
-        str, Parameter("Model", "Beads averages those of the layer", choices=tuple(PSF_MODELS))
-    ] = "widefield",
-    numerical_aperture: Annotated[float, Parameter("NA", "The objective's", maximum=2)] = 1.4,
-    wavelength: Annotated[float, Parameter("Emission (nm)", "The dye's wavelength")] = 520.0,
-    immersion: Annotated[str, Parameter("Immersion", choices=tuple(_IMMERSIONS))] = "oil",
-    excitation_wavelength: Annotated[
-        float | None, Parameter("Excitation (nm)", "The laser's wavelength")
-    ] = None,
-    pinhole: Annotated[float, Parameter("Pinhole (AU)", "Its diameter, in Airy units")] = 1.0,
-    width: Annotated[
-        float | None,
-        Parameter("Width", "At half maximum, in the voxel size's unit; by default 3 pixels"),
-    ] = None,
-    depth: Annotated[
-        float | None, Parameter("Depth", "The width along Z; by default 3 times that in the plane")
-    ] = None,
-) -> Layers:
-    """Make a PSF at an image's voxel size, or average one from an image of beads."""
-    source = Source.of(layer)
-    space = source.axes.having(SPACE)
-    spacing = source.axes.spacing(space)
-    for name, choice, known in (
-        ("model", model, PSF_MODELS),
-        ("immersion", immersion, _IMMERSIONS),
-    ):
-        Parameter(name, choices=tuple(known)).check(name, choice)
-    if len(space) not in (2, 3):
-        raise ValueError(f"A PSF needs 2 or 3 axes that are Z, Y or X, not {summary(source.axes)}.")
-    if model == "beads":
-        if source.data.size > np.prod(lengths := np.take(source.shape, space)):
-            raise ValueError("The beads must be one channel of one stack. Split the layer first.")
-        kernel = psfs.from_beads(read(source.data).reshape(lengths))
-    else:
-        # The models have Z first.
-        order = np.argsort([source.axes.roles[axis] != "Z" for axis in space], stable=True)
-        voxel = np.take(spacing, order).tolist()
-        optics: dict[str, Any] = {
-            "numerical_aperture": numerical_aperture,
-            "wavelength": wavelength,
-            "refractive_index": _IMMERSIONS[immersion],
-            "spacing": np.take(source.axes.spacing(space, "micrometer"), order).tolist(),
-        }
-        if model == "gaussian":
-            width = 3 * voxel[-1] if width is None else width
-            widths = [3 * width if depth is None else depth, width, width][-len(voxel) :]
-            kernel = psfs.gaussian([w / _FWHM for w in widths], spacing=voxel)
-        elif not source.axes.is_calibrated:
-            raise ValueError(f"{source.name!r} has no voxel size. Set it, in micrometres.")
-        elif model == "widefield":
-            kernel = psfs.widefield(**optics)
-        else:
-            optics |= {"excitation_wavelength": excitation_wavelength, "pinhole": pinhole}
-            kernel = psfs.confocal(**optics)
-        kernel = kernel.transpose(np.argsort(order))
-    return [outputs.psf(source, kernel, model)]

@@ -45,6 +45,16 @@ def restored(
     return image, keywords, "image"
 
 
+def sharpened_limits(source: Source, image: Array) -> tuple[float, float]:
+    """Contrast limits for a deconvolved image, whose peaks would burn out under its source's."""
+    values = _sample(image)
+    low, high = source.look["contrast_limits"]
+    if not np.isfinite(values).any():
+        return low, high
+    least, most = np.nanpercentile(values, (0.1, 99.99)).tolist()
+    return (least, most) if most > least else (low, high)
+
+
 def residual(source: Source, original: Any, image: Any) -> LayerData:
     """Input minus result, on a scale where mid-grey is no change."""
     difference = original - image
@@ -165,9 +175,14 @@ def regions(
     return source.spread(labels, layout), keywords, "labels"
 
 
-def psf(source: Source, kernel: Array, model: str) -> LayerData:
-    """A PSF at the source's voxel size, with its centre on the source's middle voxel."""
-    space = source.axes.having(SPACE)
+def psf(source: Source, kernels: Sequence[Array], model: str) -> LayerData:
+    """A PSF, or one for each channel, at the source's voxel size and on its middle voxel."""
+    space, kernel = source.axes.having(SPACE), kernels[0]
+    if len(kernels) > 1:
+        space = source.axes.having("C" + SPACE)
+        shape = np.max([each.shape for each in kernels], axis=0)
+        widths = [[(n, n) for n in (shape - each.shape) // 2] for each in kernels]
+        kernel = np.stack(list(map(np.pad, kernels, widths)), space.index(*source.axes.having("C")))
     geometry = source.geometry()
     size = np.take(source.axes.scale, space)
     # It is shown at the size that the source is shown at, and `metadata` has the true one.

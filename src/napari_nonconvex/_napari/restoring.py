@@ -19,6 +19,7 @@ from .._restore.flatten import parse_window
 from .._restore.run import run
 from .._tiles.choice import prepare
 from .._tiles.front_door import run_tiled
+from .._tiles.region import restore_crops
 from . import outputs as tuples
 from .masks import masked
 from .outputs import LayerData
@@ -135,7 +136,12 @@ def _output(
     is_smooth = not all(model.regulariser.is_first_order for model in recipe.models)
     match name:
         case "restored":
-            return tuples.restored(source, source.pasted(image))
+            made = tuples.restored(source, source.pasted(image))
+            if recipe.setting.psf is not None:
+                is_lazy = not isinstance(image, np.ndarray)
+                seen = restore_crops(original, recipe)[0] if is_lazy else image
+                made[1]["contrast_limits"] = tuples.sharpened_limits(source, seen)
+            return made
         case "edges":
             return tuples.edges(source, source.spread(result.edge_weights, layout), is_smooth)
         case "topographic":

@@ -1,22 +1,95 @@
 """The PSF of a microscope, from its optics."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base import Array
+from .._base import Array, Parameter
 from .._base.cancelling import checkpoint
 from .._base.warnings import warn
 
+SAMPLE_INDEX = Parameter(
+    "Sample's index",
+    "By default the immersion's. Live cells have 1.36",
+    1,
+    2,
+    includes_minimum=True,
+)
+SAMPLE_DEPTH = Parameter(
+    "Depth (µm)", "Of the specimen, beyond the coverslip", maximum=1000, includes_minimum=True
+)
 _MAX_VOXELS = 2**26
+_HAZE, _HAZE_VOXELS = 8, (20, 40)  # a widefield PSF's reach in Airy diameters, and its limits
 _MOST_TERMS = 2**18  # of the integrals, between two checkpoints
 
 
+@dataclass(frozen=True)
+class Objective:
+    """An objective, and a point at some depth in micrometres, in a sample of its own index."""
+
+    aperture: float
+    index: float
+    sample_index: float
+    depth: float
+
+    def __post_init__(self) -> None:
+        positive("numerical_aperture", self.aperture)
+        if not self.aperture < positive("refractive_index", self.index):
+            raise ValueError(
+                f"numerical_aperture ({self.aperture}) must be below the immersion's "
+                f"refractive_index ({self.index}). Air is 1, water 1.333 and oil 1.515."
+            )
+        SAMPLE_INDEX.check("sample_index", self.sample_index)
+        SAMPLE_DEPTH.check("sample_depth, in micrometres,", self.depth)
+
+    def intensity(self, nanometres: float, z: Array, radii: Array) -> Array:
+        """Over (z, r), where z is how far the objective has moved from focusing on the coverslip.
+
+        It is |I₀|² + 2|I₁|² + |I₂|², for unpolarised light (Richards and Wolf, 1959), with the
+        phase and Fresnel's factors of one interface (Török, Varga, Laczik and Booker, 1995).
+        """
+        from scipy import special
+
+        n, m, k = self.index, self.sample_index, 2e3 * np.pi / nanometres
+        alpha = np.arcsin(self.aperture / n)
+        # Gauss-Legendre needs about three nodes for each turn of the integrand's phase.
+        defocus = np.abs(z - self.depth * (m == n)).max()
+        phase = k * n * alpha * (radii[-1] + defocus * np.sin(alpha))
+        count = int(phase / 2) + 16 + (m != n) * (64 + int(k * m * self.depth))
+        nodes, weights = special.roots_legendre(count)
+        cos, sin = np.cos(theta := alpha * (nodes + 1) / 2), np.sin(theta)
+        inner = np.sqrt(1 - (n * sin / m) ** 2 + 0j)  # the cosine in the sample, or evanescent
+        s, p = 2 * n * cos / (n * cos + m * inner), 2 * n * cos / (m * cos + n * inner)
+        waves = np.exp(1j * k * (m * self.depth * inner - n * np.outer(z, cos)))
+        waves *= weights * np.sqrt(cos) * sin
+        parts = []
+        for r in np.array_split(radii, len(radii) * len(nodes) // _MOST_TERMS + 1):
+            checkpoint()
+            v = k * n * np.outer(sin, r)
+            i0, i1, i2 = (
+                np.abs(waves * factor @ special.jv(order, v)) ** 2
+                for order, factor in enumerate((s + p * inner, p * n * sin / m, s - p * inner))
+            )
+            parts.append(i0 + 2 * i1 + i2)
+        return np.concatenate(parts, axis=1)
+
+    def best_focus(self, nanometres: float) -> float:
+        """The z at which the point is brightest."""
+        if self.sample_index == self.index or not self.depth:
+            return self.depth
+        paraxial = self.depth * self.index / self.sample_index
+        best, reach = paraxial, abs(paraxial - self.depth) + 1e-3 * nanometres
+        for _ in range(2):
+            z = np.linspace(best - reach, best + reach, 201)
+            best, reach = z[self.intensity(nanometres, z, np.zeros(1)).argmax()], reach / 50
+        return float(best)
+
+
 def microscope_psf(
-    aperture: float,
-    index: float,
+    objective: Objective,
     emission: float,
     excitation: float | None,
     pinhole: float,
@@ -26,12 +99,7 @@ def microscope_psf(
     """Compute the light on a fine grid, and integrate it over each pixel of each plane."""
     from scipy.signal import fftconvolve
 
-    positive("numerical_aperture", aperture)
-    if not aperture < positive("refractive_index", index):
-        raise ValueError(
-            f"numerical_aperture ({aperture}) must be below the immersion's refractive_index "
-            f"({index}). Air is 1, water 1.333 and oil 1.515."
-        )
+    aperture, index = objective.aperture, objective.index
     for name, nanometres in (("wavelength", emission), ("excitation_wavelength", excitation)):
         if nanometres is not None and not 100 <= nanometres <= 3000:
             raise ValueError(f"{name} must be in nanometres, from 100 to 3000, not {nanometres}.")
@@ -41,6 +109,11 @@ def microscope_psf(
     airy = 1.22e-3 * emission / aperture  # the diameter of the first dark ring
     depth = 1e-3 * emission / (index - np.sqrt(index**2 - aperture**2))  # the first dark plane
     reach = np.array([3 * depth, 4 * airy, 4 * airy]) / (1 if excitation is None else 2)
+    reach[0] += objective.depth * abs(1 - index / objective.sample_index) / 2
+    if excitation is None and len(voxel) == 3:
+        # Haze leaves the box by its sides, since planes that end while still bright cause ripples.
+        cone = _HAZE * airy * np.array([2 * index / aperture, 1, 1])
+        reach = np.maximum(reach, np.clip(cone, *np.outer(_HAZE_VOXELS, voxel)))
     sizes = psf_shape(shape, reach[-len(voxel) :] / voxel)
     if voxel[-2:].min() > 2 * airy:
         warn(
@@ -59,52 +132,24 @@ def microscope_psf(
     )
     radius = np.hypot(y[:, None], x)
     planes = sizes[0] if len(sizes) == 3 else 1
-    axial = (planes // 2 + 1, float(voxel[0]))
+    z = objective.best_focus(emission) + (np.arange(planes) - planes // 2) * voxel[0]
     radii = np.linspace(0, radius.max(), int(40 * radius.max() / airy) + 2)
-    emitted = _intensity(aperture, index, emission, axial, radii)
+    emitted = objective.intensity(emission, z, radii)
     if excitation is not None:
-        excited = _intensity(aperture, index, excitation, axial, radii)
+        excited = objective.intensity(excitation, z, radii)
         dy, dx = (np.arange(-m, m + 1) * h for m, h in zip(margin, step, strict=True))
         disc = np.clip((pinhole * airy / 2 - np.hypot(dy[:, None], dx)) / step.max() + 0.5, 0, 1)
 
-    half = []
-    for z in range(axial[0]):
+    lights = []
+    for plane in range(planes):
         checkpoint()
-        light = np.interp(radius, radii, emitted[z])
+        light = np.interp(radius, radii, emitted[plane])
         if excitation is not None:
             inner = radius[margin[0] : -margin[0], margin[1] : -margin[1]]
-            light = np.interp(inner, radii, excited[z]) * fftconvolve(light, disc, "valid")
-        half.append(light.reshape(sizes[-2], fine[0], sizes[-1], fine[1]).sum((1, 3)))
-    psf = np.maximum(half, 0)[np.abs(np.arange(planes) - planes // 2)].reshape(sizes)
+            light = np.interp(inner, radii, excited[plane]) * fftconvolve(light, disc, "valid")
+        lights.append(light.reshape(sizes[-2], fine[0], sizes[-1], fine[1]).sum((1, 3)))
+    psf = np.maximum(lights, 0).reshape(sizes)
     return np.asarray(psf / psf.sum())
-
-
-def _intensity(
-    aperture: float, index: float, nanometres: float, axial: tuple[int, float], radii: Array
-) -> Array:
-    """The focus of an objective over (z, r), in `axial[0]` planes that are `axial[1]` apart.
-
-    It is |I₀|² + 2|I₁|² + |I₂|², for unpolarised light (Richards and Wolf, 1959).
-    """
-    from scipy import special
-
-    k, alpha = 2e3 * np.pi * index / nanometres, np.arcsin(aperture / index)
-    z = np.arange(axial[0]) * axial[1]
-    # Gauss-Legendre needs about three nodes for each turn of the integrand's phase.
-    phase = k * alpha * (radii[-1] + z[-1] * np.sin(alpha))
-    nodes, weights = special.roots_legendre(int(phase / 2) + 16)
-    cos, sin = np.cos(theta := alpha * (nodes + 1) / 2), np.sin(theta)
-    defocus = np.exp(1j * k * np.outer(z, cos)) * weights * np.sqrt(cos) * sin
-    parts = []
-    for r in np.array_split(radii, len(radii) * len(nodes) // _MOST_TERMS + 1):
-        checkpoint()
-        v = k * np.outer(sin, r)
-        i0, i1, i2 = (
-            np.abs(defocus * factor @ special.jv(order, v)) ** 2
-            for order, factor in enumerate((1 + cos, sin, 1 - cos))
-        )
-        parts.append(i0 + 2 * i1 + i2)
-    return np.concatenate(parts, axis=1)
 
 
 def positive(name: str, value: ArrayLike) -> Array:

@@ -73,6 +73,11 @@ class Regulariser(Declared, ABC):
     network: str | None = None  # that sets D, if one does
     orientation: tuple[int, ...] | None = None  # the order in which that sees the axes
 
+    @classmethod
+    def is_offered(cls, blurred: bool) -> bool:
+        """Whether Compare shows it. Under a PSF an adaptive D would take minutes."""
+        return cls.needs_psf == blurred or not cls.is_adaptive
+
     def to_argument(self) -> Any:
         """The value of `order` that stands for it."""
         return self.to_dict()

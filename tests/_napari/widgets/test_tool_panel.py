@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import tifffile
 from npe2 import PluginManifest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
-from napari_nonconvex import maps, psfs
+from napari_nonconvex import layers, maps, psfs
 
 WIDGETS = PluginManifest.from_distribution("napari-nonconvex").contributions.widgets
 
@@ -90,3 +92,46 @@ def test_nothing_is_cut_off_in_a_small_window(viewer, open_widget, qtbot, title)
     assert area.widget().width() <= area.viewport().width() < 400
     assert window.minimumSizeHint().height() <= 800
     assert not widget.run_button.native.visibleRegion().isEmpty()
+
+
+OPTICS = """<Instrument ID="Instrument:0">
+<Objective ID="Objective:0" LensNA="1.2" Immersion="Water"/>
+</Instrument><Image """
+
+
+@pytest.fixture
+def dyes(tmp_path, blocks):
+    """A file of two channels that states its optics."""
+    sizes = {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "axes": "CYX"}
+    channels = {"EmissionWavelength": [0.45, 650], "EmissionWavelengthUnit": ["µm", "nm"]}
+    path, image = tmp_path / "dyes.ome.tif", ndimage.gaussian_filter(blocks(2, 48, 48), (0, 2, 2))
+    image = np.random.default_rng(0).normal(image, 1).astype("f4")
+    tifffile.imwrite(path, image, metadata=sizes | {"Channel": channels})
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("<Image ", OPTICS).encode())
+    return path
+
+
+def test_each_channel_gets_the_psf_of_its_file_and_restore_uses_it(viewer, open_widget, run, dyes):
+    channels = viewer.open(dyes, plugin="napari-nonconvex")
+    viewer.layers.selection = channels
+    restorer, widget = open_widget("Restore"), open_widget("PSF")
+    assert "From the file: NA 1.2, Emission (nm) 450, water" in widget.remark.value
+    run(widget)
+    assert restorer.psf.value.visible
+    run(restorer)
+    for layer, wavelength in zip(channels, (450, 650), strict=True):
+        optics = {"numerical_aperture": 1.2, "refractive_index": 1.333, "spacing": (0.1, 0.1)}
+        expected = psfs.widefield(**optics, wavelength=wavelength)
+        assert_allclose(widget.shelf.get(layer, "psf").data, expected)
+        restored = restorer.shelf.get(layer, "restored")
+        assert np.max(restored.metadata["recipe"]["psf"]) == pytest.approx(expected.max(), 0.05)
+        assert restored.contrast_limits[1] == pytest.approx(restored.data.max(), rel=0.02)
+    assert "Richardson-Lucy" in dict(restorer.model.rivals(True))
+    assert "Richardson-Lucy" not in dict(restorer.model.rivals(False))
+    restorer.layer.value = viewer.add_image(np.ones((8, 8)))
+    assert restorer.psf.value is None
+
+
+def test_a_widefield_psf_is_as_deep_as_the_stack(viewer):
+    layer = viewer.add_image(np.zeros((100, 8, 8)), scale=(0.3, 0.2, 0.2), units="um")
+    assert len(layers.psf(layer)[0][0]) == 101

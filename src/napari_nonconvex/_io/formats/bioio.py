@@ -1,10 +1,13 @@
 """Microscope vendors' formats, each through its bioio plugin. A scene is a series."""
 
+import contextlib
 import importlib
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +15,7 @@ from numpy.typing import NDArray
 from ..._image import Region
 from ..lazy import LazyArray, choose_series, stamp_of
 from ..metadata import Metadata
+from ..optics import optics_in
 from . import Format, format_by_name
 
 _ROLES = {letter: letter for letter in "TCZYXS"} | {"M": "R"}  # the tiles of a mosaic
@@ -36,20 +40,20 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     sizes = reader.physical_pixel_sizes._asdict() | {"T": _time_step(reader)}
     kept = [axis for axis, n in enumerate(metadata.shape) if n > 1 or roles[axis] in "YX"]
     metadata = metadata.calibrated(sizes, reader.channel_names or ()).select(kept)
-    metadata = metadata.coloured(_colours(reader))
+    metadata = _with_channels(metadata, reader)
     read = partial(_read, path, index, kept)
     return LazyArray(path, metadata.shape, dtype, read, f"{index}-{stamp_of(path)}"), metadata
 
 
-def _colours(reader: Any) -> list[Any]:
-    """Not every plugin has them, and the pixels are of use without."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of other fields, which fit no schema
-            images = reader.ome_metadata.images
-        channels = images[min(reader.current_scene_index, len(images) - 1)].pixels.channels
-        return [channel.color.as_rgb_tuple(alpha=False) for channel in channels]
-    except Exception:
-        return []
+def _with_channels(metadata: Metadata, reader: Any) -> Metadata:
+    """With their colours and optics. Not every plugin has those, and the pixels serve without."""
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        ome = reader.ome_metadata  # which warns of other fields, that fit no schema
+        number = min(reader.current_scene_index, len(ome.images) - 1)
+        channels = ome.images[number].pixels.channels
+        metadata = metadata.coloured([one.color.as_rgb_tuple(alpha=False) for one in channels])
+        metadata = replace(metadata, optics=optics_in(ElementTree.fromstring(ome.to_xml()), number))
+    return metadata
 
 
 def _time_step(reader: Any) -> float | None:

@@ -32,7 +32,7 @@ def weights(pending: PendingRecipe, slider: Slider, model: ModelForm) -> list[Al
 
 def methods(pending: PendingRecipe, slider: Slider, model: ModelForm) -> list[Alternative]:
     alternatives = []
-    for label, changes in model.rivals():
+    for label, changes in model.rivals("psf" in pending.options):
         rival = PendingRecipe(pending.source, pending.options | changes)
         factor = 2 ** (slider.value / STEPS) if slider.enabled or "weight" in changes else 1.0
         choice = partial(model.adopt, changes)

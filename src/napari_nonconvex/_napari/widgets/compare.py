@@ -16,6 +16,7 @@ from ..._image import SPACE, Region
 from ..._image.values import read
 from .. import view
 from ..drafts import Drafts
+from ..outputs import sharpened_limits
 from ..pending import PendingRecipe
 from ..source import Source
 from .jobs import Call, Job, Worker
@@ -124,21 +125,22 @@ class Comparison:
             tile.show_picture(None)
         if box is None:
             return
-        paint = partial(
-            _picture, (layer.colormap, layer.contrast_limits, layer.gamma), source, shown
-        )
+        paint = partial(_picture, (layer.colormap, layer.gamma), source, shown)
+        own = layer.contrast_limits
 
         def work(job: Job) -> None:
-            job.post(self._fill, 0, paint(read(source.data, box)))
+            job.post(self._fill, 0, paint(read(source.data, box), own))
+            limits = None  # which all results share
             for number, alternative in enumerate(alternatives, 1):
                 try:
-                    image = Drafts(source, alternative.pending.resolve(), box).close(
-                        alternative.factor
-                    )
+                    recipe = alternative.pending.resolve()
+                    image = Drafts(source, recipe, box).close(alternative.factor)
                 except ValueError as error:  # the other alternatives may still suit the settings
                     job.post(self._refuse, number, alternative.label, str(error))
                 else:
-                    job.post(self._fill, number, paint(image))
+                    if limits is None and recipe.setting.psf is not None:
+                        limits = sharpened_limits(source, image)
+                    job.post(self._fill, number, paint(image, limits or own))
 
         self.worker.start(work, lambda _: None)
 
@@ -179,10 +181,10 @@ class Comparison:
 
 
 def _picture(
-    look: tuple[Any, Any, float], source: Source, shown: Any, block: Array
+    look: tuple[Any, float], source: Source, shown: Any, block: Array, limits: Any
 ) -> tuple[QImage, float]:
     """One plane in the layer's colours and direction, and the shape of its voxels."""
-    colormap, limits, gamma = look
+    colormap, gamma = look
     plane = np.moveaxis(np.asarray(block, np.float64), shown, (0, 1))
     plane = np.flip(plane, tuple(np.flatnonzero(np.take(source.geometry()["scale"], shown) < 0)))
     rows, columns = plane.shape[:2]

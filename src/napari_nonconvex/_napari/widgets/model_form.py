@@ -75,10 +75,12 @@ class ModelForm(Form):
         if model and self.potential.choice.value != AUTO:
             self._draw(model.potential)
 
-    def rivals(self) -> list[tuple[str, dict[str, Any]]]:
+    def rivals(self, blurred: bool) -> list[tuple[str, dict[str, Any]]]:
         """Other methods to compare, each as a label and the keywords that it changes."""
         if not self._method:
-            compared = [item for kind in all_kinds() for item in kind.compared.items()]
+            kinds = [kind for kind in all_kinds() if kind.is_offered(blurred)]
+            kinds.sort(key=lambda kind: not kind.needs_psf)  # the quick ones first
+            compared = [item for kind in kinds for item in kind.compared.items()]
             return [
                 (label, {"weight": AUTO, "potential": name, "order": order, "solver": AUTO})
                 for label, (name, order) in [(title(AUTO), (AUTO, AUTO)), *compared]

@@ -37,6 +37,7 @@ class Preview:
         self._shows: Source | None = None
         self._drafts: Drafts | None = None
         self._factor = 1.0
+        self._limits: tuple[float, float] | None = None  # of its own, under a PSF
         self._expiry = QTimer(owner)
         self._expiry.setSingleShot(True)
         self._expiry.timeout.connect(self.hide)
@@ -89,6 +90,8 @@ class Preview:
         if self.layer is not None:
             for key in LOOK:
                 setattr(self.layer, key, getattr(layer, key))
+            if self._limits:
+                self.layer.contrast_limits = self._limits
 
     def drop(self) -> None:
         """What is shown, or on its way, no longer matches the settings."""
@@ -129,8 +132,10 @@ class Preview:
             self._viewer.layers.selection = selected
         else:
             update(self.layer, data, keywords)
-        if self._shows is not source:
+        is_sharpened = self._drafts is not None and self._drafts.recipe.setting.psf is not None
+        if self._shows is not source or is_sharpened:
             self._shows, self.layer.name = source, keywords["name"]
+            self._limits = outputs.sharpened_limits(source, image) if is_sharpened else None
             self.match(layer)
         layers = self._viewer.layers
         if layers[-1] is not self.layer:

@@ -35,7 +35,7 @@ from .preview import LOOK, Preview
 from .raw import raw_button
 from .recipe_form import RecipeForm
 from .results import describe_runs, show_run
-from .shelf import drawn_layers, source_of
+from .shelf import drawn_layers, psf_of, source_of
 
 _END = 3 * STEPS
 _TYPING_MS, _PANNING_MS = 250, 60
@@ -52,7 +52,7 @@ class RestorePanel(Panel):
         self._method = method
         self._pendings: dict[Any, tuple[Any, PendingRecipe]] = {}  # by layer, with what it is for
         self._shown: Callable[[], Any] = lambda: None  # weak references to layers
-        self._shown_before = self._shown
+        self._shown_before = self._made_psf = self._shown
         self._stopped = threading.Event()
         self._estimated: PendingRecipe | None = None
         self.estimator = Worker(self.native, self._complain)
@@ -184,7 +184,18 @@ class RestorePanel(Panel):
         """Among several channels, each gets its own of a PSF that has as many."""
         if (psf := self.psf.value) is None or self.recipes.keywords:
             return None
-        return psf if self.selected == [layer] else channel_like(layer, psf, self.viewer.layers)
+        if self.selected == [layer]:
+            return psf
+        made = psf_of(layer, self.viewer.layers) if source_of(psf, "psf") is not None else None
+        return channel_like(layer, psf, self.viewer.layers) if made is None else made
+
+    def _choose_made_psf(self) -> None:
+        """Follow the PSF that was made for the image, unless the user has chosen another."""
+        made, last = psf_of(self.layer.value, self.viewer.layers), self._made_psf()
+        if not self._method and made is not last and made in self.psf.choices:
+            self._made_psf = (lambda: None) if made is None else weakref.ref(made)
+            if self.psf.value is None or self.psf.value is last:
+                self.psf.value = made
 
     def compare_weights(self) -> None:
         self.attempt(partial(self._compare, alternatives.weights))
@@ -313,6 +324,7 @@ class RestorePanel(Panel):
     def _offer(self, images: list[tuple[str, Any]]) -> None:
         self.psf.offer([("None", None), *images])
         super()._offer(images)
+        self._choose_made_psf()
         self._selection_changed()
 
     def reset_choices(self, *_: object) -> None:
@@ -345,6 +357,7 @@ class RestorePanel(Panel):
     def _layer_changed(self) -> None:
         if (layer := self.layer.value) is not None and layer is not self._shown():
             self._shown_before, self._shown = self._shown, weakref.ref(layer)
+        self._choose_made_psf()
         super()._layer_changed()
         self._selection_changed()
         painting = ["paint"] * isinstance(self.mask.value, Labels)

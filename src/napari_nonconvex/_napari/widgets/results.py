@@ -7,20 +7,27 @@ from ..._base import Status
 from ..report import Outcome, describe
 from ..runs import Run
 from .plane_follower import PlaneFollower
-from .shelf import Shelf
+from .shelf import Shelf, psf_of
 
 
 def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool, hidden: Sequence[str]) -> Any:
     """Show the outputs for one layer, and return the restored one."""
+    before = shelf.get(layer, "restored")
+    was_sharpened = before is not None and before.metadata.get("recipe", {}).get("psf")
     shelf.put(layer, run.outputs, keep, hidden)
-    restored = shelf.get(layer, "restored")
-    restored.contrast_limits_range = layer.contrast_limits_range
+    restored, limits = shelf.get(layer, "restored"), run.outputs["restored"][1]["contrast_limits"]
+    low, high = layer.contrast_limits_range
+    restored.contrast_limits_range = min(low, limits[0]), max(high, limits[1])
+    if was_sharpened or run.recipe.setting.psf is not None:
+        restored.contrast_limits = limits
     restored.visible = run.chunks is None
     if (lines := shelf.get(layer, "topographic")) is not None:
         PlaneFollower(shelf.viewer, lines, restored.data, run.source, run.recipe.layout)
     is_clear = layer.opacity < 1 or layer.blending in ("additive", "minimum", "multiplicative")
     if is_clear and restored.visible:
         layer.visible = False  # or its noise would show through
+    if (psf := psf_of(layer, shelf.viewer.layers)) is not None:
+        psf.visible = False  # or it would show through as a bright spot
     return restored
 
 

@@ -37,6 +37,12 @@ def outputs_of(source: Any) -> list[Any]:
     return [layer for layer in _origins if source_of(layer) is source]
 
 
+def psf_of(source: Any, layers: Any) -> Any:
+    """The topmost of the layers that is a PSF made for this one, or None."""
+    made = (one for one in reversed(layers) if source_of(one, "psf") is source)
+    return None if source is None else next(made, None)
+
+
 def drawn_layers(viewer: Any) -> list[tuple[str, Any]]:
     """The Labels and Shapes layers that can be a mask, by name."""
     drawn = (one for one in viewer.layers if isinstance(one, Labels | Shapes))

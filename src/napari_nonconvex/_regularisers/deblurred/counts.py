@@ -69,6 +69,18 @@ class Counts:
         self._spectrum *= self.blur.conjugate
         return self.blur.invert(self._spectrum)
 
+    def make_up(self, x: Array, model: Array) -> None:
+        """Scale x and Kx so that each wide neighbourhood has the data's light.
+
+        Smoothing the root of a few photons loses some percent of them.
+        """
+        columns, widths = self.blur.frame[-1], [100 ** (1 / (x.ndim - 1))] * (x.ndim - 1)
+        parts = self.light - model * self.seen, model + self.dark
+        lost, light = (gaussian_blur(part[..., columns], widths) for part in parts)
+        factor = np.pad(np.clip(1 + lost / light, 0.8, 1.25), [(0, 0), *self.blur.margins], "edge")
+        x *= factor
+        model *= factor[self.blur.rows]
+
     def misfit(self, model: Array) -> float:
         """Half the sum of the squared residuals, each over its variance."""
         squares = np.square(self.light - model) / self.variance(model)

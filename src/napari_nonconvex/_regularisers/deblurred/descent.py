@@ -44,6 +44,8 @@ def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
     v, slope, pull, scaled, direction = (np.zeros_like(x) for _ in range(5))
     weighted, step, descent = np.empty_like(model), 1.0, math.inf
     for done in range(num_iter + 1):
+        if done == num_iter:
+            counts.make_up(x, model)
         run(kernels.root, (x, v, slope), counts.dark, counts.level)
         is_outer = _ends_round(done, num_iter)
         if is_outer or done % 2 == 0:

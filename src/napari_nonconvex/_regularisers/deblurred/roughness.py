@@ -67,7 +67,7 @@ class Roughness:
 
     def _stencil(self, kernel: Callable[..., None], inputs: Any, factor: float, out: Array) -> None:
         weights = tuple(self._real(factor * weight) for weight in self._weights)
-        arguments = (*inputs, weights, out)
+        arguments: Any = (*inputs, weights, out)
         lifted = [a[:, *[None] * (4 - a.ndim)] if np.ndim(a) > 1 else a for a in arguments]
         spans = split(out.size // out.shape[-1], out.size, self._problem.workers)
         run_all(lambda span: kernel(*lifted, *span), spans)

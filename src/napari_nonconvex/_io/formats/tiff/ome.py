@@ -14,6 +14,7 @@ from ...._image.units import convert, unit_name, unit_symbol
 from ...lazy import BEST_COMPRESSION, UnreadableError, require_bytes
 from ...metadata import Metadata
 from ...note import KEY, note_of, with_note
+from ...optics import optics_in
 
 # Each axis's attribute, and the unit that the schema takes when none is given.
 _SIZES = {role: (f"PhysicalSize{role}", "µm") for role in "XYZ"} | {"T": ("TimeIncrement", "s")}
@@ -111,6 +112,7 @@ def read(metadata: Metadata, xml: str, index: int) -> Metadata:
         units=tuple(units),
         origin=tuple(origin),
         channel_names=names if any(names) else (),
+        optics=optics_in(root, index),
         dialect="ome",
         native={key: value for key, value in native.items() if value},
     )

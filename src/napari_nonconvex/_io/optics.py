@@ -1,0 +1,60 @@
+"""What OME-XML says of the microscope."""
+
+import math
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from .._image.units import convert, unit_name
+
+_IMMERSIONS = {"Air": "air", "Water": "water", "WaterDipping": "water"}
+_IMMERSIONS |= {"Glycerol": "glycerol", "Oil": "oil"}
+_MODELS = {"WideField": "widefield", "LaserScanningConfocalMicroscopy": "confocal"}
+_MODELS |= {"SpinningDiskConfocal": "confocal"}
+
+
+class Optics(NamedTuple):
+    """Of one channel, as arguments of `layers.psf`. None is unknown."""
+
+    model: str | None = None
+    numerical_aperture: float | None = None
+    immersion: str | None = None
+    wavelength: float | None = None
+    excitation_wavelength: float | None = None
+
+
+def optics_in(root: Element, number: int) -> tuple[Optics, ...]:
+    """For each channel of an image, or none if nothing is known."""
+    image = root.findall("{*}Image")[number]
+    objectives = root.findall("{*}Instrument/{*}Objective")
+    if (settings := image.find("{*}ObjectiveSettings")) is not None:
+        objectives = [one for one in objectives if one.get("ID") == settings.get("ID")]
+    lens = objectives[0].attrib if len(objectives) == 1 else {}
+    medium = lens.get("Immersion") if settings is None else settings.get("Medium")
+    immersion = _IMMERSIONS.get(medium or "") or _IMMERSIONS.get(lens.get("Immersion", ""))
+    found = tuple(
+        Optics(
+            _MODELS.get(channel.get("AcquisitionMode", "")),
+            _within(lens.get("LensNA"), 0.01, 2),
+            immersion,
+            _nanometres(channel, "EmissionWavelength"),
+            _nanometres(channel, "ExcitationWavelength"),
+        )
+        for channel in image.iterfind("{*}Pixels/{*}Channel")
+    )
+    return found if any(map(any, found)) else ()
+
+
+def _nanometres(channel: Element, name: str) -> float | None:
+    if (value := _within(channel.get(name), 0, math.inf)) is None:
+        return None
+    unit = unit_name(channel.get(f"{name}Unit", "nm"))
+    return _within(convert(value, unit, "nanometer"), 100, 3000)
+
+
+def _within(value: str | float | None, low: float, high: float) -> float | None:
+    """Writers put 0 or worse for what they don't know."""
+    try:
+        number = float("nan" if value is None else value)
+    except ValueError:
+        return None
+    return float(f"{number:.6g}") if low <= number <= high else None

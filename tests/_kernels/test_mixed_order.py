@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from napari_nonconvex._energy import Differences, Problem
+from napari_nonconvex._kernels import scaled_steps
+from napari_nonconvex._regularisers.deblurred.roughness import BENDING, Roughness
+from napari_nonconvex.potentials import Charbonnier
+
+SHAPES = [(1, 9), (1, 2, 2), (2, 5, 7), (1, 4, 3, 6)]
+
+
+def steps(a):
+    """To both neighbours along each axis of space."""
+    padded = np.pad(a, [(0, 0)] + [(1, 1)] * (a.ndim - 1), "edge")
+    inner = (slice(None), *[slice(1, -1)] * (a.ndim - 1))
+    return [[np.roll(padded, s, axis)[inner] - a for s in (1, -1)] for axis in range(1, a.ndim)]
+
+
+def penalty(v, emphasis, spacing, phi):
+    def laplacian(a):
+        return sum((b + c) / h**2 for (b, c), h in zip(steps(a), spacing, strict=True))
+
+    slope = sum((b * b + c * c) / (2 * h * h) for (b, c), h in zip(steps(v), spacing, strict=True))
+    squares = emphasis * (slope + BENDING * laplacian(v) ** 2).sum(0, keepdims=True)
+    return phi(np.sqrt(squares + laplacian(squares) / (2 * v.ndim - 1))).sum()
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_the_pull_is_minus_the_gradient_of_the_penalty(rng, shape):
+    v, emphasis = rng.normal(size=shape), rng.uniform(0.5, 2, (1, *shape[1:]))
+    spacing, phi, pull = (2.0, 1.0, 1.5)[: len(shape) - 1], Charbonnier(0.7), np.empty(shape)
+    roughness = Roughness(Problem(v, 3.0, phi, Differences(spacing)), emphasis)
+    energy = roughness.linearise(v, with_energy=True)
+    roughness.pull(v, pull)
+    assert energy == pytest.approx(3 * penalty(v, emphasis, spacing, phi))
+    for change in 1e-6 * rng.normal(size=(3, *shape)):
+        rise = np.subtract(*(penalty(v + s * change, emphasis, spacing, phi) for s in (1, -1)))
+        assert -np.vdot(pull, change) == pytest.approx(3 * rise / 2, rel=1e-5)
+
+
+def test_the_passes_of_a_step_match_numpy(rng):
+    x, light, pull, stiffness, inertia, g, z, p = rng.uniform(0.5, 2, (8, 37))
+    (v, slope, out), seen = np.empty((3, 37)), rng.random(37) < 0.8
+    scaled_steps.root(x, v, slope, 0.1, 2.0)
+    assert_allclose(v, 8 * ((x + 0.1) / 2) ** 0.25)
+    assert_allclose(slope, ((x + 0.1) / 2) ** -0.75)
+    scaled_steps.weigh(x, light, seen, out, (0.3, 2.0))
+    assert_allclose(out, seen * (light - x) / (0.3 + 2 * x))
+    squares = scaled_steps.weighted_squares(x, light, seen, (0.3, 2.0))
+    assert squares == pytest.approx(np.sum(seen * light**2 / (0.3 + 2 * x)))
+    total, before = g + pull * slope, z.copy()
+    products = scaled_steps.scale(x, slope, pull, stiffness, inertia, g, z, 5.0)
+    assert_allclose(z, total * x / (inertia + 5 * stiffness * x * slope**2))
+    assert products == pytest.approx(complex(total @ z, total @ before))
+    expected = np.maximum(z - 2 * p, -x)
+    assert scaled_steps.turn(x, slope, g, z, p, out, -2.0, -1.0) == pytest.approx(g @ expected)
+    assert_allclose(out, expected * slope)

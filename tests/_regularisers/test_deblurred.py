@@ -1,0 +1,115 @@
+"""The automatic path under a PSF, and Richardson-Lucy beside it."""
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose
+from scipy import ndimage, signal
+from skimage import data, restoration
+
+from napari_nonconvex import psfs, restore
+from napari_nonconvex._image import phantoms
+
+PSF = psfs.gaussian(2)
+
+
+def spots(rng, shape=(96, 96), photons=300):
+    points = np.zeros(shape)
+    points.flat[rng.integers(points.size, size=points.size // 200)] = 1
+    truth = ndimage.gaussian_filter(points * rng.uniform(0.3, 1, shape), 1.2)
+    return 3 + photons * truth / truth.max()
+
+
+def gain(u, f, truth):
+    return 10 * np.log10(np.mean((f - truth) ** 2) / np.mean((u - truth) ** 2))
+
+
+def test_it_leads_richardson_lucy_on_a_dim_smooth_scene(rng):
+    truth = 0.2 * ndimage.gaussian_filter(data.camera()[80:208, 180:308] * 1.0, 1)
+    f = rng.poisson(ndimage.convolve(truth, PSF)) + 100.0
+    result, lucy = restore(f, psf=PSF), restore(f, psf=PSF, order="richardson_lucy")
+    assert result.parameters["order"]["name"] == "deblurred"
+    assert gain(result.image, f, truth + 100) > max(gain(lucy.image, f, truth + 100) + 2, 5)
+
+
+def test_richardson_lucy_is_scikit_images():
+    truth = np.pad(spots(np.random.default_rng(0), (32, 32)) - 3, 24)
+    f = signal.fftconvolve(truth, PSF, "same").clip(0)
+    order = {"name": "richardson_lucy", "num_iter": 12, "background": 0, "level": 1e-3}
+    options = {"potential": {"name": "quadratic", "scale": 1}, "order": order, "psf": PSF}
+    for weight, count in ((1, 12), (3, 4)):
+        u = restore(f, weight, noise={"name": "gaussian", "sigma": 0}, **options).image
+        assert_allclose(u, restoration.richardson_lucy(f, PSF, count, clip=False), atol=0.2)
+
+
+def test_flat_objects_keep_the_nonconvex_models_gain(rng):
+    truth, psf = phantoms.astroid(80), psfs.gaussian(1.5)
+    f = rng.normal(ndimage.convolve(truth, psf), 0.02)
+    assert gain(restore(f, psf=psf).image, f, truth) > 15
+
+
+def test_a_psf_that_is_somewhat_too_wide_does_no_harm(rng):
+    f = rng.poisson(ndimage.convolve(truth := spots(rng), PSF))
+    assert gain(restore(f, psf=psfs.gaussian(2.25)).image, f, truth) > 2
+
+
+def test_a_psf_that_is_far_too_wide_is_named(rng):
+    f = rng.poisson(ndimage.convolve(spots(rng, photons=3000), psfs.gaussian(1)))
+    with pytest.warns(UserWarning, match="sharper than this PSF"):
+        restore(f, psf=psfs.gaussian(3))
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("order", [0, 3])
+def test_the_noise_of_an_enlarged_image_is_not_amplified(rng, width, order):
+    small = 5 + 0.2 * ndimage.gaussian_filter(data.immunohistochemistry()[::2, ::2, 0] * 1.0, 1)
+    small = small[80:176, 80:176]
+    noisy = rng.poisson(ndimage.gaussian_filter(small, width / 2)) * 1.0
+    f, truth = (ndimage.zoom(a, 2, order=order) for a in (noisy, small))
+    assert gain(restore(f, psf=psfs.gaussian(width)).image, f, truth) > 0.5
+
+
+def test_stitched_tiles_with_unlike_noise_do_not_explode(rng):
+    truth = spots(rng, (128, 128), 80)
+    f = rng.normal(ndimage.convolve(truth, PSF), np.where(np.arange(128) < 70, 1, 8))
+    assert gain(restore(f, psf=PSF).image, f, truth) > 4
+
+
+def test_sparse_photons_keep_their_total(rng):
+    f = rng.poisson(ndimage.convolve(0.05 * spots(rng, (128, 128)), PSF))
+    assert restore(f, psf=PSF).image.mean() == pytest.approx(f.mean(), rel=0.01)
+
+
+def test_a_recipe_follows_a_darker_image_below_its_background(rng):
+    f = rng.poisson(ndimage.convolve(spots(rng), PSF)) * 1.0
+    parameters = restore(f + 100, psf=PSF, noise="gaussian").parameters
+    assert restore(f + 50, **parameters).image.mean() == pytest.approx(f.mean() + 50, abs=1)
+
+
+def test_it_follows_the_unit_and_the_offset(rng):
+    f = rng.poisson(ndimage.convolve(spots(rng), PSF)) * 1.0
+    u = restore(f, psf=PSF).image
+    assert np.std(restore(1e-6 * f + 1e-3, psf=PSF).image * 1e6 - 1e3 - u) < 0.02 * u.std()
+
+
+def test_thick_slices_are_smoothed_less_along_z(rng):
+    f, psf = rng.poisson(20 + 0 * spots(rng, (16, 32, 32))), psfs.gaussian([0.3, 1, 1])
+    parameters = restore(f, psf=psf).parameters
+    near, far = (restore(f, **parameters | {"spacing": (h, 1, 1)}).image for h in (1, 6))
+    assert np.diff(far, axis=0).std() > 1.5 * np.diff(near, axis=0).std()
+
+
+@pytest.mark.parametrize("order", ["deblurred", "richardson_lucy"])
+def test_it_needs_a_psf(rng, order):
+    with pytest.raises(ValueError, match="Give a PSF"):
+        restore(spots(rng), order=order)
+
+
+@pytest.mark.filterwarnings("ignore:psf ")
+def test_the_measured_bead_is_a_closed_hollow_shell(data_folder):
+    folder = data_folder / "deconvolution"
+    f, psf = (tifffile.imread(folder / f"bead_{name}.tif") for name in ("measured", "psf"))
+    u = restore(f, psf=psf).image
+    shell = u > 0.15 * u.max()
+    assert ndimage.label(shell)[1] == 1
+    assert np.count_nonzero(ndimage.binary_fill_holes(shell) & ~shell) > 10

@@ -28,6 +28,7 @@ nav:
       - automatic.md
       - network.md
       - segmentation.md
+      - time-lapse.md
       - mri.md
       - deconvolution.md
       - batches.md

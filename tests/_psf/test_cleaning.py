@@ -91,7 +91,9 @@ def test_diffraction_rings_are_not_taken_for_a_pedestal(microscope, aperture, sp
 
 
 def test_a_pedestal_under_diffraction_rings_is_removed():
-    psf = psfs.widefield(numerical_aperture=1.4, wavelength=520, spacing=(0.2, 0.1, 0.1))
+    psf = psfs.widefield(
+        numerical_aperture=1.4, wavelength=520, spacing=(0.2, 0.1, 0.1), shape=(19, 39, 39)
+    )
     with pytest.warns(UserWarning, match="background"):
         kernel = cleaned(psf + 0.01 * psf.max(), (48,) * 3)
     assert kernel.max() == pytest.approx(psf.max(), rel=0.03)

@@ -24,6 +24,7 @@ class Request:
     regulariser: Regulariser | None = None
     noise: Noise | None = None
     solver: Solver | None = None
+    is_series: bool = False  # which needs the noise's level, whatever the model
 
     @property
     def needs_trials(self) -> bool:
@@ -37,7 +38,9 @@ class Request:
         if self.needs_trials or getattr(potential, "scale", 1) is None or regulariser.needs_data:
             return True
         noise = self.noise or Gaussian()
-        return not noise.resolved and (regulariser.is_adaptive or not noise.is_uniform)
+        return not noise.resolved and (
+            regulariser.is_adaptive or self.is_series or not noise.is_uniform
+        )
 
     @property
     def is_recipe(self) -> bool:

@@ -8,7 +8,6 @@ from .._base import Array
 from .._base.warnings import warn
 from .._image import gaussian_blur
 from .._noise import Noise
-from .._noise.estimation import estimate_noise
 from .._noise.evidence import clipped_values
 from .._noise.local import Gauge
 from .._noise.spectrum import white_floor
@@ -57,9 +56,9 @@ def doubtful_floor(f: Array, u: Array, error: float) -> float | None:
     return floor
 
 
-def check_recipe(f: Array, noise: Noise, gauge: Gauge) -> None:
-    """Warn if the image's noise level is far from the one that a recipe was chosen for."""
-    found, stated = estimate_noise(f, None, gauge).sigma or 0.0, noise.sigma or 0.0
+def check_recipe(f: Array, own: Noise, noise: Noise) -> None:
+    """Warn if the image's `own` noise level is far from the one that a recipe was chosen for."""
+    found, stated = own.sigma or 0.0, noise.sigma or 0.0
     # Whether detail above the white floor is noise is a matter of doubt, which the recipe settles.
     if not min(found, white_floor(f)) / _OTHER_NOISE <= stated <= _OTHER_NOISE * found:
         warn(

@@ -17,6 +17,7 @@ from .._noise import Gaussian, Noise
 from .._noise.estimation import estimate_noise
 from .._noise.evidence import shows_noise
 from .._noise.local import Gauge
+from .._noise.series import estimate_series_noise, middle_members
 from .._regularisers.base import Clues
 from .blurred import check_psf, may_be_flat
 from .candidates import Candidate, Request, candidates_for
@@ -27,11 +28,15 @@ from .rules import by_discrepancy, by_least_risk, line_minimum
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
 _BLURRED_SURVEY = 1 << 16  # voxels. A blurred image shows its noise plainly.
+_SERIES_SURVEY = 1 << 21
 _WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 
 
 def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) -> Model:
-    """One model for a (*batch, channel, *space) array. After a cancel, any model will do."""
+    """One model for a (*batch, channel, *space) array. After a cancel, any model will do.
+
+    In a series, the last axis of the batch holds its members.
+    """
     given = request.noise or (None if request.weight is None else Gaussian())
     if given is not None and not (request.needs_data or request.is_recipe):
         return _first_model(request, given, setting)
@@ -40,13 +45,23 @@ def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) 
     psf = None if setting.psf is None else setting.psf.transpose(order)
     turned = replace(setting, spacing=tuple(setting.spacing[axis] for axis in order), psf=psf)
     crops, padding = _sample(stacks, order, psf, given, request.weight is None)
+    gauge = _gauge(setting, watcher)
+
+    def measured(noise: Noise | None) -> Noise:
+        if request.is_series:
+            return estimate_series_noise(_series_sample(stacks, order, padding), noise, gauge)
+        return estimate_noise(_planes(crops), noise, gauge)
+
     try:
         if given is not None and request.is_recipe:
-            check_recipe(_planes(crops), given, _gauge(setting, watcher))
+            check_recipe(_planes(crops), measured(None), given)
             return _first_model(request, given, setting)
         if given is not None:
             given.check_against(float(np.nan_to_num(np.fmax.reduce(np.abs(crops), None))))
-        model = _from_sample(crops, request, given and given.transposed(order), turned, watcher)
+        given = given and given.transposed(order)
+        if request.is_series:
+            request = _for_series(request, given := measured(given), setting)
+        model = _from_sample(crops, request, given, turned, watcher)
     except CancelledError:
         if not watcher.cancelled:  # a checkpoint, which ends the whole call
             raise
@@ -70,6 +85,24 @@ def _sample(
     if blank is not None:
         planes[padding_of(planes, blank)] = np.nan
     return without_hot_pixels(planes).reshape(crops.shape), padding
+
+
+def _series_sample(stacks: Array, order: Sequence[int], padding: float | None) -> Array:
+    """(crop, member, *space), with NaN for any padding."""
+    lead = stacks.ndim - len(order) - 2
+    some = stacks[*[slice(None)] * lead, middle_members(stacks.shape[lead])]
+    crops = survey(some.swapaxes(lead, lead + 1), order, None, _SERIES_SURVEY)
+    if padding is not None:
+        _planes(crops)[padding_of(_planes(crops), padding)] = np.nan
+    return crops
+
+
+def _for_series(request: Request, noise: Noise, setting: Setting) -> Request:
+    """With the series' noise. Joined members get no trials, which would be of single ones."""
+    pairs = request.pairs(blurred=False, ndim=len(setting.spacing))
+    if setting.series_weight and (tuned := [r for _, r in pairs if r.is_self_tuning]):
+        request = replace(request, regulariser=tuned[0])
+    return replace(request, noise=noise)
 
 
 def _planes(crops: Array) -> Array:
@@ -126,6 +159,8 @@ def _from_sample(
         return _deconvolving(crops, candidates, setting, watcher)
     if not noise.sigma or np.isnan(crops).all():
         return candidates[0].model({}, 0.0)
+    if len(candidates) == 1 and by_risk and clues.is_level_known and not candidates[0].steps:
+        return candidates[0].model({})
     if setting.removes_hot_pixels:
         crops = without_camera_faults(planes, 10 * noise.spike)[0].reshape(crops.shape)
     voxels = _TRIAL_VOXELS if by_risk else _DISCREPANCY_VOXELS

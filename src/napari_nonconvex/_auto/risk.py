@@ -8,7 +8,7 @@ import math
 import time
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from .._model.stack import solve
 from .._noise import Noise
 from .._noise.evidence import clipped_values
 from .._noise.local import Gauge, modelled_map
-from .._noise.models import GIVEN
 from .._noise.spectrum import with_correlation
 from .._regularisers.base import Clues, Regulariser, WarmSolver
 
@@ -72,7 +71,7 @@ class Trial:
         known = ~missing & ~np.isin(blocks, clipped_values(planes))
         if noise.map:
             levels = Gauge(setting.workers, self._pause).read(planes).noise_map(noise)
-            if noise.map == GIVEN:  # of which only the level is known here
+            if not noise.network:  # of which only the level is known here
                 levels *= noise.sigma / np.sqrt(np.mean(np.square(levels)))
         else:
             levels = modelled_map(planes, noise)
@@ -175,7 +174,8 @@ class Trial:
         model = replace(model, noise=model.noise.without_bias())
 
         def fitted(stack: Array, levels: Array) -> Array:
-            return solve(stack, model, setting, self._pause, levels=levels, blurred=True).image
+            how: Any = {"levels": levels, "blurred": True, "with_edges": False}
+            return solve(stack, model, setting, self._pause, **how).image
 
         levels = np.resize(self._levels, inputs.shape)
         if setting.psf is None:

@@ -30,6 +30,7 @@ from .outputs import IMAGE
 from .pairs import Pair
 from .restoration import Restoration
 from .scheduler import Scheduler
+from .series import series_options
 from .sidecars import copy_sidecars
 
 _WORTH_RESUMING = 1 << 25  # voxels
@@ -75,6 +76,7 @@ class FileRestoration:
             chosen.append(hashlib.sha256(self._inside.tobytes()).hexdigest())
         text = json.dumps(chosen, sort_keys=True, default=lambda value: value.tolist())
         self._digest = hashlib.sha256(text.encode()).hexdigest()[:32]
+        self._options |= series_options(self.header, self._options, self.header, pair.source)
         self._array, channel = self._source, self._options["channel_axis"]
         if channel in self.header.having("S") and self.header.shape[channel] in (2, 4):
             self._array = self._source.without_last(channel)  # alpha is not restored

@@ -18,20 +18,21 @@ Options = dict[str, Any]
 def options_for(metadata: _io.Metadata, model: Options, flags: Options) -> Options:
     """Complete the model with the axes and the spacing of one file."""
     options = fitted(model, metadata) if "axes" not in flags else dict(model)
-    for key in ("axes", "channel_axis", "separate_axes"):
+    for key in ("axes", "channel_axis", "separate_axes", "series_axis"):
         if key in flags:
             options[key] = [_axis_number(axis, key, metadata) for axis in flags[key]]
-    if "channel_axis" in flags:
-        if len(options["channel_axis"]) != 1:
-            raise ValueError("--channel-axis takes one axis.")
-        options["channel_axis"] = options["channel_axis"][0]
+    for key in flags.keys() & {"channel_axis", "series_axis"}:
+        if len(options[key]) != 1:
+            raise ValueError(f"--{key.replace('_', '-')} takes one axis.")
+        options[key] = options[key][0]
     if "axes" in flags:
         options.pop("spacing", None)
     if options.get("channel_axis") is None and metadata.channel_axis not in options.get("axes", ()):
         options["channel_axis"] = metadata.channel_axis
     if "axes" not in options:
         spatial = metadata.space or range(len(metadata.shape))
-        options["axes"] = [axis for axis in spatial if axis != options["channel_axis"]]
+        taken = options["channel_axis"], options.get("series_axis")
+        options["axes"] = [axis for axis in spatial if axis not in taken]
         if len(options["axes"]) > 3:
             raise ValueError(
                 f"the file doesn't say what its axes {metadata.shape} are, and at most 3 can be "
@@ -43,7 +44,8 @@ def options_for(metadata: _io.Metadata, model: Options, flags: Options) -> Optio
             axes, "Give --channel-axis -1 if it is, or --axes to smooth along it."
         )
     if "separate_axes" not in options:
-        options["separate_axes"] = metadata.separate_axes([*axes, options.get("channel_axis")])
+        others = options.get("channel_axis"), options.get("series_axis")
+        options["separate_axes"] = metadata.separate_axes([*axes, *others])
     if "spacing" in flags:
         options["spacing"] = flags["spacing"]
     else:
@@ -66,6 +68,8 @@ def _axis_number(axis: int | str, key: str, metadata: _io.Metadata) -> int:
 def fitted(model: Options, metadata: Axes) -> Options:
     """A recipe numbers its axes. Move them if this file has its space elsewhere."""
     options = {key: value for key, value in model.items() if key != "axes" or value is not None}
+    if options.get("series_axis") is not None and "Q" not in metadata.roles:
+        options["series_axis"] = next(iter(metadata.having("T")), None)
     if not (axes := options.get("axes")):
         return options
     ndim, spatial = len(metadata.shape), metadata.space if len(metadata.space) <= 3 else ()

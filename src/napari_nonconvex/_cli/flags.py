@@ -135,6 +135,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, metavar="FILE", help="restore only where this image is above 0")
     add("--nonnegative", action=argparse.BooleanOptionalAction, help="allow no negative values")
     add("--hot-pixels", choices=HOT_PIXELS.choices, help="auto removes them, unless given a weight")
+    about = "how strongly frames inform each other; 0 is not at all, as for fMRI (default: 1)"
+    add("--series-weight", type=float, metavar="X", help=about)
     add("--max-num-iter", type=_COUNT, metavar="N", help="most outer steps")
     add("--tol", type=float, metavar="X", help="relative tolerance of the energy")
 
@@ -151,6 +153,7 @@ def _add_geometry(parser: argparse.ArgumentParser, restores: bool) -> None:
     add("--channel-axis", nargs=1, help=about, **axes)
     if restores:
         add("--separate-axes", nargs="*", help="each index gets its own parameters", **axes)
+        add("--series-axis", nargs=1, help="time or diffusion directions (default: T)", **axes)
     add("--series", type=int, metavar="N", help="which of several images in a file, from 0")
 
 

@@ -11,8 +11,8 @@ from .._batch.options import Options
 from .._batch.outputs import MAPS
 from .flags import DECLARED, fields_of
 
-_PLAIN = ("weight", "nonnegative", "hot_pixels", "max_num_iter", "tol")
-_GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes")
+_PLAIN = ("weight", "nonnegative", "hot_pixels", "series_weight", "max_num_iter", "tol")
+_GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes", "series_axis")
 
 
 def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:

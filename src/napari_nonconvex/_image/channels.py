@@ -17,10 +17,11 @@ def guess_separate_axes(image: Array, layout: Layout) -> tuple[int, ...]:
     """
     stacks = layout.stacks(image)
     long = [i for i, length in enumerate(layout.batch_shape) if length > 1]
-    found = [i for i in long if _jumps(np.moveaxis(stacks, i, 0), len(layout.batch_shape) - 1)]
+    free = [i for i in long if layout.batch_axes[i] != layout.series_axis]
+    found = [i for i in free if _jumps(np.moveaxis(stacks, i, 0), len(layout.batch_shape) - 1)]
     if not found and len(long) > 1 and layout.batch_shape[long[-1]] <= _MAX_CHANNELS:
         found = long[-1:]
-    return tuple(layout.batch_axes[i] for i in found)
+    return tuple(axis for i in found if (axis := layout.batch_axes[i]) != layout.series_axis)
 
 
 def _jumps(stacks: Array, other_axes: int) -> bool:

@@ -12,6 +12,7 @@ from .._base.cancelling import Watcher
 from .layout import Layout
 from .values import Region, read
 
+MEASURED_MEMBERS = 32  # of a series
 _SURVEY = 1 << 19  # voxels
 _CROP_SIDES = {1: 1 << 14, 2: 128, 3: 40}
 _MOST_READS = 1 << 26  # voxels to look through, in an image that is mostly blank
@@ -93,6 +94,8 @@ def crop_shape(layout: Layout, voxels: int, least: Sequence[int] | int = 1) -> t
     whole = (*layout.separate_axes, layout.channel_axis)
     sides = _sides([layout.shape[axis] for axis in layout.axes], voxels, least)
     space = dict(zip(layout.axes, sides, strict=True))
+    if (series := layout.series_axis) is not None:
+        space[series] = min(layout.shape[series], MEASURED_MEMBERS)
     return tuple(space.get(a, n if a in whole else 1) for a, n in enumerate(layout.shape))
 
 

@@ -69,9 +69,13 @@ def without_camera_faults(f: Array, least: float) -> tuple[Array, int]:
     sample = f[..., :: 1 + f.size // (1 << 20), :].astype(float).ravel()
     least = max(least, _unusual_step(sample, [1]))
     for index in np.ndindex(f.shape[:-2]):
+        if not float(f[index].max()) - float(f[index].min()) > least:
+            continue
         plane = np.pad(f[index].astype(real), 2, mode="reflect")
         steps = np.abs(np.diff(plane[2:-2, 1:-1]))
         y, x = np.nonzero(np.maximum(steps[:, 1:], steps[:, :-1]) > least)
+        if not y.size:
+            continue
         near, far = (plane[y + 2 + k * _AROUND[0], x + 2 + k * _AROUND[1]] for k in (1, 2))
         level = np.median(near, axis=0)
         for side, at in enumerate((y == 1, y == len(steps) - 2, x == 1, x == f.shape[-1] - 2)):

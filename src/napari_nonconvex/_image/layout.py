@@ -15,12 +15,15 @@ from .values import Region
 
 Index = tuple[int, ...]
 
+_FEWEST_MEMBERS = 3
+
 
 @dataclass(frozen=True)
 class Layout:
     """The axes that are smoothed together, the channel axis, and the rest, which are a batch.
 
     Each index of the separate axes, which are among the batch axes, has a model of its own.
+    The series axis is among them too.
     """
 
     shape: tuple[int, ...]
@@ -28,16 +31,25 @@ class Layout:
     spacing: tuple[float, ...]
     channel_axis: int | None
     separate_axes: tuple[int, ...] = ()
+    series_axis: int | None = None
 
     @classmethod
     def parse(
-        cls, shape: Index, axes: Any, spacing: Any, channel_axis: Any, separate_axes: Any = None
+        cls,
+        shape: Index,
+        axes: Any,
+        spacing: Any,
+        channel_axis: Any,
+        separate_axes: Any = None,
+        series_axis: Any = None,
     ) -> "Layout":
         """Check the arguments of `restore` against an image's shape."""
         if channel_axis is not None:
             channel_axis = _axis(channel_axis, "channel_axis", shape)
+        if series_axis is not None:
+            series_axis = _axis(series_axis, "series_axis", shape)
         if axes is None:
-            axes = _default_axes(shape, channel_axis)
+            axes = _default_axes(shape, (channel_axis, series_axis))
         else:
             axes = parse_axes(axes, "axes", shape)
             if not 1 <= len(axes) <= 3:
@@ -50,7 +62,13 @@ class Layout:
         separate = parse_axes(
             () if separate_axes is None else separate_axes, "separate_axes", shape
         )
-        layout = cls(shape, axes, _spacing(spacing, axes), channel_axis, tuple(sorted(separate)))
+        if series_axis is not None and series_axis in (*axes, channel_axis, *separate):
+            raise ValueError(
+                f"Axis {series_axis} is the series_axis, and is also in axes, channel_axis or "
+                "separate_axes. Remove it from those."
+            )
+        steps = _spacing(spacing, axes)
+        layout = cls(shape, axes, steps, channel_axis, tuple(sorted(separate)), series_axis)
         if not set(separate) <= set(layout.batch_axes):
             raise ValueError(
                 f"separate_axes={separate} must be among the batch axes, {layout.batch_axes}: "
@@ -66,6 +84,17 @@ class Layout:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.batch_axes)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether there are enough members, of 2 or 3 axes, to inform each other."""
+        length = 0 if self.series_axis is None else self.shape[self.series_axis]
+        return length >= _FEWEST_MEMBERS and len(self.space_axes) > 1
+
+    @property
+    def joined_axes(self) -> tuple[int, ...]:
+        """Those along which a voxel's neighbours matter: `axes`, and then the series axis."""
+        return self.axes if self.series_axis is None else (*self.axes, self.series_axis)
 
     @property
     def space_axes(self) -> tuple[int, ...]:
@@ -101,6 +130,11 @@ class Layout:
         moved = array.transpose(order).squeeze(tuple(range(kept, len(order))))
         return moved if channel else np.expand_dims(moved, len(self.batch_axes))
 
+    def series(self, array: Array) -> Array:
+        """A view (*the rest of the batch, member, channel, *space)."""
+        place = self.batch_axes.index(self.series_axis)
+        return np.moveaxis(self.stacks(array), place, len(self.batch_axes) - 1)
+
     def without_channels(self) -> "Layout":
         """The layout of the edge map, and of the other maps."""
         channel = self.channel_axis
@@ -108,13 +142,14 @@ class Layout:
             return self
         shape = self.shape[:channel] + self.shape[channel + 1 :]
         axes, separate = ([a - (a > channel) for a in x] for x in (self.axes, self.separate_axes))
-        return Layout(shape, tuple(axes), self.spacing, None, tuple(separate))
+        series = self.series_axis and self.series_axis - (self.series_axis > channel)
+        return Layout(shape, tuple(axes), self.spacing, None, tuple(separate), series)
 
     def stacked(self, shape: tuple[int, ...]) -> "Layout":
         """The layout of crops that lie along a new first axis, in an array of this shape."""
         axes, separate = ([a + 1 for a in x] for x in (self.axes, self.separate_axes))
-        channel = None if self.channel_axis is None else self.channel_axis + 1
-        return Layout(shape, tuple(axes), self.spacing, channel, tuple(separate))
+        channel, series = (a if a is None else a + 1 for a in (self.channel_axis, self.series_axis))
+        return Layout(shape, tuple(axes), self.spacing, channel, tuple(separate), series)
 
     def unstack(self, stack: Array) -> Array:
         """A (channel, *space) array in the image's own axis order, without the batch axes."""
@@ -159,17 +194,19 @@ def _axis(axis: Any, name: str, shape: tuple[int, ...]) -> int:
     return int(axis) % len(shape)
 
 
-def _default_axes(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, ...]:
-    axes = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
+def _default_axes(shape: tuple[int, ...], taken: tuple[int | None, ...]) -> tuple[int, ...]:
+    axes = tuple(axis for axis in range(len(shape)) if axis not in taken)
     if not axes:
-        raise ValueError("The image's only axis is its channel_axis. Leave channel_axis at None.")
+        name = "channel_axis" if taken[0] is not None else "series_axis"
+        raise ValueError(f"The image's only axis is its {name}. Leave {name} at None.")
     if len(axes) <= 3:
         return axes
     long = Axes(shape, "".join("Q" if a in axes else "S" for a in range(len(shape)))).space
     if len(long) > 3:
         raise ValueError(
             f"image has {len(shape)} axes {shape}, and at most 3 can be smoothed together. "
-            f"Pass axes={long[-3:]} to restore each stack along the other axes on its own."
+            f"Pass axes={long[-3:]} to restore each stack along the other axes on its own, "
+            "or name time as series_axis."
         )
     return long
 

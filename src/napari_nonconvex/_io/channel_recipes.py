@@ -24,7 +24,7 @@ def renumbered(parameters: Parameters, numbers: Mapping[int, int]) -> Parameters
         return numbers[axis]
 
     changed = dict(parameters)
-    for key in ("axes", "separate_axes", "channel_axis"):
+    for key in ("axes", "separate_axes", "channel_axis", "series_axis"):
         if isinstance(value := parameters.get(key), list | tuple):
             changed[key] = list(map(new, value))
         elif isinstance(value, int):

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 2  # in version 1, a list of correlations follows the image's axes, and not `axes`
+# Version 1 has no series, and its list of correlations follows the image's axes, not `axes`.
+VERSION = 2
 
 
 def _is_integer(value: object) -> bool:
@@ -77,6 +78,8 @@ _KEYS: dict[str, tuple[Test, str]] = {
     "spacing": (_or(_list_of(_is_number), None), "a list of finite numbers, or null"),
     "channel_axis": (_or(_is_integer, None), "an axis number or null"),
     "separate_axes": (_or(_list_of(_is_integer), "auto"), 'a list of axis numbers, or "auto"'),
+    "series_axis": (_or(_is_integer, None), "an axis number or null"),
+    "series_weight": (_is_number, "a finite number"),
     "nonnegative": (lambda value: isinstance(value, bool), "true or false"),
     "hot_pixels": (_is_name, '"auto", "keep" or "remove"'),
     "max_num_iter": (_or(_is_integer, None), "a whole number or null"),
@@ -86,7 +89,8 @@ _KEYS: dict[str, tuple[Test, str]] = {
 
 def to_recipe(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Add to `Result.parameters` the oldest format version that holds them."""
-    return {"version": 2 if _order_matters(parameters) else 1, **parameters}
+    is_new = _order_matters(parameters) or "series_axis" in parameters
+    return {"version": 2 if is_new else 1, **parameters}
 
 
 def _ranks(axes: list[int]) -> list[int]:

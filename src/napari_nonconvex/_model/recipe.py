@@ -19,6 +19,9 @@ from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
 from ..potentials import Potential
 
+WINDOW = 72  # the most members of a series that are restored at once
+_WINDOW_ARRAYS = 12  # of a window's size, beside those of a solve
+_LEAST_MEMBERS = 5
 _READING = 14  # arrays of a stack's size, while its noise map is made
 
 
@@ -72,6 +75,7 @@ class Setting:
     tol: float = 1e-4
     num_workers: int | None = None
     removes_hot_pixels: bool = False
+    series_weight: float = 0.0  # 0 restores each member of a series on its own
     psfs: tuple[Array | None, ...] = ()  # if each model has its own; `psf` then spans them all
 
     def of_model(self, number: int) -> Self:
@@ -119,6 +123,15 @@ class Recipe:
         psf, layout = self.setting.psf, self.layout
         return (1,) * len(layout.axes) if psf is None else over_axes(psf, layout).shape
 
+    @property
+    def least_shape(self) -> tuple[int, ...]:
+        """Of a box that is restored alone, along each of the layout's `joined_axes`."""
+        return self.psf_shape + (_LEAST_MEMBERS,) * (self.layout.series_axis is not None)
+
+    @property
+    def joins_series(self) -> bool:
+        return self.layout.is_series and self.setting.series_weight > 0
+
     def required_bytes(self, shape: tuple[int, ...] | None = None) -> int:
         """The peak memory for its image, or for a part of this shape."""
         layout = replace(self.layout, shape=shape or self.layout.shape)
@@ -153,6 +166,7 @@ class Recipe:
         layout, setting = self.layout, self.setting
         entries = [model.to_dict(layout, self.noise_map) for model in self.models]
         columns = {key: [entry[key] for entry in entries] for key in entries[0]}
+        series = {"series_axis": layout.series_axis, "series_weight": setting.series_weight}
         return (columns if layout.separate_axes else entries[0]) | {
             "psf": as_lists(setting.psf, setting.psfs, layout),
             "axes": list(layout.axes),
@@ -163,6 +177,7 @@ class Recipe:
             "hot_pixels": "remove" if setting.removes_hot_pixels else "keep",
             "max_num_iter": setting.max_num_iter,
             "tol": setting.tol,
+            **({} if layout.series_axis is None else series),
         }
 
 
@@ -172,6 +187,11 @@ def required_bytes(
     """An estimate of the peak for a float32 image, the input and the result included."""
     channels = 1 if layout.channel_axis is None else layout.shape[layout.channel_axis]
     space = [layout.shape[axis] for axis in layout.space_axes]
+    held = 0
+    if layout.series_axis is not None:  # a noise map, a second copy, and a window
+        members = min(layout.shape[layout.series_axis], WINDOW) * (setting.series_weight > 0)
+        held = 3 * math.prod(layout.shape) + _WINDOW_ARRAYS * members * channels * math.prod(space)
+        space = [members, *space] if members and len(space) == 2 else space
     arrays = regulariser.num_arrays(len(space), setting.psf is not None)
     if setting.psf is not None:
         radii = zip(space, regulariser.margins(setting.psf), strict=False)
@@ -180,5 +200,5 @@ def required_bytes(
         arrays *= 2
     scratch = (scratch_bytes if reads_noise else regulariser.scratch_bytes)(math.prod(space))
     arrays = max(arrays + reads_noise, _READING * reads_noise)
-    stored = 4 * (3 * math.prod(layout.shape) + arrays * channels * math.prod(space))
+    stored = 4 * (3 * math.prod(layout.shape) + held + arrays * channels * math.prod(space))
     return stored + scratch

@@ -23,10 +23,10 @@ class Solution(NamedTuple):
     num_hot_pixels: int = 0
 
     @classmethod
-    def cancelled(cls, stack: Array) -> Self:
-        """The stack as it came."""
+    def cancelled(cls, stack: Array, ndim: int) -> Self:
+        """The stack or the series as it came, with this many axes of space."""
         dtype = result_type(stack.dtype)
-        return cls(stack.astype(dtype), np.ones(stack.shape[1:], dtype), Status.CANCELLED, [])
+        return cls(stack.astype(dtype), np.ones(stack.shape[-ndim:], dtype), Status.CANCELLED, [])
 
 
 class _Cancelled(Exception):
@@ -41,6 +41,7 @@ def solve(
     *,
     levels: Array | None = None,
     blurred: bool = False,
+    with_edges: bool = True,
 ) -> Solution:
     """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing.
 
@@ -55,7 +56,7 @@ def solve(
     try:
         work = Workspace(stack, model, setting, levels, model.gauge(setting.workers, pause))
     except _Cancelled:
-        return Solution.cancelled(stack)
+        return Solution.cancelled(stack, stack.ndim - 1)
     problem = work.problem
     if work.is_trivial:
         image = stack.astype(result_type(stack.dtype))
@@ -87,4 +88,5 @@ def solve(
         problem, work.steps(), setting.max_num_iter, observe if report else None
     )
     history = [energy * work.unit * work.unit for energy in history]
-    return Solution(work.image(u, blurred), work.edges(u), status, history, work.num_hot_pixels)
+    edges = work.edges(u) if with_edges else np.ones(0)
+    return Solution(work.image(u, blurred), edges, status, history, work.num_hot_pixels)

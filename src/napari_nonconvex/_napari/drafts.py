@@ -36,7 +36,7 @@ class Drafts:
 
     def sketch(self, factor: float) -> Array:
         """One outer step, with next to none of the surroundings."""
-        margins = [1] * len(self.recipe.layout.axes)
+        margins = [1] * len(self.recipe.layout.joined_axes)
         return self._restore(factor, margins, max_num_iter=1, tol=_LOOSE)
 
     def close(self, factor: float) -> Array:

@@ -44,6 +44,10 @@ def describe(outcomes: Sequence[Outcome]) -> str:
         lines = [label + f"{noise} {_model(model, 'it')}".strip() for label, noise, model in parts]
     if any(len(one.recipe.models) > MOST_CHANNELS for one in outcomes):
         lines.append("The recipe has the other channels.")
+    if any(one.recipe.joins_series for one in outcomes):
+        lines.append("The frames informed each other.")
+    elif any(one.recipe.layout.is_series for one in outcomes):
+        lines.append("The noise was measured over time, and each frame restored on its own.")
     if any(one.recipe.setting.psf is not None for one in outcomes):
         lines.append("The PSF's blur was undone.")
     return "\n".join(lines)

@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base import Array
 from .._batch.masks import cut_out, pasted
+from .._batch.series import series_options
 from .._image import SPACE, Axes, Layout, Region
 from .._image.layout import parse_axes
 from .._image.values import read
@@ -158,6 +160,8 @@ class Source:
             channel = options["channel_axis"] = axes.channel_axis
         if options.get("axes") is None:
             taken = () if channel is None else parse_axes(channel, "channel_axis", axes.shape)
+            if (series := options.get("series_axis")) is not None:
+                taken += parse_axes(series, "series_axis", axes.shape)
             options["axes"] = tuple(a for a in axes.having(SPACE) if a not in taken)
             if axes.roles[-1] == "X":
                 remedy = "If it is, add the layer with rgb=True, or call that axis a channel."
@@ -165,10 +169,17 @@ class Source:
         layout = Layout.parse(axes.shape, options["axes"], None, channel)
         if options.get("spacing") is None:
             options["spacing"] = axes.spacing(layout.axes)
-        options.setdefault("separate_axes", axes.separate_axes([*layout.axes, layout.channel_axis]))
+        options |= self.series_options(options)
+        used = [*layout.axes, layout.channel_axis, options.get("series_axis")]
+        options.setdefault("separate_axes", axes.separate_axes(used))
         if isinstance(psf := options.get("psf"), Source):
             options["psf"] = fit_psf(read(psf.data), psf.axes, axes, layout.axes)
         return Arguments.parse(axes.shape, **options)
+
+    def series_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        """What its time axis adds to these keywords of `restore`."""
+        kept = self.inherited.get(FILE)
+        return series_options(self.axes, options, kept and kept.header, kept and Path(kept.path))
 
     def spread(self, flat: Any, layout: Layout) -> Any:
         """A map on the layer's own grid: channels that share their edges each show the one map."""

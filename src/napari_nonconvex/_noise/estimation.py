@@ -24,17 +24,25 @@ def estimate_noise(
 
     If the image is `blurred`, its rounding counts, since deconvolution would amplify that.
     """
-    gauge, ndim = gauge or Gauge(), f.ndim - 1
-    pinned = None if given is None or given.correlation is None else given.correlations(ndim)
-    if given and given.resolved and pinned:
-        return given.replace(correlation=pinned)
+    if given and given.resolved and given.correlation is not None:
+        return given.replace(correlation=given.correlations(f.ndim - 1))
+    gauge = gauge or Gauge()
     readings = gauge.read(f) if shows_noise(f) else None
+    return summed_up(f, readings, given, gauge.network, blurred=blurred)
+
+
+def summed_up(
+    f: Array, readings: Readings | None, given: Noise | None, network: str, *, blurred: bool = False
+) -> Noise:
+    """`given`, or the simplest model, completed from the readings of f. None shows no noise."""
+    ndim = f.ndim - 1
+    pinned = None if given is None or given.correlation is None else given.correlations(ndim)
     if readings is None or not readings.weight.any():
         noise = _without_evidence(f, given or Gaussian(), rounding_noise(f) * blurred)
         return noise.replace(correlation=pinned or (0.0,) * ndim)
     found = (min(max(readings.average(each), -0.5), 0.95) for each in readings.correlations)
     correlation = pinned or tuple(round(rho, 3) + 0.0 for rho in found)
-    return fit_noise(f, readings, given, gauge.network).replace(correlation=correlation)
+    return fit_noise(f, readings, given, network).replace(correlation=correlation)
 
 
 def fit_noise(f: Array, readings: Readings, given: Noise | None, network: str) -> Noise:

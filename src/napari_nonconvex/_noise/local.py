@@ -86,6 +86,7 @@ class Readings:
     weight: Array  # one over the square of the error to expect in that; small beside an edge
     correlations: Array  # between neighbours, along each axis in turn
     differences: tuple[Array, Array, Array]  # as `along_links` gives them
+    still: Array | None = None  # of a series: the mean over its members, at each voxel
 
     def average(self, values: Array) -> float:
         return float(np.sum(values * self.weight, dtype=float) / self.weight.sum(dtype=float))

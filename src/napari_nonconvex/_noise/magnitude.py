@@ -24,7 +24,7 @@ def fit_magnitude(f: Array, readings: Readings, given: Rician | None) -> Rician 
     Unless the user says so, the air must follow a χ distribution, and the readings must show, in
     air and body alike, the noise that this predicts. Photon noise would go on rising.
     """
-    air = _air(f)
+    air = _air(f, readings.still)
     fits = [_fit_air(air, offset, n) for offset, n in _hypotheses(air, given)] if air.size else []
     distance, model = min(fits, key=lambda fit: fit[0], default=(1.0, Rician()))
     counts = readings.weight > 0
@@ -53,17 +53,21 @@ def fit_magnitude(f: Array, readings: Readings, given: Rician | None) -> Rician 
     return model
 
 
-def _air(f: Array) -> Array:
-    """The values in the darkest large part of a (batch, *space) array, away from its rim."""
+def _air(f: Array, still: Array | None) -> Array:
+    """The values in the darkest large part of a (batch, *space) array, away from its rim.
+
+    The mean of a series, if it is one, shows that part with no blur, and so with no rim.
+    """
     from scipy import ndimage
 
     known, ndim = np.isfinite(f), f.ndim - 1
     width = 30 ** (1 / ndim) / 2
-    means = gaussian_blur(np.where(known, f, np.nanmax(f)), [width] * ndim)
+    means = np.where(known, f if still is None else still, np.nanmax(f))
+    means = gaussian_blur(means, [width] * ndim) if still is None else means
     dark = np.quantile(means, 0.05)
     spread = float(np.std(f[known & (means <= np.quantile(means, 0.1))])) if known.any() else 0.0
     lowest, above = (known & (means < dark + n * 0.7 * spread) for n in (1, 2))
-    values: Array = f[ndimage.minimum_filter(lowest, (1, *[3] * ndim))]
+    values: Array = f[ndimage.minimum_filter(lowest, (1, *[3 if still is None else 1] * ndim))]
     # Air is level, whereas the dark end of a texture has as much again just above it.
     if values.size < max(1000, _LEAST_AIR * known.sum()) or above.sum() > 1.4 * lowest.sum():
         return values[:0]

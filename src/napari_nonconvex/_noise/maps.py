@@ -7,7 +7,8 @@ from .._image.masks import padding_of
 from .estimation import fit_noise
 from .evidence import shows_noise
 from .local import Gauge, modelled_map
-from .models import Noise
+from .models import SERIES, Noise
+from .series import series_noise_map
 
 
 def noise_map(stack: Array, noise: Noise, gauge: Gauge) -> Array:
@@ -18,7 +19,7 @@ def noise_map(stack: Array, noise: Noise, gauge: Gauge) -> Array:
     f = np.where(known := np.isfinite(stack), stack, np.nan)
     if noise.padding is not None:
         f[padding_of(stack, noise.padding)] = np.nan
-    if noise.resolved and noise.network and noise.sigma:
+    if noise.resolved and noise.map and noise.sigma:
         levels = gauge.read(f).noise_map(noise)
     elif noise.resolved:
         levels = modelled_map(f, noise)
@@ -27,3 +28,16 @@ def noise_map(stack: Array, noise: Noise, gauge: Gauge) -> Array:
     else:
         levels = np.zeros(f.shape)
     return np.where(known, levels * np.isfinite(f), np.nan)
+
+
+def series_map(series: Array, noise: Noise, gauge: Gauge) -> Array:
+    """`noise_map` of a (member, channel, *space) array."""
+    if noise.map != SERIES or not noise.sigma:
+        return np.stack([noise_map(member, noise, gauge) for member in series])
+    maps = []
+    for channel in series.swapaxes(0, 1):
+        f = np.where(known := np.isfinite(channel), channel, np.nan)
+        if noise.padding is not None:
+            f[padding_of(channel, noise.padding)] = np.nan
+        maps.append(np.where(known, series_noise_map(f, noise, gauge) * np.isfinite(f), np.nan))
+    return np.stack(maps, axis=1)

@@ -13,7 +13,7 @@ from .._base.declarations import one_of
 from .._image import gaussian_blur
 from .._network import NETWORKS
 
-GIVEN = "given"
+GIVEN, SERIES = "given", "series"
 _level = functools.partial(Parameter, intensity=True, includes_minimum=True)
 _SIGMA = _level("Noise level", "Its standard deviation; for photon noise, at the mean intensity")
 _READ_NOISE = _level("Read noise", "The standard deviation in the dark")
@@ -30,7 +30,7 @@ class Noise(Declared):
 
     `correlation` is that between neighbours: one number, or one for each axis of a stack.
     With a `map`, the level varies with position, and the other values only sum it up. It names the
-    network that measures the level, or is "given" if the user has passed an array.
+    network that measures the level, or is "given" if the user has passed an array, or "series".
     With `fills_gaps`, missing voxels are solved for as exactly as the others, which is slow.
     """
 
@@ -58,7 +58,7 @@ class Noise(Declared):
                 f"fills_gaps of {self.name} must be true or false, not {self.fills_gaps!r}."
             )
         if self.map is not None:
-            one_of("", "", *NETWORKS, GIVEN).check(f"map of {self.name}", self.map)
+            one_of("", "", *NETWORKS, GIVEN, SERIES).check(f"map of {self.name}", self.map)
         given, name = self.correlation, f"correlation of {self.name}"
         if isinstance(given, list | tuple | np.ndarray):
             each = tuple(_CORRELATION.check(name, value) for value in given)
@@ -75,7 +75,7 @@ class Noise(Declared):
     @property
     def network(self) -> str | None:
         """The one that measures its map, if any does."""
-        return None if self.map == GIVEN else self.map
+        return self.map if self.map in NETWORKS else None
 
     @property
     def has_level(self) -> bool:

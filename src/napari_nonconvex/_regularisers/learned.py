@@ -65,6 +65,8 @@ class Learned(Directional):
         for done in self._steer(steering, f, problem.workers):
             yield Step(problem.f, prepared=share * done)
         steering.stretch(problem.differences.spacing, _SPACING_POWER)
+        if problem.local_weight is not None and problem.blur is None:
+            _cap(steering, problem.local_weight)
         cut_out_holes(steering, problem)
         yield from minimising_steps(problem, steering, _SHARES)
 
@@ -121,3 +123,14 @@ class Learned(Directional):
 
     def transposed(self, order: Sequence[int]) -> Self:
         return self if self.orientation else self.replace(orientation=np.argsort(order).tolist())
+
+
+def _cap(steering: Steering, share: Array) -> None:
+    """Where the noise is known to be a small `share` of what the network took for it, by variance.
+
+    A strength that flattens a region would still do so at that share, and take its structure too.
+    """
+    strengths = [steering.shaped(each) for each in steering.strengths]
+    damping = 1 + 2 * share.ndim * np.maximum(1 - 2 * share, 0) * sum(strengths)
+    for each in strengths:
+        each /= damping

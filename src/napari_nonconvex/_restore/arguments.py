@@ -11,6 +11,7 @@ import numpy as np
 from .._auto.candidates import Request
 from .._base import Array, Parameter
 from .._base.declarations import one_of
+from .._base.warnings import warn
 from .._energy.traits import check_derivative, is_built_in
 from .._image import Axes, Layout
 from .._model.recipe import Setting, Unnamed, required_bytes
@@ -25,6 +26,11 @@ _WEIGHT = Parameter("Smoothing", includes_minimum=True)
 COUNT = Parameter("", minimum=1, includes_minimum=True, integer=True)
 _TOL = Parameter("", maximum=1, includes_minimum=True)
 HOT_PIXELS = one_of("Hot pixels", "Lone outliers", "auto", "keep", "remove")
+SERIES_WEIGHT = Parameter(
+    "Along the series",
+    "More suppresses changes more; 0 leaves each frame alone",
+    includes_minimum=True,
+)
 _LIMITS = {"max_num_iter": COUNT, "tol": _TOL, "num_workers": COUNT}
 
 
@@ -53,6 +59,8 @@ class Arguments:
         spacing: Any = None,
         channel_axis: Any = None,
         separate_axes: Any = "auto",
+        series_axis: Any = None,
+        series_weight: Any = 1.0,
         nonnegative: Any = False,
         hot_pixels: Any = "auto",
         max_num_iter: Any = None,
@@ -64,12 +72,16 @@ class Arguments:
                 f"image has the unknown shape {shape}. Call its compute_chunk_sizes()."
             )
         is_open = _is_auto(separate_axes)
-        layout = Layout.parse(shape, axes, spacing, channel_axis, () if is_open else separate_axes)
+        separate = () if is_open else separate_axes
+        layout = Layout.parse(shape, axes, spacing, channel_axis, separate, series_axis)
         limits = {"max_num_iter": max_num_iter, "tol": tol, "num_workers": num_workers}
         limits = {k: _LIMITS[k].check(k, value) for k, value in limits.items() if value is not None}
         nonnegative = Parameter("", choices=(False, True)).check("nonnegative", nonnegative)
         psf, psfs = clean_psfs(psf, layout)
-        setting = Setting(layout.stack_spacing, psf, nonnegative, psfs=psfs, **limits)
+        joining = _series_weight(series_weight, layout, psf is not None)
+        setting = Setting(
+            layout.stack_spacing, psf, nonnegative, series_weight=joining, psfs=psfs, **limits
+        )
         noise, noise_map = split_off_map(noise, layout)
         model = dict(weight=weight, potential=potential, order=order, noise=noise, solver=solver)  # noqa: C408
         requests = _requests(model, layout)
@@ -107,6 +119,17 @@ class Arguments:
         return type(self)(layout, self.setting, self.requests * layout.num_groups, False)
 
 
+def _series_weight(value: Any, layout: Layout, blurred: bool) -> float:
+    weight: float = SERIES_WEIGHT.check("series_weight", value)
+    if layout.series_axis is None:
+        return 0.0
+    if weight and (blurred or len(layout.space_axes) < 2):
+        why = "is deconvolved" if blurred else "has one axis, and so is restored"
+        warn(f"Each member of the series {why} on its own. Pass series_weight=0 to accept that.")
+        return 0.0
+    return weight
+
+
 def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
@@ -137,7 +160,10 @@ def _request(layout: Layout, model: dict[str, Any]) -> Request:
         "noise": lambda noise: Noise.parse(noise, "noise").transposed(to_stack),
         "solver": lambda solver: Solver.parse(solver, "solver"),
     }
-    request = Request(*(None if _is_auto(model[k]) else f(model[k]) for k, f in parsers.items()))
+    parsed: Any = [
+        None if _is_auto(model[key]) else parse(model[key]) for key, parse in parsers.items()
+    ]
+    request = replace(Request(*parsed), is_series=layout.is_series)
     if (regulariser := request.regulariser) and len(to_stack) not in regulariser.ndims:
         raise ValueError(
             f"The order {regulariser.name!r} takes {' or '.join(map(str, regulariser.ndims))} axes "

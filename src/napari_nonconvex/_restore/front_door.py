@@ -33,6 +33,8 @@ def restore(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     separate_axes: int | Sequence[int] | Literal["auto"] = "auto",
+    series_axis: int | None = None,
+    series_weight: float = 1.0,
     nonnegative: bool = False,
     mask: ArrayLike | None = None,
     hot_pixels: Literal["auto", "keep", "remove"] = "auto",
@@ -72,17 +74,23 @@ def restore(
         "half_linear", "lagged_diffusivity", "half_quadratic", "gnc" or "el_hamidi", or a dict of
         the name and its options.
     axes
-        The 1 to 3 axes that are smoothed together; by default, all but `channel_axis`. Each index
-        of the other axes, the batch axes, is restored on its own.
+        The 1 to 3 axes that are smoothed together; by default, all but those named below. Each
+        index of the other axes, the batch axes, is restored on its own.
     spacing
         The voxel size along `axes`. Only the ratios matter.
     channel_axis
         The axis of channels that share their edges, as in RGB.
     separate_axes
         The batch axes, such as fluorescence channels, whose every index gets its own parameters.
-        The others share theirs, so a movie doesn't flicker. "auto" takes the axes along which the
+        The others share theirs. "auto" takes the axes along which the
         noise level jumps. `weight`, `potential`, `order`, `noise` and `solver` may then be lists
         with one entry for each index.
+    series_axis
+        The batch axis of time, or of diffusion directions. The noise is then measured from the
+        series, and its members inform each other. Don't join an fMRI run that way.
+    series_weight
+        How strongly changes along that axis are taken for noise. With 0, each member is restored
+        on its own, but the noise still comes from the series.
     nonnegative
         Constrain the result to be at least 0.
     mask

@@ -120,7 +120,7 @@ def _lazy_noise_map(array: Any, recipe: Recipe, chunks: Chunks) -> Any:
 
     def measure(block_info: Any) -> Array:
         region = tuple(slice(*span) for span in block_info[None]["array-location"])
-        outer = surroundings(region, recipe, [context] * len(recipe.layout.axes))
+        outer = surroundings(region, recipe, [context] * len(recipe.layout.joined_axes))
         return noise_map_of(read(array, outer), recipe.within(outer))[relative(region, outer)]
 
     meta = np.empty((0,) * len(chunks), result_type(array.dtype))

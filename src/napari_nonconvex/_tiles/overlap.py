@@ -16,12 +16,13 @@ from .._regularisers.base import FLAT
 _LEAST = 4  # voxels, for the stencils
 _MOST = {1: 4096, 2: 256, 3: 64}  # by the number of axes
 _PSF_CORES = 4
+_MEMBERS = 16  # of a series
 _ROUGHNESS = 0.73  # of white noise with σ = 1
 _CROP, _CROPS = 1 << 12, 4  # enough to show the noise level
 
 
 def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
-    """The margin in voxels along each smoothed axis. A model with no noise level reads some crops.
+    """The margin in voxels along each joined axis. A model with no noise level reads some crops.
 
     A `lean` margin leaves no seam either, but averages large flat regions less well.
     """
@@ -36,7 +37,8 @@ def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
         lengths += _PSF_CORES * core_radii(setting.psf)  # haze is too smooth to leave a seam
     margins = dict(zip(layout.space_axes, lengths, strict=True))
     least = max(_LEAST, *(model.context(ndim)[0] for model in models))
-    return tuple(least + math.ceil(margins.get(axis, 0)) for axis in layout.axes)
+    spatial = tuple(least + math.ceil(margins.get(axis, 0)) for axis in layout.axes)
+    return spatial + (_MEMBERS,) * (layout.series_axis is not None)
 
 
 def surroundings(region: Region, recipe: Recipe, margins: Sequence[int]) -> Region:
@@ -45,8 +47,9 @@ def surroundings(region: Region, recipe: Recipe, margins: Sequence[int]) -> Regi
     stride = max(m.context(len(layout.space_axes))[1] for m in recipe.models)
     if (channel := layout.channel_axis) is not None:
         outer[channel] = slice(0, shape[channel])
-    for axis, margin, least in zip(layout.axes, margins, recipe.psf_shape, strict=True):
-        start = max(min(region[axis].start - margin, shape[axis] - least), 0) // stride * stride
+    for axis, margin, least in zip(layout.joined_axes, margins, recipe.least_shape, strict=True):
+        start = max(min(region[axis].start - margin, shape[axis] - least), 0)
+        start -= start % stride * (axis in layout.axes)
         outer[axis] = slice(start, min(max(region[axis].stop + margin, start + least), shape[axis]))
     return tuple(outer)
 

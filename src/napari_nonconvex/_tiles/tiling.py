@@ -58,15 +58,15 @@ class Tiling:
         return max(min(memory // self.bytes_of(tile), cores), 1)
 
     def _with_margins(self, tile: Sequence[int]) -> Shape:
-        outer, axes = list(tile), self.recipe.layout.axes
-        for axis, margin, least in zip(axes, self.margins, self.recipe.psf_shape, strict=True):
+        outer, axes = list(tile), self.recipe.layout.joined_axes
+        for axis, margin, least in zip(axes, self.margins, self.recipe.least_shape, strict=True):
             sides = 2 if 2 * tile[axis] < self.shape[axis] else 1
             outer[axis] = min(max(tile[axis] + sides * margin, least), self.shape[axis])
         return tuple(outer)
 
     def _tile_within(self, memory: int, useful: float) -> Shape:
         shape, channel = self.shape, self.recipe.layout.channel_axis
-        margins = dict(zip(self.recipe.layout.axes, self.margins, strict=True))
+        margins = dict(zip(self.recipe.layout.joined_axes, self.margins, strict=True))
         tile = [n if axis in margins or axis == channel else 1 for axis, n in enumerate(shape)]
         while (size := self.bytes_of(tile)) > min(memory, _LEAST_BYTES):
             wide = [axis for axis in margins if tile[axis] > max(margins[axis], _GRAIN)]

@@ -52,7 +52,9 @@ class Preview:
             self.drop()
             self._say("Preview: the layer is out of view.")
             return
-        box = view.middle(seen, _LONGEST[self._viewer.dims.ndisplay])
+        box = view.middle(
+            seen, _LONGEST[self._viewer.dims.ndisplay] // (1 + 2 * recipe.joins_series)
+        )
         drafts = self._drafts
         is_same = drafts is not None and drafts.source is source and drafts.recipe is recipe
         covers = drafts is not None and is_same and view.contains(drafts.box, box)

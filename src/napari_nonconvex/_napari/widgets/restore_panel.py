@@ -3,6 +3,7 @@
 import threading
 import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QSlider
 
 from ..._base import Parameter
+from ..._batch.series import time_axis
 from ..._restore.arguments import HOT_PIXELS
 from ..masks import mask_on, mask_signature
 from ..methods import Method
@@ -35,6 +37,7 @@ from .preview import LOOK, Preview
 from .raw import raw_button
 from .recipe_form import RecipeForm
 from .results import describe_runs, show_run
+from .series_form import SeriesForm
 from .shelf import drawn_layers, psf_of, source_of
 
 _END = 3 * STEPS
@@ -67,6 +70,8 @@ class RestorePanel(Panel):
         self._arrange()
         for setting in (self.model, self.level, self.nonnegative, self.limits):
             setting.changed.connect(self._settings_changed, max_args=0)
+        self.series.edited.connect(self._settings_changed)
+        self._link(self.viewer.cursor.events.position, self._pointed)
         self.psf.changed.connect(self._psf_changed)
         self.mask.changed.connect(self._layer_changed)
         self._link(self.viewer.layers.events.removing, self._layer_removing)
@@ -96,6 +101,7 @@ class RestorePanel(Panel):
         self.mask = Choice([("Everywhere", None)], label="Within", tooltip=tip)
         self.level = Choice([], label="Resolution", tooltip="A level of the pyramid (level)")
         self.preview = CheckBox(text="Preview", tooltip="Restore what is on the screen, live")
+        self.series = SeriesForm()
         self.model = ModelForm(self._method)
         self.nonnegative = CheckBox(text="No negative values", tooltip="(nonnegative)")
         self.max_num_iter, self.tol = Number("max_num_iter", _MAX_NUM_ITER), Number("tol", _TOL)
@@ -119,7 +125,7 @@ class RestorePanel(Panel):
             label="Compare",
         )
         self._leading = Form([self.level, slider, self.psf, self.mask, compare])
-        self.body.append(self._leading)
+        self.body.extend([self._leading, self.series])
         self.body.append(row(self.preview, self.raw_button))
         self.buttons.insert(1, self.stop_button)
         first = (self.model, self.axes_form) if self._method else (self.axes_form, self.model)
@@ -163,7 +169,22 @@ class RestorePanel(Panel):
 
     def _options(self) -> dict[str, Any]:
         limits = {one.name: one.read() for one in (self.hot_pixels, self.max_num_iter, self.tol)}
-        return self.model.read() | limits | {"nonnegative": self.nonnegative.value}
+        series = self.series.read() if self.psf.value is None else {}
+        return self.model.read() | limits | series | {"nonnegative": self.nonnegative.value}
+
+    def _show_series(self) -> None:
+        """Only Restore joins frames, and not under a PSF."""
+        has_time = is_joined = False
+        if self.layer.value is not None and not self._method and self.psf.value is None:
+            with suppress(ValueError):  # half typed, which Run reports
+                source = Source.of(self.layer.value)
+                has_time = time_axis(source.axes, {}) is not None
+                is_joined = bool(source.series_options(self.model.read()).get("series_weight"))
+        self.series.show_default(has_time, is_joined)
+
+    def _pointed(self, *_: object) -> None:
+        if (layer := self.layer.value) is not None:
+            self.series.trace(layer, self.shelf.get(layer, "restored"), self.viewer.cursor.position)
 
     def _window(self, layer: Any) -> tuple[float, float] | None:
         """The intensities of a layer that count, if not all do."""
@@ -294,8 +315,9 @@ class RestorePanel(Panel):
 
     def _settings_changed(self, *_: object) -> None:
         by_recipe = bool(self.recipes.keywords)
-        for setting in (self.model, self.psf, self.nonnegative, self.limits):
+        for setting in (self.model, self.psf, self.nonnegative, self.limits, self.series):
             setting.enabled = not by_recipe
+        self._show_series()
         self.smoothing.enabled = by_recipe or not self.model.weight.value.strip()
         self._pendings, self._estimated = {}, None
         self.estimator.cancel()
@@ -357,6 +379,7 @@ class RestorePanel(Panel):
     def _layer_changed(self) -> None:
         if (layer := self.layer.value) is not None and layer is not self._shown():
             self._shown_before, self._shown = self._shown, weakref.ref(layer)
+            self.series.forget()
         self._choose_made_psf()
         super()._layer_changed()
         self._selection_changed()

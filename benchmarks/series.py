@@ -61,7 +61,7 @@ def diffusion(folder):
     model = TensorModel(gradient_table(f"{stem}.bval", bvecs=f"{stem}.bvec"))
     methods = (lambda x: mppca(x, patch_radius=2), lambda x: restore(x, series_axis=3).image)
     raw, theirs, ours = (model.fit(u).fa.mean() for u in (f, *(method(f) for method in methods)))
-    yield f"Mean FA of a real 64-direction crop: raw {raw:.3f}, MP-PCA {theirs:.3f}, ours {ours:.3f}."
+    yield f"Mean FA of a 64-direction crop: raw {raw:.3f}, MP-PCA {theirs:.3f}, ours {ours:.3f}."
     for series in (f, read("dwi_brain.nii.gz")):
         marks = [time.perf_counter()]
         marks += [(method(series), time.perf_counter())[1] for method in methods]

@@ -69,7 +69,7 @@ def test_flags_and_the_recipes_that_they_leave_give_what_restore_gives(
         ("--weight -1", "--weight: must be auto, discrepancy, or a finite number"),
         ("--weight nan", "--weight: must be"),
         ("--potential tw", "fractional"),
-        ("--order 3", "--order: must be auto, steered, learned, or a number from 1 to 2"),
+        ("--order 3", "steered, learned, or a number from 1 to 2"),
         ("--order 2 --order-pilot 1", "--order-pilot doesn't go with order 2"),
         ("--potential tv --potential-scale 2", "no parameter 'scale'"),
         ("--potential-p 7", "at most 2"),

@@ -50,7 +50,7 @@ def doubtful_floor(f: Array, u: Array, error: float) -> float | None:
     if abs(skewness) < _SKEWNESS and correlation < _CORRELATION and error < _UNSURE:
         return None
     warn(
-        "The fine detail of this image may be structure rather than noise, so only a noise level "
+        "The fine detail of this image may be structure rather than noise, so at most a level "
         f"of {floor:.3g} was removed. If there is more, give its level as the noise's sigma."
     )
     return floor

@@ -10,7 +10,7 @@ from .. import _io
 from .._base import Array
 from .._base.warnings import redirected, warn
 from .._image import SPACE
-from .._image.values import result_type
+from .._image.masks import within
 
 
 def resampled(mask: Array, to_mask: Array, shape: Sequence[int]) -> Array:
@@ -48,8 +48,7 @@ def cut_out(image: Any, inside: Array) -> Any:
     """A NumPy or dask array, with NaN outside."""
     if not inside.any():
         raise ValueError("The mask covers none of the image. Mark the specimen in it.")
-    real = result_type(image.dtype)
-    return np.where(inside, image.astype(real), real(np.nan))
+    return within(image, inside)
 
 
 def pasted(restored: Any, image: Any, inside: Array) -> Any:

@@ -14,7 +14,7 @@ from .. import outputs, view
 from ..drafts import Drafts
 from ..source import Source
 from .jobs import Call, Job, Worker
-from .shelf import PREVIEW, update
+from .shelf import PREVIEW, add_unselected, update
 
 LOOK = ("contrast_limits", "colormap", "gamma")
 # The longest side that is restored, by the number of axes on the screen.
@@ -129,9 +129,7 @@ class Preview:
         ):
             self._discard()
         if self.layer is None:
-            selected = list(self._viewer.layers.selection)
-            self.layer = self._viewer.add_image(data, **keywords)
-            self._viewer.layers.selection = selected
+            self.layer = add_unselected(self._viewer, data, keywords, "image")
         else:
             update(self.layer, data, keywords)
         is_sharpened = self._drafts is not None and self._drafts.recipe.setting.psf is not None

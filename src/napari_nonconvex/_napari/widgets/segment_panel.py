@@ -22,7 +22,7 @@ from .folder_form import FolderForm
 from .jobs import Job, Worker
 from .legend import legend
 from .panel import EDITS, Panel
-from .shelf import PREVIEW, Shelf, drawn_layers, update
+from .shelf import PREVIEW, Shelf, add_unselected, drawn_layers, update
 from .table_form import TableForm, describe_table
 
 _DELAY_MS = 200
@@ -163,9 +163,7 @@ class SegmentPanel(Panel):
         if self.preview_layer is not None and self.preview_layer.ndim != data.ndim:
             self._remove_preview()
         if self.preview_layer is None:
-            selected = list(self.viewer.layers.selection)
-            self.preview_layer = self.viewer.add_labels(data, **keywords)
-            self.viewer.layers.selection = selected
+            self.preview_layer = add_unselected(self.viewer, data, keywords, "labels")
         else:
             update(self.preview_layer, data, keywords)
             self.preview_layer.name, self.preview_layer.visible = keywords["name"], True

@@ -50,6 +50,14 @@ def drawn_layers(viewer: Any) -> list[tuple[str, Any]]:
     return [(one.name, one) for one in kept]
 
 
+def add_unselected(viewer: Any, data: Any, keywords: Mapping[str, Any], kind: str) -> Any:
+    """Add a layer, such as a preview, and leave the user's selection as it is."""
+    selected = list(viewer.layers.selection)
+    layer = viewer.add_layer(Layer.create(data, keywords, kind))
+    viewer.layers.selection = selected
+    return layer
+
+
 class Shelf:
     """For each source layer, its outputs by name. It keeps no layer alive."""
 

@@ -63,6 +63,19 @@ def test_uneven_noise_gets_a_map_from_the_series(rng):
     assert (np.std(result.image - truth, axis=(0, 1)) < 0.7 * levels)[[8, 56]].all()
 
 
+def test_the_map_follows_noise_that_grows_over_time(rng):
+    levels = np.linspace(2, 10, 96)[:, None, None]
+    found = restore(movie(rng, 96, (24, 24), levels)[1], series_axis=0).noise_map.mean((1, 2))
+    assert_allclose(found[[16, 48, 80]], levels.ravel()[[16, 48, 80]], rtol=0.15)
+
+
+def test_sparse_photons_are_denoised_and_keep_their_total(rng):
+    f = rng.poisson(truth := movie(rng, 12, (64, 64))[0] / 600)
+    u = restore(f, series_axis=0).image
+    assert error(u, truth) < 0.5 * error(f, truth)
+    assert u.mean() == pytest.approx(f.mean(), rel=0.01)
+
+
 def test_brief_events_keep_most_of_their_height(rng):
     truth, _ = movie(rng, 40)
     times, places = np.arange(4, 36, 2), rng.integers(4, 33, (16, 2))

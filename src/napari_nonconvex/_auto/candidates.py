@@ -10,7 +10,7 @@ from .._model.recipe import Model
 from .._network import NETWORKS
 from .._noise import Gaussian, Noise
 from .._regularisers import PLAIN, all_kinds
-from .._regularisers.base import Clues, Pairing, Point, Regulariser
+from .._regularisers.base import ROUNDED, Clues, Pairing, Point, Regulariser
 from .._solvers.base import Solver
 from ..potentials import Charbonnier, Potential
 
@@ -102,7 +102,7 @@ class Candidate:
         sigma, faint = self.regulariser.sizes(clues, weight or 1.0)
         if self._has_open_scale:
             # Above the noise where the scale marks an edge, and below where it rounds a corner.
-            usual = (2.0 if traits_of(potential).slope > 0 else 0.3) * faint
+            usual = (2.0 if traits_of(potential).slope > 0 else ROUNDED) * faint
             scale = sigma if potential._scale_is_sigma else usual * math.exp(point.get("scale", 0))
             potential = potential.replace(scale=scale)
         regulariser, pull = self.regulariser.at(point, clues)

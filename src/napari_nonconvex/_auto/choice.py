@@ -17,7 +17,7 @@ from .._noise import Gaussian, Noise
 from .._noise.estimation import estimate_noise
 from .._noise.evidence import shows_noise
 from .._noise.local import Gauge
-from .._noise.series import estimate_series_noise, middle_members
+from .._noise.series import estimate_series_noise, runs_of
 from .._regularisers.base import Clues
 from .blurred import check_psf, may_be_flat
 from .candidates import Candidate, Request, candidates_for
@@ -28,7 +28,7 @@ from .rules import by_discrepancy, by_least_risk, line_minimum
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
 _BLURRED_SURVEY = 1 << 16  # voxels. A blurred image shows its noise plainly.
-_SERIES_SURVEY = 1 << 21
+_SERIES_SURVEY = 1 << 20  # voxels, from each of the start, the middle and the end
 _WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 
 
@@ -90,8 +90,9 @@ def _sample(
 def _series_sample(stacks: Array, order: Sequence[int], padding: float | None) -> Array:
     """(crop, member, *space), with NaN for any padding."""
     lead = stacks.ndim - len(order) - 2
-    some = stacks[*[slice(None)] * lead, middle_members(stacks.shape[lead])]
-    crops = survey(some.swapaxes(lead, lead + 1), order, None, _SERIES_SURVEY)
+    runs, turned = runs_of(stacks.shape[lead], 3), stacks.swapaxes(lead, lead + 1)
+    parts = (turned[*[slice(None)] * (lead + 1), run] for run in runs)
+    crops = np.concatenate([survey(part, order, None, _SERIES_SURVEY) for part in parts])
     if padding is not None:
         _planes(crops)[padding_of(_planes(crops), padding)] = np.nan
     return crops

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from .._base import Array
 from .._image import gaussian_blur
@@ -20,10 +20,11 @@ _SLACK = 0.35  # by which ln σ may exceed the network's reading, which is low o
 _ERROR = 0.1  # in the ln σ of a cell
 
 
-def middle_members(count: int) -> slice:
-    """Those that stand for a long series."""
-    start = max(count - MEASURED_MEMBERS, 0) // 2
-    return slice(start, start + MEASURED_MEMBERS)
+def runs_of(count: int, most: int | None = None) -> list[slice]:
+    """Runs of members, evenly spread over a series: enough to cover it, or at most so many."""
+    length = min(count, MEASURED_MEMBERS)
+    starts = np.linspace(0, count - length, min(math.ceil(count / length), most or count))
+    return [slice(start, start + length) for start in starts.astype(int).tolist()]
 
 
 def estimate_series_noise(crops: Array, given: Noise | None, gauge: Gauge) -> Noise:
@@ -37,11 +38,15 @@ def estimate_series_noise(crops: Array, given: Noise | None, gauge: Gauge) -> No
 
 def series_noise_map(series: Array, noise: Noise, gauge: Gauge) -> Array:
     """The model's level in a (member, *space) array, corrected to what the series shows there."""
-    readings = _read(series[None, middle_members(len(series))], gauge)
-    excess = readings.at_voxels(np.exp(readings.excess_over(noise)))
-    return np.asarray(
-        modelled_map(series, noise) * gaussian_blur(excess, [0.8] * (excess.ndim - 1))
-    )
+    runs, levels = runs_of(len(series)), modelled_map(series, noise)
+    readings = (_read(series[None, run], gauge) for run in runs)
+    excess = [one.at_voxels(np.exp(one.excess_over(noise)))[0] for one in readings]
+    excess = [gaussian_blur(each, [0.8] * each.ndim) for each in excess]
+    middles = [(run.start + run.stop - 1) / 2 for run in runs]
+    for member, place in enumerate(np.interp(range(len(series)), middles, range(len(runs)))):
+        before, after = excess[math.floor(place)], excess[math.ceil(place)]
+        levels[member] *= before + place % 1 * (after - before)
+    return levels
 
 
 def without_gaps(series: Array) -> Array:
@@ -71,8 +76,11 @@ def _read_one(series: Array, gauge: Gauge) -> tuple[Array, ...]:
     known, ndim = np.isfinite(series), series.ndim - 1
     if (present := known.reshape(len(series), -1).any(axis=1)).sum() > 2:
         series, known = series[present], known[present]
-    counts = (known.mean(axis=0) > 0.5) & (np.fmax.reduce(series) > np.fmin.reduce(series))
+    # Among sparse photons, some voxels never change. A blank region has none that does.
+    changes = ndimage.grey_closing(np.fmax.reduce(series) > np.fmin.reduce(series), 7)
+    counts = (known.mean(axis=0) > 0.5) & changes
     series = without_gaps(np.where(known, series, np.nan).astype(float))
+    series = series[: max(counts.sum() // 3, 3)]  # more would leave components with no noise
     contrasts = linalg.helmert(len(series))  # blind to whatever is still
     changes = contrasts @ series[:, counts]
     basis = np.linalg.eigh(changes @ changes.T)[1].T[: len(series) // 2] @ contrasts

@@ -21,6 +21,7 @@ Point = Mapping[str, float]  # the logarithm of each parameter over its starting
 Pairing = tuple[Potential, "Regulariser"]
 
 FLAT = 0.1  # σ: the gradients that are left where an image has been smoothed
+ROUNDED = 0.3  # of a faint difference: the usual scale of a φ that rounds its corner
 _STRENGTHS = {1: 3.0, 2: 1.1, 3: 0.95}  # weight·φ′(sigma)/sigma, by the number of axes
 
 

@@ -34,7 +34,9 @@ def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
     reach = max(_reach(m, sigma, ndim, lean) for m, sigma in zip(models, sigmas, strict=True))
     lengths = np.divide(reach, setting.spacing)
     if setting.psf is not None:
-        lengths += _PSF_CORES * core_radii(setting.psf)  # haze is too smooth to leave a seam
+        # Haze is too smooth to leave a seam. A few iterations carry a voxel's influence less far.
+        cores = _PSF_CORES / (1 + all(model.regulariser.needs_psf for model in models))
+        lengths += cores * core_radii(setting.psf)
     margins = dict(zip(layout.space_axes, lengths, strict=True))
     least = max(_LEAST, *(model.context(ndim)[0] for model in models))
     spatial = tuple(least + math.ceil(margins.get(axis, 0)) for axis in layout.axes)

@@ -16,7 +16,7 @@ from ..._psf.extent import core_radii, light_radii
 from ..._psf.spectrum import in_bands, turning_point
 from ..._solvers.base import Solver, Step
 from ...potentials import Charbonnier, Potential, Quadratic
-from ..base import Clues, Pairing, Point, Regulariser
+from ..base import ROUNDED, Clues, Pairing, Point, Regulariser
 from ..outlines import outlines
 from .counts import Counts, background_of, smoothed
 from .descent import descend, richardson_lucy
@@ -112,7 +112,7 @@ class Deblurred(_OfLight):
     def sizes(self, clues: Clues, default: float) -> tuple[float, float]:
         sigma = math.hypot(clues.noise.sigma or 0, _PSF_ERROR * (self.level or default))
         sigma *= math.sqrt(clues.noise.coarse_power(len(clues.spacing)))
-        return sigma, sigma * math.sqrt(_KNEE / self._stiffness) / 0.3
+        return sigma, sigma * math.sqrt(_KNEE / self._stiffness) / ROUNDED
 
     def at(self, point: Point, clues: Clues) -> tuple[Self, float]:
         return self, math.sqrt(_KNEE * self._stiffness)

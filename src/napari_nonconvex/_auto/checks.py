@@ -12,48 +12,59 @@ from .._noise.evidence import clipped_values
 from .._noise.local import Gauge
 from .._noise.spectrum import white_floor
 
-_BEYOND_FLOOR = 1.5  # times its amplitude
+# These were set on simulated acquisitions and on clinical scans, which they only just tell apart.
+_AT_STAKE, _BEYOND_FLOOR, _CUT_OFF = 0.7, 1.5, 3.5  # times the white floor's amplitude
+_CLEAN = 6.0  # an image's standard deviation over its noise's
 _SKEWNESS, _CORRELATION = 0.85, 0.58
-_SURE, _UNSURE = 0.25, 0.35  # values of `uncertainty`
+_UNSURE = 0.11  # a value of `_uncertainty`
 _OTHER_NOISE = 1.7  # times as strong, or as weak
 _SATURATED = 0.02  # of the voxels
 
 
-def uncertainty(f: Array, gauge: Gauge) -> float:
-    """The median error that the network expects in ln σ. Fine, bright detail makes it large."""
+def _uncertainty(f: Array, gauge: Gauge) -> float:
+    """The error that the network expects in ln σ, in the twentieth where it is surest."""
     weight = gauge.read(f).weight
-    return float(np.median(weight[weight > 0])) ** -0.5 if weight.any() else 0.0
+    return float(np.quantile(weight[weight > 0], 0.95)) ** -0.5 if weight.any() else 0.0
 
 
-def trust(error: float) -> float:
-    """The share of a network's smoothing to apply, at this `uncertainty`."""
-    return (_SURE / max(error, _SURE)) ** 2
-
-
-def doubtful_floor(f: Array, u: Array, error: float) -> float | None:
+def doubtful_floor(f: Array, u: Array, sample: Array, sigma: float, gauge: Gauge) -> float | None:
     """None if f − u looks like noise. Else it warns, and gives the noise level that is certain.
 
     What exceeds the white floor of the spectrum may be correlated noise, or structure. Noise is
-    hardly skewed, has little in common with what remains, and leaves little `uncertainty`.
+    hardly skewed, and has little in common with what remains. And in an image that looks clean,
+    the network must be sure of it somewhere in the `sample`, of which f is a part. That
+    is not asked of a body amid air whose spectrum is cut off, as by a scanner's filter.
     """
-    known = np.isfinite(f)
-    removed, floor = np.where(known, f - u, 0), white_floor(f)
-    if not math.sqrt(np.mean(np.square(removed), where=known)) > _BEYOND_FLOOR * floor:
+    removed, floor = np.where(known := np.isfinite(f), f - u, 0), white_floor(f)
+    size = math.sqrt(np.mean(np.square(removed), where=known))
+    is_faint = size > _AT_STAKE * floor and _BEYOND_FLOOR * floor < sigma < np.nanstd(f) / _CLEAN
+    is_scan = sigma > _CUT_OFF * floor and _has_background(sample)
+    is_unsure = is_faint and not is_scan and _uncertainty(sample, gauge) > _UNSURE
+    if not (is_unsure or (size > _BEYOND_FLOOR * floor and _is_structure(removed, u, known))):
         return None
-    ndim = f.ndim - 1
-    size = np.sqrt(gaussian_blur(np.square(removed), [6] * ndim))
-    active = known & (size > 0.05 * removed.std())
-    u = np.where(known, u, np.nanmean(f))
-    scores, kept = (x[active] / size[active] for x in (removed, u - gaussian_blur(u, [3] * ndim)))
-    scores, kept = (scores - scores.mean()) / scores.std(), np.clip(kept, -10, 10)
-    skewness, correlation = np.mean(scores**3), np.mean(scores * kept) / (kept.std() + 1e-9)
-    if abs(skewness) < _SKEWNESS and correlation < _CORRELATION and error < _UNSURE:
-        return None
+    floor *= min(floor / sigma, 1)  # the further below sigma, the more of it may be structure too
     warn(
-        "The fine detail of this image may be structure rather than noise, so at most a level "
+        "The fine detail of this image may be structure rather than noise, so only a noise level "
         f"of {floor:.3g} was removed. If there is more, give its level as the noise's sigma."
     )
     return floor
+
+
+def _has_background(f: Array) -> bool:
+    """Whether over a tenth of it is missing, or lies in the darkest twentieth of its range."""
+    low, high = np.nanquantile(f, (0.01, 0.99))
+    return bool(np.mean(f > low + 0.05 * (high - low)) < 0.9)
+
+
+def _is_structure(removed: Array, u: Array, known: Array) -> bool:
+    ndim = u.ndim - 1
+    size = np.sqrt(gaussian_blur(np.square(removed), [6] * ndim))
+    active = known & (size > 0.05 * removed.std())
+    u = np.where(known, u, np.mean(u, where=known))
+    scores, kept = (x[active] / size[active] for x in (removed, u - gaussian_blur(u, [3] * ndim)))
+    scores, kept = (scores - scores.mean()) / scores.std(), np.clip(kept, -10, 10)
+    skewness, correlation = np.mean(scores**3), np.mean(scores * kept) / (kept.std() + 1e-9)
+    return bool(abs(skewness) > _SKEWNESS or correlation > _CORRELATION)
 
 
 def check_recipe(f: Array, own: Noise, noise: Noise) -> None:

@@ -21,7 +21,7 @@ from .._noise.series import estimate_series_noise, runs_of
 from .._regularisers.base import Clues
 from .blurred import check_psf, may_be_flat
 from .candidates import Candidate, Request, candidates_for
-from .checks import check_recipe, check_saturation, doubtful_floor, trust, uncertainty
+from .checks import check_recipe, check_saturation, doubtful_floor
 from .risk import Trial
 from .rules import by_discrepancy, by_least_risk, line_minimum
 
@@ -175,14 +175,12 @@ def _from_sample(
     if clues.is_level_known:
         return model
     f, u = _planes(blocks), _planes(trial.restored(model))
-    error = uncertainty(f, _gauge(setting, watcher))
-    if (floor := doubtful_floor(f, u, error)) is not None:
+    if (floor := doubtful_floor(f, u, planes, noise.sigma, _gauge(setting, watcher))) is not None:
         if request.noise and not request.noise.is_uniform:  # its kind stays, so the weight gives
             return replace(model, weight=model.weight * min(floor / noise.sigma, 1) ** 2)
         certain = replace(request, noise=Gaussian(floor, (0.0,) * len(setting.spacing)))
-        model = _from_sample(crops, certain, certain.noise, setting, watcher)
-    share = trust(error) if model.regulariser.is_self_tuning else 1
-    return replace(model, weight=model.weight * share)
+        return _from_sample(crops, certain, certain.noise, setting, watcher)
+    return model
 
 
 def _deconvolving(

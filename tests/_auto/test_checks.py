@@ -8,6 +8,7 @@ from skimage import data
 
 from napari_nonconvex import restore, restore_tiled
 from napari_nonconvex._auto.checks import doubtful_floor
+from napari_nonconvex._noise.local import Gauge
 from napari_nonconvex._noise.spectrum import white_floor
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -27,14 +28,21 @@ def test_the_white_floor_shows_under_strong_structure(rng, shape):
 def test_a_result_that_has_lost_its_structure_is_doubted(rng):
     f = rng.normal(puncta(rng), 2)[None]
     with pytest.warns(UserWarning, match="may be structure.*give its level"):
-        floor = doubtful_floor(f, ndimage.gaussian_filter(f, (0, 4, 4)), 0.1)
+        floor = doubtful_floor(f, ndimage.gaussian_filter(f, (0, 4, 4)), f, 2, Gauge())
     assert floor == pytest.approx(2, rel=0.15)
 
 
 @pytest.mark.parametrize("width", [0, 0.7])
 def test_a_result_that_has_lost_only_noise_is_not(rng, width):
     f = CELL + 20 * ndimage.gaussian_filter(rng.normal(size=CELL.shape), width)
-    assert doubtful_floor(f[None], CELL[None], 0.1) is None
+    assert doubtful_floor(f[None], CELL[None], f[None], np.std(f - CELL), Gauge()) is None
+
+
+def test_clean_histology_is_not_taken_for_correlated_noise(rng):
+    tissue = ndimage.gaussian_filter(data.immunohistochemistry()[160:352, 160:352, 1] * 1.0, 0.8)
+    f = rng.poisson(truth := 250 * (tissue - tissue.min()) + 100)
+    with pytest.warns(UserWarning, match="may be structure"):
+        assert np.std(restore(f).image - truth) < 1.03 * np.std(f - truth)
 
 
 def test_in_doubt_only_the_floor_is_removed_and_the_recipe_repeats_that(rng, monkeypatch):

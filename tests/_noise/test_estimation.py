@@ -168,3 +168,10 @@ def test_the_bias_of_several_coils_is_found_and_removed(rng, coils):
         rng.normal(6 * np.eye(2 * coils)[0], 1, (50_000, 2 * coils)), axis=1
     ).mean()
     assert found.unbias(np.array([mean]))[0] == pytest.approx(6, rel=0.03)
+
+
+def test_a_background_of_photons_is_not_the_air_of_several_coils(rng):
+    body = ndimage.gaussian_filter(1.0 * (np.hypot(*np.ogrid[-96:96, -96:96]) < 50), 3)
+    for background in (15, 16, 17, 31):  # as skewed, and as wide, as the air of 4 or 8 coils
+        f = rng.poisson(background * (1 + 1.7 * body))
+        assert estimate_noise(f[None] * 1.0).name == "poisson"

@@ -42,12 +42,17 @@ def doubtful_floor(f: Array, u: Array, sample: Array, sigma: float, gauge: Gauge
     is_unsure = is_faint and not is_scan and _uncertainty(sample, gauge) > _UNSURE
     if not (is_unsure or (size > _BEYOND_FLOOR * floor and _is_structure(removed, u, known))):
         return None
-    floor *= min(floor / sigma, 1)  # the further below sigma, the more of it may be structure too
+    floor = _certain(floor, sigma)
     warn(
         "The fine detail of this image may be structure rather than noise, so only a noise level "
         f"of {floor:.3g} was removed. If there is more, give its level as the noise's sigma."
     )
     return floor
+
+
+def _certain(floor: float, sigma: float) -> float:
+    """The further the white floor lies below the noise that was read, the less of it is noise."""
+    return floor * floor / sigma if floor < sigma else floor
 
 
 def _has_background(f: Array) -> bool:
@@ -71,7 +76,8 @@ def check_recipe(f: Array, own: Noise, noise: Noise) -> None:
     """Warn if the image's `own` noise level is far from the one that a recipe was chosen for."""
     found, stated = own.sigma or 0.0, noise.sigma or 0.0
     # Whether detail above the white floor is noise is a matter of doubt, which the recipe settles.
-    if not min(found, white_floor(f)) / _OTHER_NOISE <= stated <= _OTHER_NOISE * found:
+    least = min(found, _certain(white_floor(f), found))
+    if not least / _OTHER_NOISE <= stated <= _OTHER_NOISE * found:
         warn(
             f"The recipe was chosen for a noise level of {stated:.3g}, and this image seems to "
             f"have {found:.3g}, so it may be smoothed too "

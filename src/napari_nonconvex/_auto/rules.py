@@ -18,7 +18,7 @@ _PRUNING, _PRUNING_BLURRED = 0.6, 0.05  # a candidate this far behind is searche
 # SURE can't see the frequencies that a blur stops, where first order makes stairs and a nonconvex φ
 # makes spikes, nor noise that is coarser than a patch.
 _PENALTY_STAIRS, _PENALTY_SPIKES, _PENALTY_COARSE_NOISE = 0.06, 0.1, 0.5
-_SIMPLER, _AS_MUCH = 0.7, 0.97
+_SIMPLER, _AS_MUCH = 0.8, 0.97
 _MOST_STEPS = 6  # of a line search
 
 

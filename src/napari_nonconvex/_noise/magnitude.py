@@ -14,7 +14,9 @@ _COILS = (1, 2, 4, 8, 12, 16, 32)
 # The air's distance from its distribution, beyond chance. Photons' backgrounds come to 0.01.
 _DISTANCE = 0.006
 _LEAST_AIR, _LEAST_BODY = 0.04, 0.01  # of the voxels
-_BODY = 2.5  # times the air's mean, from which up the variance has all but levelled off
+# Times the air's mean, from which up the variance has all but levelled off. The air of several
+# coils is distributed much as photons are, so only a brighter body tells the two apart.
+_BODY, _BODY_OF_SEVERAL = 2.5, 4.0
 _TOLERANCE = 0.17  # in ln σ, between what the air gives and what the map shows
 
 
@@ -37,7 +39,7 @@ def fit_magnitude(f: Array, readings: Readings, given: Rician | None) -> Rician 
 
     if distance < _DISTANCE:
         heights = (means - (model.offset or 0)) / (air.mean() - (model.offset or 0))
-        parts = heights < 1.1, heights > _BODY
+        parts = heights < 1.1, heights > (_BODY if model.coils == 1 else _BODY_OF_SEVERAL)
         has_both = parts[0].any() and parts[1].mean() >= _LEAST_BODY
         if has_both and all(abs(excess(part)) < _TOLERANCE for part in parts):
             found = given.replace(offset=model.offset, coils=model.coils) if given else model

@@ -75,7 +75,7 @@ class Counts:
         Smoothing the root of a few photons loses some percent of them.
         """
         columns, widths = self.blur.frame[-1], [100 ** (1 / (x.ndim - 1))] * (x.ndim - 1)
-        parts = self.light - model * self.seen, model + self.dark
+        parts = self.light - model * self.seen, model + self.dark / 8
         lost, light = (gaussian_blur(part[..., columns], widths) for part in parts)
         factor = np.pad(np.clip(1 + lost / light, 0.8, 1.25), [(0, 0), *self.blur.margins], "edge")
         x *= factor

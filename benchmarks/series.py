@@ -30,7 +30,7 @@ def movie(rng, drift):
     flashes = np.zeros(still.shape)
     flashes[tuple(rng.integers(4, np.subtract(still.shape, 4), (60, 3)).T)] = 1
     flashes = 110 * ndimage.gaussian_filter(flashes, (0, 1.5, 1.5))
-    truth, name = still + flashes, f"A drift of {drift:g} pixels a frame" if drift else "Still"
+    truth, name = still + flashes, "Drifting" if drift else "Still"
     results = list(restored(rng.poisson(truth)))
     yield (
         f"{name}: dB",
@@ -43,9 +43,12 @@ def movie(rng, drift):
 def functional(rng):
     anatomy = 500 + 1000 * ndimage.gaussian_filter(rng.normal(size=(8, 40, 40)), 1.5)
     task = np.arange(60) // 10 % 2 == 1
-    results = restored(rng.normal(anatomy, 15, (60, *anatomy.shape)))
-    tests = (stats.ttest_ind(u[task], u[~task], alternative="greater") for u in results)
-    yield "fMRI: voxels with p < 0.001", *(f"{np.mean(test.pvalue < 1e-3):.2%}" for test in tests)
+    active = ndimage.binary_dilation(rng.random(anatomy.shape) < 0.002, iterations=2)
+    quiet = ~ndimage.binary_dilation(active, iterations=2)
+    run = rng.normal(anatomy * (1 + 0.03 * np.multiply.outer(task, active)), 15)
+    tests = (stats.ttest_ind(u[task], u[~task], alternative="greater") for u in restored(run))
+    shares = (np.mean(test.pvalue[quiet] < 1e-3) for test in tests)
+    yield "fMRI: false positives at p < 0.001", *(f"{share:.2%}" for share in shares)
 
 
 def diffusion(folder):

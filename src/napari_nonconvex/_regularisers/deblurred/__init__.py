@@ -30,7 +30,7 @@ _NUM_ITER = Parameter("Iterations", maximum=10_000, integer=True)
 # Fitted on drawn and real scenes at 10 to 20,000 photons, a third of them under a wrong PSF: the
 # stiffness is _STIFFNESS · turning point ** _POWER, up to a difference that costs _KNEE · σ².
 _STIFFNESS, _POWER, _KNEE = 13.0, 0.7, 0.006
-_PSF_ERROR = 0.08  # of the usual light. It counts as noise, however bright the data are.
+_PSF_ERROR = 0.05  # of the usual light. It counts as noise, however bright the data are.
 _CORES, _HAZE = 1.25, 0.7  # the margin holds this many of the PSF's core radii, and share of light
 _ITERATIONS = {1: 24, 2: 24, 3: 16}  # by the number of axes; more gain only on bright spots
 _REACH = 6  # voxels

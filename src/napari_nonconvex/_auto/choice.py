@@ -174,8 +174,9 @@ def _from_sample(
     model = by_least_risk(candidates_for(request, clues), trial)
     if clues.is_level_known:
         return model
-    # The noise is what is checked. A flat model's residual holds texture, whatever the noise is.
-    tuned = [one for one in candidates_for(Request(), clues) if one.regulariser.is_self_tuning]
+    # The residual of a pinned model may hold texture, whatever the noise is. So another is checked.
+    others = candidates_for(Request(), clues) if request.potential or request.regulariser else []
+    tuned = [one for one in others if one.regulariser.is_self_tuning]
     f, u = _planes(blocks), _planes(trial.restored(tuned[0].model({}) if tuned else model))
     if (floor := doubtful_floor(f, u, planes, noise.sigma, _gauge(setting, watcher))) is not None:
         if request.noise and not request.noise.is_uniform:  # its kind stays, so the weight gives

@@ -56,3 +56,6 @@ def test_the_passes_of_a_step_match_numpy(rng):
     expected = np.maximum(z - 2 * p, -x)
     assert scaled_steps.turn(x, slope, g, z, p, out, -2.0, -1.0) == pytest.approx(g @ expected)
     assert_allclose(out, expected * slope)
+    assert scaled_steps.dot(g, z) == pytest.approx(g @ z)
+    scaled_steps.advance(moved := x.copy(), p, 0.5)
+    assert_allclose(moved, x + 0.5 * p)

@@ -18,6 +18,7 @@ _RIM = 4  # voxels that filters spoil, and that are cut off
 # Ranges of a scene's contrast over the noise. Crowded scenes get the last three more often, since
 # it is when they are bright that they are taken for noise.
 _CONTRASTS = ((0.25, 12), (0.3, 8), (0.8, 10), (1, 15), (4, 80), (20, 600))
+_BRIGHT = 18  # a scene's standard deviation over the noise's
 
 
 class Acquisition(NamedTuple):
@@ -47,15 +48,17 @@ def acquire(scenes, rng, shape):
     contrast = between(rng, *_CONTRASTS[rng.integers(3 * (is_crowded and rng.random() < 0.55), 6)])
     unit = light.std() + 0.15 * light.mean()
     light = light * np.float32(min(contrast / unit, 0.4 / (own_noise + 1e-30)))
+    if (is_bright := light.std() > _BRIGHT) and rng.random() < 0.6:
+        light = _mottled(light, rng)
     chances = (0.2, 0.6, 0.13, 0.07) if ndim == 2 else (0.15, 0.42, 0.35, 0.08)
     chances = (0.55, 0.15, 0.25, 0.05) if is_sharp else chances
     detector = (_gaussian, _photons, _magnitude, _tomograph)[rng.choice(4, p=chances)]
     truth, noise, sigma = detector(light, _unevenness(rng, light), rng)
-    if detector in (_gaussian, _photons):
+    if is_camera := detector in (_gaussian, _photons):
         noise, sigma = _sensor_faults(noise, sigma, rng)
     if resampled:
         truth, noise, sigma = _resampled(truth, noise, sigma, zoom, rng)
-    elif ndim == 2 and detector in (_gaussian, _photons) and rng.random() < 0.08:
+    elif ndim == 2 and is_camera and not is_bright and rng.random() < 0.11:
         truth, noise = _demosaiced(truth, noise, rng)
     elif detector is not _tomograph and rng.random() < 0.22:
         truth, noise = _correlated(truth, noise, rng)
@@ -100,6 +103,17 @@ def _part(first, scenes, rng, shape):
             return scene._replace(light=box - box.min())
 
 
+def _mottled(light, rng):
+    """With a faint, fine and Gaussian texture, which only a bright image shows above its noise."""
+    texture = _normal(rng, light)
+    if light.ndim == 2 and rng.random() < 0.3:
+        texture = _demosaiced(light, texture, rng)[1]
+    texture = gaussian_blur(np.float32(texture), [between(rng, 0.55, 1.2)] * light.ndim)
+    texture *= (light / light.mean() + between(rng, 0.1, 3)) ** rng.choice([0, 0.5])
+    light = light + texture * (between(rng, 0.4, min(light.std() / 8, 15)) / texture.std())
+    return light - light.min()
+
+
 def _ramp(rng, shape):
     """A slope or a bowl across the box, of about unit size."""
     axes = np.ix_(*(np.linspace(-1, 1, n, dtype=np.float32) * min(n / 64, 1) ** 0.5 for n in shape))
@@ -109,9 +123,9 @@ def _ramp(rng, shape):
 def _unevenness(rng, light):
     """A factor on the noise, as from flat-fielding, coils, depth, stitching or quiet air."""
     kind = rng.random()
-    if kind < 0.7:
+    if kind < 0.67:
         return np.ones_like(light)
-    if kind < 0.88:
+    if kind < 0.84:
         return np.exp(rng.uniform(0.15, 0.6) * _ramp(rng, light.shape))
     if kind < 0.96:
         ramp = _ramp(rng, light.shape)

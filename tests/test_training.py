@@ -49,6 +49,7 @@ def test_training_can_go_on_from_the_shipped_weights(rng, shape):
     model, f = network.Network(len(shape)), rng.standard_normal(shape, np.float32)
     folder = Path(inference.__file__).with_name("weights") / NETWORKS[-1]
     network.load(model, folder / f"{len(shape)}d.onnx")
-    links = model(*map(torch.from_numpy, features.inputs_of(f[None])))[0][0].detach()
+    weights = model(*map(torch.from_numpy, features.inputs_of(f[None])))[0].detach()
+    links = network.unpacked(weights)[0][0]
     (found,) = filter(None, inference.predict(f, NETWORKS[-1], 1))
-    assert_allclose(found.links, links, atol=1e-4)
+    assert_allclose([found.weight(k) for k in range(len(links))], links, atol=1e-4)

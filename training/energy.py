@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import torch
 
-from napari_nonconvex._kernels.directional import Matrix, add_diagonal, advance, multiply, turn
+from napari_nonconvex._kernels.directional import RUN, Matrix, add_diagonal, advance, multiply, turn
 from napari_nonconvex._regularisers.steered.steering import ORDER_FACTORS, Steering
 
 _FACTORS = np.array(ORDER_FACTORS, np.float32)
@@ -33,19 +33,19 @@ def _solve(matrix, f, tol):
     size, slack = f.size, matrix.slack
     padded, result = np.zeros_like(matrix.links[0]), np.zeros_like(matrix.links[0])
     p, u = padded[slack : slack + size], result[slack : slack + size]
-    q, inverse = np.empty_like(f), np.ones_like(f)
+    q, inverse, flux = np.empty_like(f), np.ones_like(f), np.empty(RUN, f.dtype)
     add_diagonal(matrix, inverse, 0, size)
     inverse[:] = np.float32(1) / inverse
     u[:] = f
     p[:] = f
-    multiply(matrix, padded, q, 0, size)
+    multiply(matrix, padded, q, 0, size, flux)
     r = f - q
     p[:] = r * inverse
     rz = first = np.float64((r * p).sum())
     for _ in range(_MOST_STEPS):
         if rz <= tol * first or rz < 1e-25:
             break
-        alpha = rz / max(multiply(matrix, padded, q, 0, size), 1e-30)
+        alpha = rz / max(multiply(matrix, padded, q, 0, size, flux), 1e-30)
         last, rz = rz, advance(u, r, p, q, inverse, np.float32(alpha))
         turn(p, r, inverse, np.float32(rz / last))
     return result

@@ -13,7 +13,7 @@ from napari_nonconvex._network.features import inputs_of, padded
 from . import scenes
 from .energy import Minimiser
 from .instruments import Acquisition, acquire
-from .network import Block, Network, load, save
+from .network import Block, Network, load, save, unpacked
 
 # Each batch is a count and a shape. Large ones teach the use of a wide context, and thin ones that
 # of stacks of a few slices.
@@ -42,10 +42,10 @@ def batch_of(rng, ndim, drawn, real):
 def losses_of(network, batch):
     """The loss, and for the log: the gain in dB, and the errors in ln σ and the correlation."""
     inputs = map(torch.from_numpy, inputs_of(padded(batch.image)))
-    links, strengths, log_sigma, log_error, correlations = network(*inputs)
+    weights, log_sigma, log_error, correlations = network(*inputs)
     truth, image = torch.from_numpy(batch.truth), torch.from_numpy(batch.image)
     frame, space = (..., *map(slice, image.shape[1:])), tuple(range(1, image.ndim))
-    links, strengths = links[frame], strengths[frame]
+    links, strengths = (each[frame] for each in unpacked(weights))
     u = Minimiser.apply(image, links, strengths, 1e-6)
     after, before = (((x - truth).square().mean(space) + 0.004).log() for x in (u, image))
     variance = torch.from_numpy(padded(batch.sigma**2))[:, None]

@@ -9,10 +9,9 @@ from torch import nn
 from torch.nn import functional
 
 from napari_nonconvex._image.filters import directions
-from napari_nonconvex._network.features import RIM, Inputs, inputs_of
+from napari_nonconvex._network.features import RIM, STRONGEST, Inputs, inputs_of
 
 WIDTHS = {2: (32, 64, 96), 3: (32, 64)}  # channels at a half, a quarter and an eighth of the size
-STRONGEST = 300.0  # of a strength. More would smooth little more, and slow the solver down.
 
 
 def _conv(ndim, *arguments, **options):
@@ -58,20 +57,30 @@ class Stem(nn.Module):
         return x * torch.rsqrt(1 + 0.15 * x.abs())
 
 
-def _spread(x):
-    """Twice the resolution, from 4 or 8 times the channels."""
-    if x.ndim == 4:
-        return functional.pixel_shuffle(x, 2)
-    n, c, d, h, w = x.shape
-    x = x.reshape(n, c // 8, 2, 2, 2, d, h, w).permute(0, 1, 5, 2, 6, 3, 7, 4)
-    return x.reshape(n, c // 8, 2 * d, 2 * h, 2 * w)
+def unpacked(weights):
+    """The links and the strengths at each voxel, from the network's first output."""
+    if weights.ndim == 4:
+        weights = functional.pixel_shuffle(weights, 2)
+    else:
+        n, c, d, h, w = weights.shape
+        weights = weights.reshape(n, c // 8, 2, 2, 2, d, h, w).permute(0, 1, 5, 2, 6, 3, 7, 4)
+        weights = weights.reshape(n, c // 8, 2 * d, 2 * h, 2 * w)
+    return weights[:, :-3], STRONGEST * weights[:, -3:]
+
+
+def _enlarge(layer, x):
+    """A pointwise layer and a pixel shuffle, as a transposed convolution, which is quicker."""
+    ndim, taps = x.ndim - 2, torch.cat([layer.weight.flatten(1), layer.bias[:, None]], 1)
+    taps = taps.T.reshape(layer.in_channels + 1, -1, *[2] * ndim)
+    convolve = {2: functional.conv_transpose2d, 3: functional.conv_transpose3d}[ndim]
+    return convolve(torch.cat([x, torch.ones_like(x[:, :1])], 1), taps, stride=2)
 
 
 class Network(nn.Module):
-    """Gives a link for each direction and a strength for each order, at each voxel.
+    """Gives arrays at half the resolution, whose cells are two voxels a side.
 
-    At half the resolution it gives the logarithm of the noise level, then that of the error to
-    expect in it, and then the noise's correlation along each axis.
+    First come a link for each direction and a strength for each order, for each voxel of a cell.
+    Then come ln σ, the logarithm of the error to expect in it, and the correlation along each axis.
     """
 
     def __init__(self, ndim):
@@ -108,12 +117,12 @@ class Network(nn.Module):
         x = self.encoder[-1](x + self.far(far))
         x = self.decoder[-1](x + self.context(_surroundings(functional.relu(x))))
         for level in reversed(range(len(skips))):
-            x = self.decoder[level](skips[level] + _spread(self.up[level](x)))
-        logits = _spread(self.weights(x))
+            x = self.decoder[level](skips[level] + _enlarge(self.up[level], x))
+        head, cell = self.weights, 2 ** (x.ndim - 2)
+        shifts = torch.tensor([1.0] * cell * self.num_links + [4.5] * cell * 3)
+        weights = torch.sigmoid(head._conv_forward(x, 1.5 * head.weight, 1.5 * head.bias - shifts))
         noise = self.noise(x + functional.relu(self.gauge(torch.cat([x, near], 1))))
-        links = torch.sigmoid(1.5 * logits[:, : self.num_links] - 1)
-        strengths = STRONGEST * torch.sigmoid(1.5 * logits[:, self.num_links :] - 4.5)
-        return links, strengths, noise[:, :1] + size.log(), noise[:, 1:2] - 1.5, noise[:, 2:]
+        return weights, noise[:, :1] + size.log(), noise[:, 1:2] - 1.5, noise[:, 2:]
 
 
 def _surroundings(x):
@@ -130,7 +139,7 @@ def save(network, path):
     """Write an ONNX file, which takes an image of any size."""
     ndim = network.near.weight.ndim - 2
     example = inputs_of(np.random.default_rng(0).random((1,) + (24,) * ndim, np.float32))
-    outputs = ["links", "strengths", "log_sigma", "log_error", "correlations"]
+    outputs = ["weights", "log_sigma", "log_error", "correlations"]
     free = {
         name: {a: f"{name}{a}" for a in range(2, 2 + ndim)} for name in (*Inputs._fields, *outputs)
     }

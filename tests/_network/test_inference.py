@@ -11,11 +11,11 @@ from napari_nonconvex._network import NETWORKS, features, inference
 def links_of(f):
     links, count = np.full((4 if f.ndim == 2 else 9, *f.shape), np.nan), 0
     for found in filter(None, inference.predict(f, NETWORKS[-1], 1)):
-        links[:, *found.box], count = found.links, count + 1
+        links[:, *found.box], count = [found.weight(k) for k in range(len(links))], count + 1
     return links, count
 
 
-@pytest.mark.parametrize(("shape", "block"), [((205, 250), 30_000), ((30, 61, 70), 70_000)])
+@pytest.mark.parametrize(("shape", "block"), [((405, 450), 90_000), ((30, 71, 80), 70_000)])
 def test_blocks_cover_the_image_and_agree_with_the_whole(rng, monkeypatch, shape, block):
     f = rng.normal(40 * ndimage.gaussian_filter(rng.normal(size=shape), 3), 1)
     whole, _ = links_of(f)

@@ -28,6 +28,7 @@ from .rules import by_discrepancy, by_least_risk, line_minimum
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
 _BLURRED_SURVEY = 1 << 16  # voxels. A blurred image shows its noise plainly.
+_PLANAR_SURVEY = 1 << 17  # voxels, in which the noise of a 2-D image is read
 _SERIES_SURVEY = 1 << 20  # voxels, from each of the start, the middle and the end
 _WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 
@@ -149,7 +150,8 @@ def _from_sample(
         model = _from_sample(crops[:, :1], request, given, setting, watcher)
         return _for_copies(model, request, crops.shape[1])
     planes, blurred = _planes(crops), setting.psf is not None
-    few = survey(crops, range(crops.ndim - 2), None, _BLURRED_SURVEY) if blurred else crops
+    most = _BLURRED_SURVEY if blurred else _PLANAR_SURVEY if planes.ndim == 3 else crops.size
+    few = survey(crops, range(crops.ndim - 2), None, most) if crops.size > most else crops
     noise = estimate_noise(_planes(few), given, _gauge(setting, watcher), blurred=blurred)
     if not request.needs_trials:
         return _first_model(request, noise, setting, planes)

@@ -16,12 +16,14 @@ def gaussian_blur(f: Array, widths: Sequence[float]) -> Array:
 
 def separable_filter(f: Array, taps: Sequence[Array]) -> Array:
     """Convolve each of the last axes with symmetric taps, mirrored at the borders."""
-    from .._kernels.directional import convolve
+    from .._kernels.convolution import convolve
 
     for axis, each in enumerate(taps, f.ndim - len(taps)):
-        shape = (math.prod(f.shape[:axis]), f.shape[axis], -1)
-        source, f = np.ascontiguousarray(f), np.empty(f.shape, f.dtype)
-        convolve(source.reshape(shape), each.astype(f.dtype), f.reshape(shape))
+        n, radius, inner = f.shape[axis], len(each) // 2, math.prod(f.shape[axis + 1 :])
+        places = np.arange(-radius, n + radius) % (2 * n)
+        mirror, row = np.minimum(places, 2 * n - 1 - places), np.empty(len(places), f.dtype)
+        source, f = np.ravel(f), np.empty(f.shape, f.dtype)
+        convolve(source, each.astype(f.dtype), mirror, inner, f.reshape(-1), row)
     return f
 
 

@@ -1,4 +1,4 @@
-"""Conjugate-gradient steps for weighted differences along axes and diagonals, and a filter.
+"""Conjugate-gradient steps for weighted differences along axes and diagonals.
 
 Arrays are flat. The search direction, the links and the strengths start `slack` entries late and
 end as many early, so a neighbour is always in bounds. A link that would leave the image is zero,
@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import Array
-from .compiler import kernel
+from .compiler import bare_kernel
 
 index = np.uint64
-_RUN = 1024
+RUN = 1024  # voxels in one loop
 
 
 class Matrix(NamedTuple):
     """mass + Σ DᵀWD, over differences of orders 1 to 3 along each offset."""
 
-    offsets: Array
+    offsets: Array  # the last is the largest
     slack: int
     links: Array  # (offset, voxel): between a voxel and the one that offset ahead
     strengths: Array  # (order, voxel)
@@ -27,22 +27,25 @@ class Matrix(NamedTuple):
     mass: Array
 
 
-@kernel
-def multiply(matrix: Matrix, p: Array, q: Array, low: int, high: int) -> float:
-    """q ← matrix·p over the voxels from `low` to `high`, and return their share of p·q."""
+@bare_kernel
+def multiply(matrix: Matrix, p: Array, q: Array, low: int, high: int, flux: Array) -> float:
+    """q ← matrix·p over the voxels from `low` to `high`, and return their share of p·q.
+
+    `flux` is room for one run.
+    """
     offsets, slack, links, strengths, factors, mass = matrix
     a1, a2, a3 = strengths[0], strengths[1], strengths[2]
     c1, c2, c3 = factors[0], factors[1], factors[2]
-    flux, reach, total = np.empty(_RUN, p.dtype), offsets.max(), 0.0
+    reach, total = offsets[len(offsets) - 1], 0.0
     ready = low  # q holds mass·p up to here
-    for start in range(max(low - reach, 0), high, _RUN):
-        stop = min(start + _RUN, high)
+    for start in range(max(low - reach, 0), high, RUN):
+        stop = min(start + RUN, high)
         ahead = min(stop + reach, high)
         for k in range(index(ready), index(ahead)):
             q[k] = mass[k] * p[k + index(slack)]
         ready = max(ready, ahead)
         for d in range(len(offsets)):
-            e, o = links[d], index(offsets[d])
+            e, offset, o = links[d], offsets[d], index(offsets[d])
             for j in range(index(stop - start)):
                 i = index(start + slack) + j
                 b1, b2, f1, f2 = i - o, i - o - o, i + o, i + o + o
@@ -62,9 +65,9 @@ def multiply(matrix: Matrix, p: Array, q: Array, low: int, high: int) -> float:
             first = max(start, low)
             for j in range(index(max(stop - first, 0))):
                 q[index(first) + j] -= flux[index(first - start) + j]
-            first, last = max(start + offsets[d], low), min(stop + offsets[d], high)
+            first, last = max(start + offset, low), min(stop + offset, high)
             for j in range(index(max(last - first, 0))):
-                q[index(first) + j] += flux[index(first - start - offsets[d]) + j]
+                q[index(first) + j] += flux[index(first - start - offset) + j]
         part = p.dtype.type(0)
         for k in range(index(max(start, low)), index(max(stop, low))):
             part += q[k] * p[k + index(slack)]
@@ -72,39 +75,37 @@ def multiply(matrix: Matrix, p: Array, q: Array, low: int, high: int) -> float:
     return total
 
 
-@kernel
+@bare_kernel
 def add_diagonal(matrix: Matrix, diagonal: Array, low: int, high: int) -> None:
     """Add the diagonal of Σ DᵀWD, over the voxels from `low` to `high`."""
     offsets, slack, links, strengths, factors, _ = matrix
     a1, a2, a3 = strengths[0], strengths[1], strengths[2]
     c1, c2, c3 = factors[0], factors[1], factors[2]
     four, nine = diagonal.dtype.type(4), diagonal.dtype.type(9)
-    for start in range(low, high, _RUN):
-        sums = np.zeros(min(_RUN, high - start), diagonal.dtype)
+    for start in range(low, high, RUN):
         for d in range(len(offsets)):
             e, o = links[d], index(offsets[d])
-            for j in range(index(len(sums))):
+            for j in range(index(min(RUN, high - start))):
                 i = index(start + slack) + j
                 b1, b2, f1, f2 = i - o, i - o - o, i + o, i + o + o
                 behind, near, far = min(e[b2], e[b1]), min(e[b1], e[i]), min(e[i], e[f1])
                 inner = min(behind, near) * (a3[b1] + a3[i]) + min(near, far) * (a3[i] + a3[f1])
                 outer = min(e[b2 - o], behind) * (a3[b2] + a3[b1])
                 outer += min(far, e[f2]) * (a3[f1] + a3[f2])
-                sums[j] += (
+                diagonal[index(start) + j] += (
                     c1 * (e[b1] * (a1[b1] + a1[i]) + e[i] * (a1[i] + a1[f1]))
                     + c2 * (behind * a2[b1] + four * near * a2[i] + far * a2[f1])
                     + c3 * (nine * inner + outer)
                 )
-        diagonal[start : start + len(sums)] += sums
 
 
-@kernel
+@bare_kernel
 def advance(u: Array, r: Array, p: Array, q: Array, inverse: Array, alpha: Any) -> float:
     """u ← u + αp and r ← r − αq. Returns r·inverse·r."""
     total = 0.0
-    for start in range(0, u.size, _RUN):
+    for start in range(0, u.size, RUN):
         part = u.dtype.type(0)
-        for i in range(index(start), index(min(start + _RUN, u.size))):
+        for i in range(index(start), index(min(start + RUN, u.size))):
             u[i] += alpha * p[i]
             r[i] -= alpha * q[i]
             part += r[i] * r[i] * inverse[i]
@@ -112,42 +113,8 @@ def advance(u: Array, r: Array, p: Array, q: Array, inverse: Array, alpha: Any) 
     return total
 
 
-@kernel
+@bare_kernel
 def turn(p: Array, r: Array, inverse: Array, beta: Any) -> None:
     """p ← inverse·r + βp."""
     for i in range(p.size):
         p[i] = inverse[i] * r[i] + beta * p[i]
-
-
-@kernel
-def convolve(source: Array, taps: Array, target: Array) -> None:
-    """Convolve a 3-D array along its middle axis with symmetric taps, mirrored at the ends."""
-    outer, n, inner = source.shape
-    radius = len(taps) // 2
-    mirror = np.arange(-radius, n + radius) % (2 * n)
-    mirror = np.minimum(mirror, 2 * n - 1 - mirror)
-    row = np.empty(n + 2 * radius, source.dtype)
-    flat, out = source.reshape(-1), target.reshape(-1)
-    for a in range(outer):
-        base = index(a * n * inner)
-        if inner == 1:
-            for j in range(index(n)):
-                row[j + index(radius)] = flat[base + j]
-                out[base + j] = 0
-            for k in range(radius):
-                row[k] = source[a, mirror[k], 0]
-                row[n + radius + k] = source[a, mirror[n + radius + k], 0]
-            for k in range(len(taps)):
-                tap = taps[k]
-                for j in range(index(n)):
-                    out[base + j] += tap * row[j + index(k)]
-            continue
-        for y in range(n):
-            here, tap = base + index(y * inner), taps[radius]
-            for j in range(index(inner)):
-                out[here + j] = tap * flat[here + j]
-            for k in range(radius):
-                above = base + index(mirror[y + k] * inner)
-                below, tap = base + index(mirror[y + 2 * radius - k] * inner), taps[k]
-                for j in range(index(inner)):
-                    out[here + j] += tap * (flat[above + j] + flat[below + j])

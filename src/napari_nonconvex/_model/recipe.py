@@ -9,19 +9,23 @@ import numpy as np
 
 from .._base import Array
 from .._base.cancelling import checkpoint
+from .._energy.traits import traits_of
 from .._image import Layout, Region
+from .._image.boxes import Box, boxes, size_of
 from .._kernels.threads import available_cores
 from .._network import CONTEXT, NETWORKS, STRIDE, scratch_bytes
 from .._noise import Noise
 from .._noise.local import Gauge
 from .._psf.cleaning import as_lists, over_axes
-from .._regularisers.base import Regulariser
+from .._regularisers.base import FLAT, Regulariser
 from .._solvers.base import Solver
 from ..potentials import Potential
 
 WINDOW = 72  # the most members of a series that are restored at once
 _WINDOW_ARRAYS = 12  # of a window's size, beside those of a solve
 _LEAST_MEMBERS = 5
+_FURTHEST = {1: 4096, 2: 256, 3: 64}  # voxels that a model reaches, by the number of axes
+_BLOCK = 1 << 20  # voxels, margins included
 _READING = 14  # arrays of a stack's size, while its noise map is made
 
 
@@ -39,6 +43,26 @@ class Model:
         """The voxels around a box that set its weights, and the stride of the grid they lie on."""
         is_mapped = self.noise.network and ndim in CONTEXT
         return (CONTEXT[ndim], STRIDE[ndim]) if is_mapped else self.regulariser.context(ndim)
+
+    def reach(self, sigma: float, ndim: int, lean: bool = False) -> float:
+        """How far a voxel's influence goes under this noise, in voxels of the finest spacing."""
+        if not self.weight:
+            return 0.0
+        sigma = sigma or self.weight / 2  # the usual ratio
+        # How hard the penalty pulls on a flat region, against the noise. For TV it is weight / σ.
+        slope = float(np.max(self.potential.derivative(np.full(1, FLAT * sigma))))
+        pull = max(self.weight * slope / sigma, 0)
+        # Under a convex penalty, the contrast that a region loses depends on its whole extent.
+        lean = lean and not traits_of(self.potential).convex
+        return min(self.regulariser.reach(pull, ndim, lean), _FURTHEST[ndim])
+
+    def blocks(self, space: tuple[int, ...], setting: "Setting") -> list[Box]:
+        """The parts of a stack that are solved on their own."""
+        if not _is_blockwise(self.regulariser, setting):
+            return [Box(*[tuple(slice(0, n) for n in space)] * 2)]
+        context, stride = self.context(len(space))
+        margin = max(context, math.ceil(self.reach(self.noise.sigma or 0, len(space))))
+        return boxes(space, _BLOCK, margin, stride)
 
     def gauge(self, workers: int, pause: Callable[[], object] = checkpoint) -> Gauge:
         """What reads its noise map."""
@@ -136,8 +160,7 @@ class Recipe:
         """The peak memory for its image, or for a part of this shape."""
         layout = replace(self.layout, shape=shape or self.layout.shape)
         return max(
-            required_bytes(layout, self.setting, model.regulariser, model.needs_local_weight)
-            for model in self.models
+            required_bytes(layout, self.setting, model.regulariser, model) for model in self.models
         )
 
     def scaled(self, factor: float) -> Self:
@@ -181,8 +204,13 @@ class Recipe:
         }
 
 
+def _is_blockwise(regulariser: Regulariser, setting: Setting) -> bool:
+    """The other models reach further, and their recipes were made on whole stacks."""
+    return regulariser.is_self_tuning and setting.psf is None
+
+
 def required_bytes(
-    layout: Layout, setting: Setting, regulariser: Regulariser, reads_noise: bool = False
+    layout: Layout, setting: Setting, regulariser: Regulariser, model: Model | None = None
 ) -> int:
     """An estimate of the peak for a float32 image, the input and the result included."""
     channels = 1 if layout.channel_axis is None else layout.shape[layout.channel_axis]
@@ -198,7 +226,12 @@ def required_bytes(
         space = [n + min(n, 2 * radius + 1) for n, radius in radii]
     if setting.tol < 1e-6:
         arrays *= 2
-    scratch = (scratch_bytes if reads_noise else regulariser.scratch_bytes)(math.prod(space))
+    voxels, at_once, reads_noise = math.prod(space), 1, bool(model and model.needs_local_weight)
+    if _is_blockwise(regulariser, setting) and voxels > _BLOCK:
+        sizes = [size_of(b.outer) for b in model.blocks(tuple(space), setting)] if model else []
+        held += 2 * channels * voxels * (math.prod(layout.batch_shape) > 1)
+        voxels, at_once = max(sizes, default=_BLOCK), min(setting.workers, len(sizes) or 1)
+    scratch = (scratch_bytes if reads_noise else regulariser.scratch_bytes)(voxels)
     arrays = max(arrays + reads_noise, _READING * reads_noise)
-    stored = 4 * (3 * math.prod(layout.shape) + held + arrays * channels * math.prod(space))
-    return stored + scratch
+    solving = 4 * arrays * channels * voxels + scratch
+    return 4 * (3 * math.prod(layout.shape) + held) + at_once * solving

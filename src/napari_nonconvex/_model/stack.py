@@ -1,12 +1,12 @@
 """Restore one stack with a resolved model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base import Array, Progress, Status
-from .._image.values import result_type
+from .._image.values import Region, result_type
 from .._solvers.base import Step
 from .._solvers.loop import minimise
 from .recipe import Model, Setting
@@ -28,6 +28,19 @@ class Solution(NamedTuple):
         dtype = result_type(stack.dtype)
         return cls(stack.astype(dtype), np.ones(stack.shape[-ndim:], dtype), Status.CANCELLED, [])
 
+    def without_arrays(self) -> Self:
+        """What `summed` needs of it."""
+        return self._replace(image=np.ones(0), edge_weights=np.ones(0))
+
+
+def summed(image: Array, edges: Array, parts: Sequence[Solution]) -> Solution:
+    """The whole of some parts: their worst status, and the sum of their energies at each step."""
+    histories = [part.history for part in parts if part.history]
+    steps = range(max(map(len, histories), default=0))
+    history = [sum(h[min(k, len(h) - 1)] for h in histories) for k in steps]
+    status = max((part.status for part in parts), key=list(Status).index)
+    return Solution(image, edges, status, history, sum(part.num_hot_pixels for part in parts))
+
 
 class _Cancelled(Exception):
     """By the report, before the first step."""
@@ -42,11 +55,12 @@ def solve(
     levels: Array | None = None,
     blurred: bool = False,
     with_edges: bool = True,
+    counted: Region = (),
 ) -> Solution:
     """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing.
 
     `levels` is the map of a noise that has one, if it is at hand. With `blurred`, the image is Ku,
-    which is what the model expects the data to be.
+    which is what the model expects the data to be. Hot pixels are `counted` in a box of space.
     """
 
     def pause() -> None:
@@ -89,4 +103,5 @@ def solve(
     )
     history = [energy * work.unit * work.unit for energy in history]
     edges = work.edges(u) if with_edges else np.ones(0)
-    return Solution(work.image(u, blurred), edges, status, history, work.num_hot_pixels)
+    hot = 0 if work.hot is None else int(np.count_nonzero(work.hot[:, *counted]))
+    return Solution(work.image(u, blurred), edges, status, history, hot)

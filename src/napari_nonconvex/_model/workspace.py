@@ -38,9 +38,10 @@ class Workspace:
         self._kept = None if noise.padding is None else padding_of(stack, noise.padding)
         ignored = self._gaps = _either(ignored, self._kept)
         data = stack if ignored is None else filled(stack, ignored)
-        self.num_hot_pixels = 0
+        self.hot = None
         if setting.removes_hot_pixels and model.weight:
-            data, self.num_hot_pixels = without_camera_faults(data, 10 * noise.spike)
+            cleaned, count = without_camera_faults(data, 10 * noise.spike)
+            self.hot, data = cleaned != data if count else None, cleaned
         self._data = data
         # A spike would ring under a PSF, and an adaptive D would take all around it for structure.
         if not self._stabilised and (setting.psf is None or rules_out_spikes(setting.psf)):

@@ -14,6 +14,7 @@ from .._image.filters import gaussian_blur, separable_filter
 
 STRIDE = {2: 8, 3: 4}  # of the network's coarsest level, by the number of axes
 RIM = {2: 2, 3: 1}  # by which its first filters reach past the two voxels of a stride
+STRONGEST = 300.0  # of a strength. More would smooth little more, and slow the solver down.
 
 _LOW, _SECOND, _FOURTH = (1, 2, 1), (1, -2, 1), (1, -4, 6, -4, 1)
 _SIXTH, _WIDE = (1, -6, 15, -20, 15, -6, 1), (1, 0, -2, 0, 1)

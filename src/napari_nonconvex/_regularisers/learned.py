@@ -13,7 +13,7 @@ from .._base.declarations import one_of
 from .._energy import Problem
 from .._energy.traits import Traits
 from .._image.values import mirrored_into
-from .._network import CONTEXT, NETWORKS, STRIDE, order_of, predict, scratch_bytes
+from .._network import CONTEXT, NETWORKS, STRIDE, STRONGEST, order_of, predict, scratch_bytes
 from .._noise import Noise
 from .._solvers.base import Solver, Step
 from .base import FLAT, Clues, Point
@@ -42,6 +42,7 @@ class Learned(Directional):
     presets: ClassVar = {"Real detail (learned)": name}
     compared: ClassVar = {"Learned": ("auto", name)}
     is_self_tuning = True
+    tol = 1e-3  # a closer solve takes twice as long, and on average comes no nearer to the truth
     ndims = automatic_ndims = (2, 3)
     network: Annotated[str | None, _NETWORK] = None
     orientation: tuple[int, ...] | None = None
@@ -87,12 +88,12 @@ class Learned(Directional):
         for number, channel in enumerate(channels):
             for found in predict(channel.transpose(order), self.network or NETWORKS[-1], workers):
                 if found:
-                    for new, d in zip(found.links, ours, strict=True):
-                        old = links[d][found.box]
+                    for k, d in enumerate(ours):
+                        old, new = links[d][found.box], found.weight(k)
                         old[...] = np.minimum(old, new) if number else new
-                    for new, total in zip(found.strengths, strengths, strict=True):
-                        total[found.box] += new / len(channels)
-                    done += found.links[0].size
+                    for k, total in enumerate(strengths, len(ours)):
+                        total[found.box] += found.weight(k) * (STRONGEST / len(channels))
+                    done += new.size
                 yield done / (len(channels) * channel.size)
         for d in itertools.compress(ours, flipped):  # a link lies at the voxel that it starts from
             steering.links[d] = np.roll(steering.links[d], -steering.offsets[d])

@@ -43,6 +43,7 @@ class Arguments:
     requests: tuple[Request, ...]
     guesses_channels: bool  # whether the separate axes are still to be found in the image
     noise_map: Array | None = None  # the user's, in the image's shape
+    is_tol_open: bool = False
 
     @classmethod
     def parse(
@@ -99,7 +100,7 @@ class Arguments:
             remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to smooth along it."
             Axes(shape, "Q" * len(shape)).warn_of_colour(layout.axes, remedy)
         is_open = is_open and not any(map(_is_many, model.values())) and requests[0].needs_data
-        return cls(layout, setting, requests, is_open, noise_map)
+        return cls(layout, setting, requests, is_open, noise_map, tol is None)
 
     @property
     def needs_data(self) -> bool:
@@ -116,7 +117,8 @@ class Arguments:
     def with_channels(self, separate_axes: tuple[int, ...]) -> Self:
         """The same, once the separate axes are found."""
         layout = replace(self.layout, separate_axes=separate_axes)
-        return type(self)(layout, self.setting, self.requests * layout.num_groups, False)
+        requests = self.requests * layout.num_groups
+        return replace(self, layout=layout, requests=requests, guesses_channels=False)
 
 
 def _series_weight(value: Any, layout: Layout, blurred: bool) -> float:

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._auto.choice import choose
-from .._base import Array, Progress, Result, Status
+from .._base import Array, Progress, Result
 from .._base.cancelling import Watcher
 from .._base.warnings import warn
 from .._image import Layout
 from .._image.channels import guess_separate_axes
 from .._image.values import result_type
+from .._model.blocks import solve_in_blocks
 from .._model.recipe import Recipe
 from .._model.series import solve_series
-from .._model.stack import Solution, solve
+from .._model.stack import Solution, summed
 from .._noise.maps import noise_map, series_map
 from .._noise.models import SERIES
 from .arguments import Arguments
@@ -40,6 +41,8 @@ def resolve(image: Array, arguments: Arguments, watcher: Watcher) -> Recipe:
                 f"The order {model.regulariser.name!r} can't honour the options of the solver "
                 f"{request.solver.to_dict()}, and runs without them. Leave them out."
             )
+    if arguments.is_tol_open and setting.psf is None:
+        setting = replace(setting, tol=min(model.regulariser.tol for model in models))
     return Recipe(layout, setting, tuple(models), arguments.noise_map)
 
 
@@ -51,7 +54,7 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
         maps = noise_map_of(image, recipe)
     start, share = watcher.fraction, (1 - watcher.fraction) / len(members)
     stacks, dtype = layout.stacks(image), result_type(image.dtype)
-    histories, statuses, hot = [], set(), 0
+    parts = []
     for i, index in enumerate(members):
         stack, model = stacks[index], recipe.models[number := layout.group_of(index)]
         setting = recipe.setting.of_model(number)
@@ -61,13 +64,11 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
         else:
             is_mapped = maps is not None and model.noise.map and not model.noise.network
             levels = layout.stacks(maps)[index] if maps is not None and is_mapped else None
-            method = solve_series if recipe.joins_series else solve
+            method = solve_series if recipe.joins_series else solve_in_blocks
             solution = method(
                 stack, model, setting, report if watcher.callback else None, levels=levels
             )
-        histories.append(solution.history)
-        statuses.add(solution.status)
-        hot += solution.num_hot_pixels
+        parts.append(solution.without_arrays())
         if len(members) == 1 and not recipe.joins_series:  # no second copy of a large stack
             restored = layout.unstack(solution.image).reshape(layout.shape)
             edges = solution.edge_weights.reshape(flat.shape)
@@ -76,13 +77,12 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
             restored, edges = np.empty(layout.shape, dtype), np.empty(flat.shape, dtype)
         layout.stacks(restored)[index] = solution.image
         flat.stacks(edges)[index] = np.expand_dims(solution.edge_weights, -1 - len(setting.spacing))
+    *_, status, history, hot = summed(restored, edges, parts)
     if hot:
         warn(f'Hot pixels were removed: {hot:,}. If they are real, pass hot_pixels="keep".')
-    num_iter = max(map(len, histories))
-    history = tuple(sum(h[min(k, len(h) - 1)] for h in histories if h) for k in range(num_iter))
-    status = max(statuses, key=list(Status).index)
     noise, parameters = partial(noise_map_of, image, recipe), recipe.to_dict()
-    return Result(restored, edges, recipe.weight, status, num_iter, history, parameters, noise, hot)
+    steps = len(history), tuple(history)
+    return Result(restored, edges, recipe.weight, status, *steps, parameters, noise, hot)
 
 
 def _members(layout: Layout, as_series: bool) -> list[Any]:

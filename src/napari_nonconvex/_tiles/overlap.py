@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._energy.traits import traits_of
 from .._image import Layout, Region
 from .._image.crops import crop_shape, roughness, spread_crops
-from .._model.recipe import Model, Recipe
+from .._model.recipe import Recipe
 from .._psf.extent import core_radii
-from .._regularisers.base import FLAT
 
 _LEAST = 4  # voxels, for the stencils
-_MOST = {1: 4096, 2: 256, 3: 64}  # by the number of axes
 _PSF_CORES = 4
 _MEMBERS = 16  # of a series
 _ROUGHNESS = 0.73  # of white noise with σ = 1
@@ -31,7 +28,7 @@ def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
     if any(model.weight and not model.noise.sigma for model in models):
         sigmas = [a or b for a, b in zip(sigmas, _noise_levels(array, layout), strict=True)]
     ndim = len(setting.spacing)
-    reach = max(_reach(m, sigma, ndim, lean) for m, sigma in zip(models, sigmas, strict=True))
+    reach = max(m.reach(sigma, ndim, lean) for m, sigma in zip(models, sigmas, strict=True))
     lengths = np.divide(reach, setting.spacing)
     if setting.psf is not None:
         # Haze is too smooth to leave a seam. A few iterations carry a voxel's influence less far.
@@ -66,16 +63,3 @@ def _noise_levels(array: Any, layout: Layout) -> Iterator[float]:
     for group in (stacked := layout.stacked(crops.shape)).groups():
         found = [level for stack in stacked.stacks(crops[group]) if (level := roughness(stack))]
         yield float(np.median(found)) / _ROUGHNESS if found else 0.0
-
-
-def _reach(model: Model, sigma: float, ndim: int, lean: bool) -> float:
-    """In voxels of the finest spacing."""
-    if not model.weight:
-        return 0.0
-    sigma = sigma or model.weight / 2  # the usual ratio
-    # How hard the penalty pulls on a flat region, against the noise. For TV it is weight / σ.
-    slope = float(np.max(model.potential.derivative(np.full(1, FLAT * sigma))))
-    pull = max(model.weight * slope / sigma, 0)
-    # Under a convex penalty, the contrast that a region loses depends on its whole extent.
-    lean = lean and not traits_of(model.potential).convex
-    return min(model.regulariser.reach(pull, ndim, lean), _MOST[ndim])

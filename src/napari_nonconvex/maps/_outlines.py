@@ -20,7 +20,9 @@ _BACKGROUND = 4.0  # what is wider than this is background
 _PEDESTAL = 0.05  # of the brightest objects; keeps the square root from raising the background
 _SURFACE = 0.8  # at 1, the bright patches within a dim object would outscore the whole
 _FAINTEST = 0.2  # of the typical line's strength
-_NECK = 0.9  # two peaks are two objects if the pass between them is below this share of the lower
+# Two peaks are two objects if the pass between them is below this share of the lower. In 3-D that
+# is of the cross-section, and so of the square of the depth.
+_NECK = 0.9
 _TEXTURE = 0.1  # a dark patch narrower than this, such as a nucleolus, is no reason for a cut
 _NUM_LEVELS = 256
 
@@ -74,12 +76,13 @@ def _split(inside: Array, u: Array, widths: Array, spacing: tuple[float, ...]) -
     # In a signal, the gap between two objects would pass for a hole.
     clumps, _ = ndimage.label(ndimage.binary_fill_holes(inside) if u.ndim > 1 else inside)
     labels, count = np.zeros(u.shape, np.int32), 0
+    neck = _NECK ** (1 / max(u.ndim - 1, 1))
     for number, tight in enumerate(ndimage.find_objects(clumps), 1):
         box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in tight)
         clump = clumps[box] == number
         depth = _blurred(ndimage.distance_transform_edt(clump, spacing), 1 / np.array(spacing))
         height = depth * np.sqrt(_blurred(u[box], _TEXTURE * widths)) * clump
-        seeds = label(local_maxima(reconstruction(_NECK * height, height)))
+        seeds = label(local_maxima(reconstruction(neck * height, height)))
         parts = np.maximum(watershed(-height, seeds, mask=clump)[clump], 1)
         labels[box][clump] = count + parts
         count += parts.max()

@@ -20,8 +20,9 @@ from ..._noise import Gaussian
 from ..._noise.local import modelled_map
 from ..._noise.series import without_gaps
 from ..._regularisers.outlines import outlines
+from ..blocks import solve_in_blocks
 from ..recipe import WINDOW, Model, Setting
-from ..stack import Solution, solve
+from ..stack import Solution, summed
 from .wiener import noise_in, rescued, wiener_filter
 
 _FADE = 8  # members over which one window gives way to the next
@@ -49,7 +50,7 @@ def solve_series(
         )
     windows = max(math.ceil((count - _FADE) / (WINDOW - _FADE)), 1)
     starts = np.linspace(0, count - _FADE, windows + 1).astype(int) if windows > 1 else [0, count]
-    watcher, status, energy, hot = Watcher(report), Status.CONVERGED, 0.0, 0
+    watcher, parts = Watcher(report), []
     for number in range(windows):
         span = slice(starts[number], starts[number + 1] + _FADE)
         part = watcher.part(number / windows, 1 / windows)
@@ -66,9 +67,8 @@ def solve_series(
                 share = (member + 0.5) / _FADE
                 new[member] = whole[member] + share * (new[member] - whole[member])
             whole[...] = new
-        status = max(status, own.status, key=list(Status).index)
-        energy, hot = energy + sum(own.history), hot + own.num_hot_pixels
-    return Solution(image, edges, status, [energy], hot)
+        parts.append(own.without_arrays())
+    return summed(image, edges, parts)
 
 
 def _solve_window(
@@ -135,11 +135,11 @@ def _pilot(z: Array, model: Model, setting: Setting, watcher: Watcher) -> Soluti
         stacks = np.tensordot(basis, z - mean, 1)
     # A network reads the noise of each for itself.
     noise = Gaussian(sigma, correlations, map=regulariser.network)
-    restored, status, energy = np.empty_like(stacks), Status.CONVERGED, 0.0
+    restored, parts = np.empty_like(stacks), []
     for number, stack in enumerate(stacks):
         part = watcher.part(number / len(stacks), 1 / len(stacks))
         part.check(Progress(0.0, "Restoring"))
-        own = solve(
+        own = solve_in_blocks(
             stack * np.float32(sigma),
             replace(model, noise=noise),
             plain,
@@ -147,11 +147,11 @@ def _pilot(z: Array, model: Model, setting: Setting, watcher: Watcher) -> Soluti
             with_edges=False,
         )
         part.check(Progress(1.0, "Restoring"))
-        restored[number], energy = own.image / sigma, energy + sum(own.history[-1:])
-        status = max(status, own.status, key=list(Status).index)
+        restored[number] = own.image / sigma
+        parts.append(own.without_arrays()._replace(history=own.history[-1:]))
     restored = stacks - noise_in(stacks - restored, ndim, 1)
     image = restored[0].swapaxes(0, 1) if is_stack else mean + np.tensordot(basis.T, restored, 1)
-    return Solution(np.ascontiguousarray(image), np.ones(0), status, [energy])
+    return summed(np.ascontiguousarray(image), np.ones(0), parts)
 
 
 def _components(rows: Array) -> Array:

@@ -101,8 +101,11 @@ class ConjugateGradients:
         return curvature
 
     def _multiply_locally(self) -> float:
-        multiply, arguments = self._kernels.multiply, (self._matrix, self._padded, self._q)
-        return sum(run_all(lambda span: multiply(*arguments, span.start, span.stop), self._spans))
+        def multiply(span: slice) -> float:
+            arrays, flux = (self._padded, self._q), np.empty(self._kernels.RUN, self._q.dtype)
+            return float(self._kernels.multiply(self._matrix, *arrays, span.start, span.stop, flux))
+
+        return sum(run_all(multiply, self._spans))
 
 
 def _dot(a: Array, b: Array) -> float:

@@ -9,7 +9,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without its runtime, Numba allocates nothing and counts no references. Each count is an atomic
 # operation, on memory that all threads share.
 _BARE = {**_OPTIONS, "_nrt": False}
@@ -50,4 +50,5 @@ def bare_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A part of a bare kernel. A flag that it gets as a constant costs nothing in the loop."""
-    return cast(Function, numba.njit(forceinline=True, **_BARE)(function))
+    # Python never calls it, and the wrapper for that would take longer to compile than it does.
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_BARE)(function))

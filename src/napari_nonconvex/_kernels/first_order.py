@@ -7,7 +7,7 @@ always in bounds. Where a neighbour lies outside the image, its factor or its `p
 Indices are unsigned, which spares Numba's test for negative ones.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .._base import Array
 from .compiler import bare_kernel, inline
 
 index = np.uint64
+# True or None. Numba prunes a branch on None before it compiles, and so compiles a third as much.
+Flag = Literal[True] | None
 
 
 class Grid(NamedTuple):
@@ -91,8 +93,8 @@ def _shrinkage(squared: bool, radius: Any, square: Any, sigma: Any, one: Any) ->
 
 
 @inline
-def _ascend(grid: Grid, state: State, run: Run, sigma: Any, deep: bool, alone: bool) -> None:
-    """p ← p + σ∇ū, and its shrinkage if this channel is alone."""
+def _ascend(grid: Grid, state: State, run: Run, sigma: Any, deep: Flag, shared: Flag) -> None:
+    """p ← p + σ∇ū, and its shrinkage unless channels share it."""
     _, _, bar, px, py, pz, radius, _ = state
     cx, sy, sz = grid.cx, sigma * grid.cy, sigma * grid.cz
     one, tiny = bar.dtype.type(1), bar.dtype.type(1e-30)
@@ -103,15 +105,15 @@ def _ascend(grid: Grid, state: State, run: Run, sigma: Any, deep: bool, alone: b
         y = py[i] + sy * (bar[run.below + j] - here)
         square = x * x + y * y + tiny
         z = tiny
-        if deep:
+        if deep is not None:
             z = pz[i] + sz * (bar[run.behind + j] - here)
             square += z * z
         shrink = one
-        if alone:
+        if shared is None:
             shrink = _shrinkage(grid.squared, radius[run.radius + j], square, sigma, one)
         px[i] = x * shrink
         py[i] = y * shrink
-        if deep:
+        if deep is not None:
             pz[i] = z * shrink
 
 
@@ -138,7 +140,7 @@ def _shrink_channels(grid: Grid, state: State, run: Run, sigma: Any) -> None:
 
 
 @inline
-def _descend(grid: Grid, state: State, run: Run, step: Array, deep: bool) -> None:
+def _descend(grid: Grid, state: State, run: Run, step: Array, deep: Flag) -> None:
     """u ← u + rate·(f + div p − u), kept above its bound; ū ← u + θ·(its change)."""
     f, u, bar, px, py, pz, _, _ = state
     rate, theta, bound, cx = step[1], step[2], step[3], grid.cx[0]
@@ -146,7 +148,7 @@ def _descend(grid: Grid, state: State, run: Run, step: Array, deep: bool) -> Non
         i = run.start + j
         target = f[run.plain + j] + cx * (px[i] - px[i - index(1)])
         target += grid.cy * (py[i] - py[run.above + j])
-        if deep:
+        if deep is not None:
             target += grid.cz * (pz[i] - pz[run.before + j])
         old = u[i]
         new = max(old + rate * (target - old), bound)
@@ -156,14 +158,21 @@ def _descend(grid: Grid, state: State, run: Run, step: Array, deep: bool) -> Non
 
 @bare_kernel
 def sweep(
-    grid: Grid, state: State, steps: Array, low: int, high: int, slopes: tuple[int, int]
+    grid: Grid,
+    state: State,
+    deep: Flag,
+    shared: Flag,
+    steps: Array,
+    low: int,
+    high: int,
+    slopes: tuple[int, int],
 ) -> None:
     """Do one iteration for each row (σ, rate, θ, bound) of `steps`, in one pass over memory.
 
     Iteration t covers the rows from low + t·slopes[0] up to high + t·slopes[1]. Threads take
     spans that shrink (+1, −1), and the seams between them then grow (−1, +1); the image's own
     border stays put (0). Each iteration trails the one before by a row and a plane, and so finds
-    its data still in the cache.
+    its data still in the cache. `deep` is for several planes, and `shared` for several channels.
     """
     count, band = len(steps), grid.band
     for top in range(low, high + 2 * count, band):
@@ -180,28 +189,19 @@ def sweep(
                     y0, stop = max(row, first), min(row + grid.rows, last)
                     while y0 < stop:
                         y1 = _run_end(grid, y0, stop)
-                        run = _locate(grid, 0, z, y0, y1)
-                        if grid.channels > 1:
-                            for channel in range(grid.channels):
-                                each = _locate(grid, channel, z, y0, y1)
-                                _ascend(grid, state, each, step[0], grid.nz > 1, False)
+                        for channel in range(grid.channels - 1, -1, -1):
+                            run = _locate(grid, channel, z, y0, y1)
+                            _ascend(grid, state, run, step[0], deep, shared)
+                        if shared is not None:
                             _shrink_channels(grid, state, run, step[0])
-                        elif grid.nz > 1:
-                            _ascend(grid, state, run, step[0], True, True)
-                        else:
-                            _ascend(grid, state, run, step[0], False, True)
                         y0 = y1
                     y0, y1 = max(row, u_first), min(row + grid.rows, u_last)
                     for channel in range(grid.channels if y0 < y1 else 0):
-                        run = _locate(grid, channel, z, y0, y1)
-                        if grid.nz > 1:
-                            _descend(grid, state, run, step, True)
-                        else:
-                            _descend(grid, state, run, step, False)
+                        _descend(grid, state, _locate(grid, channel, z, y0, y1), step, deep)
 
 
 @inline
-def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: bool) -> Any:
+def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: Flag) -> Any:
     f, u, _, px, py, pz, _, scratch = state
     cx, cx0, cy, cz = grid.cx, grid.cx[0], grid.cy, grid.cz
     u_squares, p_squares = scratch[0], scratch[1]
@@ -213,7 +213,7 @@ def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: bool) -> 
         u_square, p_square = x * x + y * y, px[i] * px[i] + py[i] * py[i]
         pairing += x * px[i] + y * py[i]
         target = data + cx0 * (px[i] - px[i - index(1)]) + cy * (py[i] - py[run.above + j])
-        if deep:
+        if deep is not None:
             z = cz * (u[run.behind + j] - here)
             u_square, p_square = u_square + z * z, p_square + pz[i] * pz[i]
             pairing += z * pz[i]
@@ -228,7 +228,7 @@ def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: bool) -> 
 
 @bare_kernel
 def measure(
-    grid: Grid, state: State, bound: Any, low: int, high: int, magnitudes: Array
+    grid: Grid, state: State, deep: Flag, bound: Any, low: int, high: int, magnitudes: Array
 ) -> tuple[float, float, float]:
     """Return ½‖u − f‖², the penalty and the duality gap over some rows, and store |∇u|.
 
@@ -245,15 +245,12 @@ def measure(
             y1 = _run_end(grid, y0, min(y0 + grid.rows, high))
             for j in range(grid.cx.size):
                 u_squares[j] = p_squares[j] = zero
-            for channel in range(grid.channels):
+            for channel in range(grid.channels - 1, -1, -1):  # so that `run` ends as the first's
                 run = _locate(grid, channel, z, y0, y1)
-                if grid.nz > 1:
-                    misfit, excess = _measure_run(grid, state, run, bound, True)
-                else:
-                    misfit, excess = _measure_run(grid, state, run, bound, False)
+                misfit, excess = _measure_run(grid, state, run, bound, deep)
                 fidelity += misfit
                 gap += excess
-            run, primal, dual = _locate(grid, 0, z, y0, y1), zero, zero
+            primal = dual = zero
             if grid.squared:
                 for j in range(run.size):
                     primal += radius[run.radius + j] * u_squares[j]

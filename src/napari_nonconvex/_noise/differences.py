@@ -21,7 +21,10 @@ def along_links(padded: Array, found: Prediction) -> Array:
         spans = zip(found.box, 1 + direction, strict=True)
         return padded[tuple(slice(s.start + k, s.stop + k, 2) for s, k in spans)]
 
-    here, strength = beside(np.array(corner)), STRONGEST * sum(w[corner] for w in found.weights[-3:])
+    here, strength = (
+        beside(np.array(corner)),
+        STRONGEST * sum(w[corner] for w in found.weights[-3:]),
+    )
     sums = np.zeros((3, *here.shape), np.float32)
     for direction, link in zip(np.array(directions(len(axes))), found.weights, strict=False):
         behind = np.roll(link[*np.abs(direction)], np.maximum(direction, 0), axes)

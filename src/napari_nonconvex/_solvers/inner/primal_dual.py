@@ -13,7 +13,7 @@ from ..base import Step
 from .base import InnerSolver, Measurement
 
 if TYPE_CHECKING:
-    from ..._kernels.first_order import Grid, State
+    from ..._kernels.first_order import Flag, Grid, State
 
 _RUN = 1024  # voxels in one loop: the arrays of a run then fit in the first-level cache
 _DEPTH = 24  # the most iterations for each pass over memory
@@ -119,12 +119,12 @@ class PrimalDual(InnerSolver):
         ny = self._grid.ny
         return split(ny, self.u.size, min(self.problem.workers, ny // 4))
 
-    def _arguments(self) -> tuple["Grid", "State"]:
+    def _arguments(self) -> tuple["Grid", "State", "Flag"]:
         """For one call of a kernel."""
         varying = self.radius.size == self.u[0].size
         scratch = np.empty((2, self._grid.cx.size), self.u.dtype)
         state = self._kernels.State(*self._arrays, self.radius.reshape(-1), scratch)
-        return self._grid._replace(varying=varying), state
+        return self._grid._replace(varying=varying), state, self._grid.nz > 1 or None
 
     def _steps(self, count: int) -> Array:
         """One row (σ, rate, θ, bound) for each of the next iterations."""
@@ -138,14 +138,14 @@ class PrimalDual(InnerSolver):
         return np.array(rows, self.u.dtype)
 
     def _sweep(self, steps: Array, spans: list[tuple[int, int]]) -> None:
-        grid, sweep = self._grid, self._kernels.sweep
+        grid, sweep, shared = self._grid, self._kernels.sweep, self._grid.channels > 1 or None
 
         def sweep_span(span: tuple[int, int]) -> None:
             low, high = span
-            sweep(*self._arguments(), steps, low, high, (int(low > 0), -(high < grid.ny)))
+            sweep(*self._arguments(), shared, steps, low, high, (int(low > 0), -(high < grid.ny)))
 
         def sweep_seam(row: int) -> None:
-            sweep(*self._arguments(), steps, row, row, (-1, 1))
+            sweep(*self._arguments(), shared, steps, row, row, (-1, 1))
 
         run_all(sweep_span, spans)
         seams = [low for low, _ in spans[1:]]

@@ -9,7 +9,7 @@ from skimage import data
 from napari_nonconvex import restore, restore_tiled
 from napari_nonconvex._auto.checks import doubtful_floor
 from napari_nonconvex._noise.local import Gauge
-from napari_nonconvex._noise.spectrum import white_floor
+from napari_nonconvex._noise.spectrum import has_white_noise, white_floor
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CELL = data.cell()[330:426, 380:476].astype(float)
@@ -23,6 +23,22 @@ def puncta(rng):
 def test_the_white_floor_shows_under_strong_structure(rng, shape):
     structure = 300 * ndimage.gaussian_filter(rng.normal(size=shape), 1.5)
     assert white_floor(rng.normal(structure, 2)) == pytest.approx(2, rel=0.08)
+
+
+def test_white_noise_is_told_from_resampled_and_from_spiky_noise(rng):
+    white = rng.normal(size=(1, 96, 96))
+    assert has_white_noise(white + puncta(rng))
+    assert not has_white_noise(white.repeat(2, 1).repeat(2, 2))
+    assert not has_white_noise(white * (rng.random(white.shape) < 0.01))
+    assert not has_white_noise(np.full_like(white, np.nan))
+
+
+@pytest.mark.filterwarnings("ignore:The fine detail")
+@pytest.mark.parametrize(("density", "photons"), [(0.08, 3000), (0.2, 1000), (0.3, 2000)])
+def test_crowded_puncta_are_not_taken_for_correlated_noise(rng, density, photons):
+    light = ndimage.gaussian_filter(1.0 * rng.poisson(density, (192, 192)), 0.95)
+    f = rng.poisson(truth := 100 + photons * light / light.max())
+    assert np.std(restore(f).image - truth) < 1.05 * np.std(f - truth)
 
 
 def test_a_result_that_has_lost_its_structure_is_doubted(rng):

@@ -15,7 +15,7 @@ def links_of(f):
     return links, count
 
 
-@pytest.mark.parametrize(("shape", "block"), [((405, 450), 90_000), ((30, 71, 80), 70_000)])
+@pytest.mark.parametrize(("shape", "block"), [((405, 450), 90_000), ((24, 120, 128), 130_000)])
 def test_blocks_cover_the_image_and_agree_with_the_whole(rng, monkeypatch, shape, block):
     f = rng.normal(40 * ndimage.gaussian_filter(rng.normal(size=shape), 3), 1)
     whole, _ = links_of(f)

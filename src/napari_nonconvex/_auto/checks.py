@@ -10,13 +10,13 @@ from .._image import gaussian_blur
 from .._noise import Noise
 from .._noise.evidence import clipped_values
 from .._noise.local import Gauge
-from .._noise.spectrum import white_floor
+from .._noise.spectrum import has_white_noise, white_floor
 
 # These were set on simulated acquisitions and on clinical scans, which they only just tell apart.
-_AT_STAKE, _BEYOND_FLOOR, _CUT_OFF = 0.7, 1.5, 3.5  # times the white floor's amplitude
+_AT_STAKE, _BEYOND_FLOOR, _CUT_OFF = 0.7, 1.5, 3.0  # times the white floor's amplitude
 _CLEAN = 6.0  # an image's standard deviation over its noise's
 _SKEWNESS, _CORRELATION = 0.85, 0.58
-_UNSURE = 0.11  # a value of `_uncertainty`
+_UNSURE, _LOST = 0.1, 0.3  # values of `_uncertainty`
 _OTHER_NOISE = 1.7  # times as strong, or as weak
 _SATURATED = 0.02  # of the voxels
 
@@ -31,15 +31,17 @@ def doubtful_floor(f: Array, u: Array, sample: Array, sigma: float, gauge: Gauge
     """None if f − u looks like noise. Else it warns, and gives the noise level that is certain.
 
     What exceeds the white floor of the spectrum may be correlated noise, or structure. Noise is
-    hardly skewed, and has little in common with what remains. And in an image that looks clean,
-    the network must be sure of it somewhere in the `sample`, of which f is a part. That
-    is not asked of a body amid air whose spectrum is cut off, as by a scanner's filter.
+    hardly skewed, and has little in common with what remains. And the network must be sure of it
+    somewhere in the `sample`, of which f is a part: the more so if the image looks clean, or has
+    white noise too. That is not asked of a body amid air whose spectrum a scanner has cut off.
     """
     removed, floor = np.where(known := np.isfinite(f), f - u, 0), white_floor(f)
     size = math.sqrt(np.mean(np.square(removed), where=known))
-    is_faint = size > _AT_STAKE * floor and _BEYOND_FLOOR * floor < sigma < np.nanstd(f) / _CLEAN
-    is_scan = sigma > _CUT_OFF * floor and _has_background(sample)
-    is_unsure = is_faint and not is_scan and _uncertainty(sample, gauge) > _UNSURE
+    is_unsure = False
+    if size > _AT_STAKE * floor and sigma > _BEYOND_FLOOR * floor:
+        is_scan = sigma > _CUT_OFF * floor and _has_background(sample)
+        most = _UNSURE if sigma < np.nanstd(f) / _CLEAN or has_white_noise(f) else _LOST
+        is_unsure = not is_scan and _uncertainty(sample, gauge) > most
     if not (is_unsure or (size > _BEYOND_FLOOR * floor and _is_structure(removed, u, known))):
         return None
     floor = _certain(floor, sigma)
@@ -56,9 +58,10 @@ def _certain(floor: float, sigma: float) -> float:
 
 
 def _has_background(f: Array) -> bool:
-    """Whether over a tenth of it is missing, or lies in the darkest twentieth of its range."""
+    """Whether over a tenth of it is missing, or in wide areas in its darkest twentieth."""
     low, high = np.nanquantile(f, (0.01, 0.99))
-    return bool(np.mean(f > low + 0.05 * (high - low)) < 0.9)
+    wide = gaussian_blur(np.where(np.isnan(f), low, f), [3.0] * (f.ndim - 1))
+    return bool(np.mean(wide > low + 0.05 * (high - low)) < 0.9)
 
 
 def _is_structure(removed: Array, u: Array, known: Array) -> bool:

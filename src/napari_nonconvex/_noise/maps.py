@@ -16,9 +16,7 @@ def noise_map(stack: Array, noise: Noise, gauge: Gauge) -> Array:
 
     It is what a restoration with this noise assumes. If that has no level, it is measured.
     """
-    f = np.where(known := np.isfinite(stack), stack, np.nan)
-    if noise.padding is not None:
-        f[padding_of(stack, noise.padding)] = np.nan
+    f, known = _blanked(stack, noise), np.isfinite(stack)
     if noise.resolved and noise.map and noise.sigma:
         levels = gauge.read(f).noise_map(noise)
     elif noise.resolved:
@@ -36,8 +34,14 @@ def series_map(series: Array, noise: Noise, gauge: Gauge) -> Array:
         return np.stack([noise_map(member, noise, gauge) for member in series])
     maps = []
     for channel in series.swapaxes(0, 1):
-        f = np.where(known := np.isfinite(channel), channel, np.nan)
-        if noise.padding is not None:
-            f[padding_of(channel, noise.padding)] = np.nan
+        f, known = _blanked(channel, noise), np.isfinite(channel)
         maps.append(np.where(known, series_noise_map(f, noise, gauge) * np.isfinite(f), np.nan))
     return np.stack(maps, axis=1)
+
+
+def _blanked(stack: Array, noise: Noise) -> Array:
+    """With NaN for what is missing or padding."""
+    f = np.where(np.isfinite(stack), stack, np.nan)
+    if noise.padding is not None:
+        f[padding_of(stack, noise.padding)] = np.nan
+    return f

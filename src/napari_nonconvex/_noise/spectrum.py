@@ -9,6 +9,7 @@ from .._base import Array
 from .._image import gaussian_blur
 
 _ORDER = 6  # of the differences that leave only the highest frequencies
+_LEVEL, _PEAKED = 1.15, 4.0  # a ratio of amplitudes; a kurtosis
 
 
 def with_correlation(white: Array, correlations: Sequence[float]) -> Array:
@@ -31,11 +32,32 @@ def white_floor(f: Array) -> float:
     That is measured within the planes, and where nothing is missing or constant.
     """
     axes = [axis for axis in range(f.ndim)[1:][-2:] if f.shape[axis] > _ORDER]
-    for axis in axes:
-        f = np.diff(f, _ORDER, axis) / math.sqrt(math.comb(2 * _ORDER, _ORDER))
-    squares = gaussian_blur(np.square(f), [2.0] * (f.ndim - 1))
+    squares = gaussian_blur(np.square(_finest(f, _ORDER, axes)), [2.0] * (f.ndim - 1))
     squares = squares[squares > 0]
     if not (axes and squares.size):
         return math.inf
     # Edges have fine detail too, so the strongest tenth counts for less.
     return math.sqrt(np.minimum(squares, np.quantile(squares, 0.9)).mean())
+
+
+def has_white_noise(f: Array) -> bool:
+    """Whether the finest detail of a (batch, *space) array is Gaussian, with a level spectrum.
+
+    After resampling or filtering, the spectrum goes on falling. After compression, it is spikes.
+    """
+    if f.ndim < 3 or min(f.shape[-2:]) < 20:
+        return False
+    wide, narrow = (_finest(f, order, (-2, -1)) for order in (4, 16))
+    if not (known := np.isfinite(narrow) & (narrow != 0)).any():
+        return False
+    squares = np.where(known, wide[..., 6:-6, 6:-6], 0) ** 2  # at the places that `narrow` has
+    scores = squares[known] / (gaussian_blur(squares, [6.0, 6.0])[known] + 1e-300)
+    is_level = squares.sum() < _LEVEL**2 * np.square(narrow[known]).sum()
+    return bool(is_level and np.mean(scores**2) < _PEAKED * np.mean(scores) ** 2)
+
+
+def _finest(f: Array, order: int, axes: Sequence[int]) -> Array:
+    """Differences that keep the variance of white noise. A higher order passes a narrower band."""
+    for axis in axes:
+        f = np.diff(f, order, axis) / math.sqrt(math.comb(2 * order, order))
+    return f

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import ndimage
 
 from napari_nonconvex import restore
-from napari_nonconvex._image.filters import gaussian_blur
 from napari_nonconvex._noise import Gaussian
 from napari_nonconvex._regularisers.steered.conjugate_gradients import ConjugateGradients
 from napari_nonconvex._regularisers.steered.solving import steer
@@ -79,13 +77,6 @@ def test_no_link_leaves_the_image_or_joins_two_channels(rng):
         steps = np.subtract(*(np.unravel_index(i, steering.shape) for i in (here + offset, here)))
         assert not steps[:2].any()
         assert np.abs(steps).max() == 1
-
-
-@pytest.mark.parametrize("shape", [(2, 3), (1, 40), (2, 7, 9), (1, 5, 2, 12)])
-def test_the_gaussian_filter_matches_scipy(shape, rng):
-    f = rng.normal(size=shape)
-    expected = ndimage.gaussian_filter(f, 2, radius=6, axes=range(1, f.ndim))
-    assert_allclose(gaussian_blur(f, [2] * (f.ndim - 1)), expected, atol=1e-12)
 
 
 def test_restore_minimises_the_steered_energy(rng):

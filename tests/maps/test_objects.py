@@ -116,7 +116,7 @@ def test_missing_and_masked_voxels_get_0(rng):
     gaps, mask = rng.random(TRUTH.shape) < 0.02, np.arange(80) < 46
     with pytest.warns(UserWarning, match="missing") as caught:
         labels = maps.label_objects(np.where(gaps, np.nan, NOISY), mask=mask)
-    assert len(caught) == 1
+    assert [one.category for one in caught].count(UserWarning) == 1
     assert not labels[gaps | ~mask].any()
     assert_matches(labels, TRUTH * (mask & ~gaps))
 

@@ -76,7 +76,8 @@ class Progress:
     num_iter
         The outer steps done so far, on the current member of a batch.
     energy
-        The energy after an outer step, and None between them.
+        The energy after an outer step, and None between them. An image that is solved in blocks
+        reports only its last step.
     index
         The current member of a batch, as an index into the batch axes.
     """

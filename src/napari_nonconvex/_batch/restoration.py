@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._base import Result, Status
+from .._base import Result
 from .._base.cancelling import Watcher, checkpoint
 from .._base.warnings import warn
 from .._io.note import RELEASE
@@ -74,10 +74,7 @@ class Restoration:
         """The result: of NumPy arrays, or with a plan, of dask arrays that have rims."""
         scheduler, recipe = self._scheduler, self.recipe
         if self._image is not None:
-            result = run(self._image, recipe, Watcher(lambda progress: show(progress.fraction)))
-            if result.status == Status.MAX_NUM_ITER:
-                warn("Stopped before converging. Raise --max-num-iter or --tol.")
-            return result
+            return run(self._image, recipe, Watcher(lambda progress: show(progress.fraction)))
         from dask.array.core import normalize_chunks
 
         from .._tiles.graph import lazy_result

@@ -26,7 +26,10 @@ def solve_in_blocks(
     levels: Array | None = None,
     with_edges: bool = True,
 ) -> Solution:
-    """As `solve`. After a cancel, the blocks that were not finished stay as they came."""
+    """As `solve`, but only the last outer step is reported.
+
+    After a cancel, the blocks that were not finished stay as they came.
+    """
     blocks = model.blocks(stack.shape[1:], setting)
     if len(blocks) == 1:
         return solve(stack, model, setting, report, levels=levels, with_edges=with_edges)
@@ -69,4 +72,8 @@ def solve_in_blocks(
                     break
         finally:
             stop.set()
-    return summed(image, edges, [future.result() for future in futures])
+    solution = summed(image, edges, [future.result() for future in futures])
+    if report and solution.history and solution.status != Status.CANCELLED:
+        last = len(solution.history), solution.history[-1]
+        report(Progress(1.0, "Restoring", *last, (), image.copy, edges.copy))
+    return solution

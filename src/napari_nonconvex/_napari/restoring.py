@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base import Progress, Result, Status
+from .._base import Progress, Result
 from .._base.cancelling import Callback, Watcher, checkpoint
-from .._base.warnings import warn
 from .._batch.maps import levels_of_result
 from .._batch.masks import expecting_gaps
 from .._io.recipes import to_recipe
@@ -113,11 +112,6 @@ def restore_source(
         original, result = source.counted, run_tiled(source.counted, recipe, Watcher())
     if watcher.cancelled and not keeps_unfinished:
         return {}
-    if result.status == Status.MAX_NUM_ITER:
-        warn(
-            "The solve stopped before converging. Allow more steps (max_num_iter), or a larger "
-            "tolerance (tol)."
-        )
 
     made = {}
     record: dict[str, Any] = {"recipe": to_recipe(result.parameters), "status": str(result.status)}

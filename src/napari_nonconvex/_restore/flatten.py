@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._auto.candidates import Request
-from .._base import Array, Parameter, Progress, Result, Status, warn
+from .._base import Array, Parameter, Progress, Result
 from .._base.cancelling import Watcher, checkpoint
 from .._image import Layout, as_array_like, filled, load, result_type, without_hot_pixels
 from .._image.channels import guess_separate_axes
@@ -98,8 +98,6 @@ def flatten(
     result = run(part, recipe, watcher)
     if mask is not None:
         np.copyto(result.image, array, where=~inside)
-    if result.status == Status.MAX_NUM_ITER:
-        warn("The solve stopped before converging. Raise max_num_iter or tol.")
     return result
 
 

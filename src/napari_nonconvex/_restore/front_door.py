@@ -6,9 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import Progress, Result, Status
+from .._base import Progress, Result
 from .._base.cancelling import Watcher
-from .._base.warnings import warn
 from .._image.masks import fit_mask, within
 from .._image.values import as_array_like, load
 from .._model.memory import check_memory
@@ -143,6 +142,4 @@ def restore(
     result = run(part, resolve(part, arguments, watcher), watcher)
     if inside is not None:
         np.copyto(result.image, array, where=~inside)
-    if result.status == Status.MAX_NUM_ITER:
-        warn("The solve stopped before converging. Raise max_num_iter or tol.")
     return result

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._auto.choice import choose
-from .._base import Array, Progress, Result
+from .._base import Array, Progress, Result, Status
 from .._base.cancelling import Watcher
 from .._base.warnings import warn
 from .._image import Layout
@@ -78,6 +78,8 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
         layout.stacks(restored)[index] = solution.image
         flat.stacks(edges)[index] = np.expand_dims(solution.edge_weights, -1 - len(setting.spacing))
     *_, status, history, hot = summed(restored, edges, parts)
+    if status == Status.MAX_NUM_ITER:
+        warn("The solve stopped before converging. Raise max_num_iter (the most steps) or tol.")
     if hot:
         warn(f'Hot pixels were removed: {hot:,}. If they are real, pass hot_pixels="keep".')
     noise, parameters = partial(noise_map_of, image, recipe), recipe.to_dict()

@@ -13,27 +13,27 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warnings: false }
-            heading_level: 3
+            heading_level: 2
             show_root_heading: true
             show_root_full_path: false
             show_source: false
             show_bases: false
 nav:
   - index.md
+  - From file to result:
+      - stacks.md
+      - time-lapse.md
+      - deconvolution.md
+      - mri.md
+      - segmentation.md
   - Using it:
-      - first-restoration.md
       - methods.md
       - viewer.md
-      - opening-and-saving.md
-      - automatic.md
-      - network.md
-      - segmentation.md
-      - time-lapse.md
-      - mri.md
-      - deconvolution.md
       - batches.md
       - files.md
   - Reference:
+      - automatic.md
+      - network.md
       - models.md
       - reproduction.md
       - benchmarks.md

@@ -1,7 +1,8 @@
 """Find the installed plugin as napari does, and restore one of its samples with it."""
 
+import re
 import sys
-from importlib import import_module
+from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -19,6 +20,8 @@ folder = Path(package.__file__).parent
 assert folder.is_relative_to(sys.prefix), f"{folder} is not the installed copy"
 assert (folder / "py.typed").exists()
 assert not any(map(find_spec, ["PyQt5", "PyQt6", "PySide6"])), "a Qt binding came with it"
+description = metadata.metadata("napari-nonconvex").json["description"]
+assert not re.search(r"!\[|\]\((?!https://)", description), "the hub can't show this description"
 
 viewer = ViewerModel()
 (noisy,) = viewer.open_sample("napari-nonconvex", "astroid")

@@ -32,4 +32,4 @@ if __name__ == "__main__":
     ]
     text = pages.table(("Method", "Contrast", *(f"Radius {radius}" for radius in RADII)), rows)
     print(text)
-    pages.fill("methods.md", "intensities", text)
+    pages.fill("benchmarks.md", "intensities", text)

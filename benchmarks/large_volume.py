@@ -26,7 +26,7 @@ PERIOD = 256  # the scene repeats, so that one block stands for the whole volume
 
 
 def scene(kind):
-    """Flat ellipsoids, which get the first-order model, or blurred ones, which get the steered."""
+    """Flat ellipsoids get the first-order model, and blurred ones the learned model."""
     head = 100 + 400 * phantoms.head((PERIOD,) * 3).astype(np.float32)
     return head if kind == "flat" else ndimage.gaussian_filter(head, 2)
 

@@ -1,7 +1,7 @@
 """How far `restore_tiled` lies from `restore`, at default settings and on small tiles.
 
 The real images come from the folder that NAPARI_NONCONVEX_DATA names, and are left out without it.
-With them, the table goes into docs/batches.md.
+With them, the table goes into docs/benchmarks.md.
 """
 
 import os
@@ -35,7 +35,7 @@ def cases(folder):
     blurred = rng.normal(ndimage.convolve(photograph, psf), 0.02)
     yield "photograph, deconvolved", blurred, photograph, 128, {"psf": psf}
     if folder:
-        for path in sorted(Path(folder, "pairs").glob("*_noisy.tif")):
+        for path in sorted(Path(folder, "pairs").glob("*_noisy.tif"))[::5]:
             truth = tifffile.imread(str(path).replace("_noisy.tif", "_truth.tif"))
             yield path.name.removesuffix("_noisy.tif"), tifffile.imread(path), truth, 128, {}
         brain = _io.read_image(Path(folder, "volumes", "mri_t1_template.nii.gz"))[0]
@@ -74,7 +74,7 @@ def main():
     header = "Image", "Order", "Tile", "Overlap", "Difference, σ", "At the cuts, σ", "Loss, dB"
     print(text := table(header, rows))
     if folder:
-        fill("batches.md", "seams", text)
+        fill("benchmarks.md", "seams", text)
 
 
 if __name__ == "__main__":

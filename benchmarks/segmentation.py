@@ -1,4 +1,4 @@
-"""Flat pictures, objects, classes and the papers' widgets: the tables of docs/segmentation.md.
+"""Flat pictures, objects, classes and the papers' widgets, for docs/benchmarks.md.
 
 NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes] [papers]
 """
@@ -186,4 +186,4 @@ if __name__ == "__main__":
     sections = {section.__name__: section for section in (flat, objects, classes, papers)}
     for name in sys.argv[1:] or sections:
         print(text := sections[name](Path(folder)), flush=True)
-        pages.fill("segmentation.md", name, text)
+        pages.fill("benchmarks.md", name, text)

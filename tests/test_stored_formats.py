@@ -1,5 +1,6 @@
-"""Files that release 0.1 wrote, which every later release must still open. Never write them anew.
+"""Files that releases wrote, which every later one must still open. Never write them anew.
 
+`version_1` is from release 0.1, and `release_0.2` has the kinds of recipe that came with that.
 The input is four blocks with noise of σ = 5. Each output is `--weight 5 --potential tv` on it.
 `results` has a recipe of each kind, with the drawn image that it was chosen on and what it gave.
 """
@@ -18,6 +19,7 @@ from napari_nonconvex._cli import main
 from napari_nonconvex._io import recipes
 
 FOLDER = Path(__file__).parent / "stored" / "version_1"
+RESULTS = sorted([*FOLDER.glob("results/*.json"), *FOLDER.parent.glob("release_*/*.json")])
 TRUTH = np.kron([[60, 160], [200, 80]], np.ones((6, 8)))
 AFFINE = [[1, 0, 0, 0], [0, 0.4, 0.3, 3], [0, -0.3, 0.4, -2], [0, 0, 0, 1]]
 
@@ -56,7 +58,7 @@ def test_an_unfinished_output_gives_its_plan_and_makes_way_for_other_work(tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("results/*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", RESULTS, ids=lambda path: path.stem)
 def test_a_recipe_still_gives_its_image_and_its_edge_map(path):
     stored = np.load(path.with_suffix(".npz"))
     result = restore(stored["input"], **recipes.load(path))

@@ -7,7 +7,7 @@ from skimage import data, draw
 from napari_nonconvex import potentials, restore
 
 from ..pages import figure, table
-from .common import best, claims, noisy, octaves, psnr, show
+from .common import best, claims, is_ahead, noisy, octaves, psnr, show
 
 DRAWS = 20
 
@@ -97,9 +97,9 @@ def run():
             (heights[0] > 0.85, heights[1] < 0.85),
         ),
         (
-            "A real image at 7 dB, beside Tikhonov",
+            "A real image at 7 dB comes out better than by Tikhonov",
             f"{scores[0]:.1f} against {scores[1]:.1f} dB",
-            scores[0] > scores[1],
+            is_ahead(*scores),
         ),
     ]
     rows = [(name, f"{error:.1%}") for name, error in errors.items()]

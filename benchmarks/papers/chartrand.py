@@ -48,7 +48,7 @@ def run():
     made, axes = figure(len(SHAPES), 5, 10, 6.4)
     rows, kept, gains = [], [], []
     for (name, draw), row in zip(SHAPES.items(), axes, strict=True):
-        truth = draw()
+        truth, scores = draw(), []
         f, view = noisy(truth, 0.25), np.s_[15:175, 176:336] if name == "Koch" else np.s_[:]
         show(row[0], f[view], f"{name}, noise 0.25")
         for p, axis in zip(EXPONENTS, row[1:], strict=True):
@@ -58,14 +58,14 @@ def run():
             contrast = np.median(u[truth > 0]) - np.median(u[truth == 0])
             kept.append((contrast, thin_contrast(u, truth)))
             gains.append(psnr(denoise(f, weight, p, 200), truth) - psnr(u, truth))
-            scores = (f"{psnr(u, truth):.1f}", *(f"{x:.0%}" for x in kept[-1]), f"{top:.1f}")
-            rows.append((name, p, f"{weight:.2f}", *scores))
-            show(axis, u[view], f"p = {p}")
+            scores.append((psnr(u, truth), top))
+            show(axis, u[view], f"p = {p}, weight {weight:.2f}")
+        rows.append((name, *(listed(each, ".1f") for each in zip(*scores, strict=True))))
     kept = np.reshape(kept, (len(SHAPES), len(EXPONENTS), 2))
     tv, small = kept[:, 0], kept[:, 2:].min(axis=1)
     smooth, rough = (refinement_rate(SHAPES[name], EXPONENTS) for name in ("Astroid", "Koch"))
     exact = 2 - np.array(EXPONENTS) - [[1], [np.log(4) / np.log(3)]]
-    header = ("Shape", "p", "Weight", "PSNR", "Contrast", "Thin parts", "PSNR at the best weight")
+    header = ("Shape", "PSNR", "At the best weight")
     findings = [
         (
             "p ≤ ½ keeps the contrast, which p = 1 loses",

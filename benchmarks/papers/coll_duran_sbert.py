@@ -10,7 +10,7 @@ from skimage import data
 
 from napari_nonconvex import maps, potentials, restore
 
-from ..pages import figure, table
+from ..pages import figure
 from .common import best, claims, listed, noisy, octaves, psnr, show
 
 POTENTIALS = (potentials.Fractional, potentials.Log, potentials.Saturating)
@@ -62,7 +62,7 @@ def denoising():
 
 def run():
     made, axes = figure(3, 8, 13, 5.4)
-    rows, shares = [], []
+    shares = []
     for (name, f), row in zip(images().items(), axes, strict=True):
         for kind in POTENTIALS:
             u, omegas = segment(f, kind(20))
@@ -70,8 +70,6 @@ def run():
             open_ = [np.mean(omega < 0.8) for omega in omegas]
             between = np.mean((t >= FLAT) & (t < EDGE))
             shares.append((np.mean(t < FLAT), between, lines[1].sum() / lines[0].sum(), *open_))
-            cells = [f"{share:.0%}" for share in shares[-1][:3]]
-            rows.append((name, f"`{kind.name}`", *cells, listed(open_, ".0%")))
             if kind is potentials.Fractional:
                 panels = [f / 255, u / 255, *omegas, ~lines[0], ~lines[1]]
                 titles = [name, "Result", *(f"ω, step {k}" for k in (0, 1, 5)), "Last ω"]
@@ -114,5 +112,4 @@ def run():
             abs(theirs / fast - 1) < 2e-3,
         ),
     ]
-    header = ("Image", "Potential", "Flat", "Between", "Lines left", "ω < 0.8 at 0, 1, 5, last")
-    return [claims(findings), table(header, rows)], made
+    return [claims(findings)], made

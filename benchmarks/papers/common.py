@@ -37,12 +37,23 @@ def listed(values, form):
 
 
 def claims(rows):
-    """A table from (the paper's claim, our measurement, whether it holds in each case)."""
-    marked = [
-        (claim, ours, "yes" if np.all(holds) else "partly" if np.any(holds) else "no")
-        for claim, ours, holds in rows
-    ]
+    """A table from (the paper's claim, our measurement, whether it holds in each case).
+
+    None for the last is a tie.
+    """
+    marked = [(claim, ours, _verdict(holds)) for claim, ours, holds in rows]
     return table(("The paper", "Ours", "Holds"), marked)
+
+
+def _verdict(holds):
+    if holds is None:
+        return "a tie"
+    return "yes" if np.all(holds) else "partly" if np.any(holds) else "no"
+
+
+def is_ahead(first, second, margin=0.15):
+    """None within the margin, which for decibels is what a solver's tolerance can make."""
+    return None if abs(first - second) < margin else first > second
 
 
 def show(axis, image, title, limits=(0, 1)):

@@ -89,7 +89,7 @@ def run():
             f"Algorithm I with the new family gains {listed(gains[0], '.1f')} dB",
             f"{listed(gains[1], '.1f')} with uniform noise; "
             f"{listed(gains[2], '.1f')} with Gaussian",
-            gains[1] > gains[0] - 0.5,
+            np.array(gains[1:]) > gains[0] - 0.5,
         ),
         (
             "The new family is up to 0.34 dB better than the old",

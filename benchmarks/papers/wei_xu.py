@@ -8,7 +8,7 @@ from skimage import measure
 from napari_nonconvex import potentials, psfs, restore
 
 from ..pages import figure, table
-from .common import best, blurred, claims, noisy, octaves, show
+from .common import best, blurred, claims, is_ahead, noisy, octaves, show
 
 MODELS = {
     "TV": potentials.Charbonnier,
@@ -85,7 +85,7 @@ def run():
         (
             "1-D: a higher SNR than Blomgren, Chan and Mulet",
             f"{one[own]:.1f} against {one[bcm]:.1f} dB",
-            one[own] > one[bcm],
+            is_ahead(one[own], one[bcm]),
         ),
         (
             "1-D: fewer stairs than TV",
@@ -95,12 +95,12 @@ def run():
         (
             "2-D: a higher SNR than TV",
             f"{two[own]:.1f} against {two[tv]:.1f} dB",
-            two[own] > two[tv],
+            is_ahead(two[own], two[tv]),
         ),
         (
             "2-D: smoother curved edges than TV",
             f"they stray {rough[0]:.2f} pixels from a circle, against {rough[1]:.2f}",
-            rough[0] < rough[1],
+            is_ahead(rough[1], rough[0], 0.02),
         ),
     ]
     published = zip(lines, (11.8, "", 14.5, 15.5), (4.2, 13.7, 14.4, 14.1), strict=True)

@@ -12,8 +12,6 @@ from .sections import SECTIONS
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return "yes" if value else "**no**"
     return f"{value:.2f}" if isinstance(value, float) else value
 
 
@@ -21,7 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--cache", type=Path, help="a JSON file for the peers' scores")
-    parser.add_argument("--write", action="store_true", help="put the tables in docs/automatic.md")
+    parser.add_argument("--write", action="store_true", help="put the tables in docs/benchmarks.md")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()!r}. Choose from {', '.join(SECTIONS)}.")
@@ -35,7 +33,7 @@ def main() -> None:
             continue
         print(table := pages.table(header, [list(map(_cell, row)) for row in rows]), flush=True)
         if arguments.write:
-            pages.fill("automatic.md", name, table)
+            pages.fill("benchmarks.md", name, table)
 
 
 if __name__ == "__main__":

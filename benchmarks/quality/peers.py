@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+from scipy import fft, ndimage
 
 from napari_nonconvex import restore
 
@@ -84,21 +84,3 @@ def periodic_richardson_lucy(f: np.ndarray, psf: np.ndarray, score: Score) -> fl
             break
         best = max(best, now)
     return best
-
-
-def own_best(f: np.ndarray, parameters: dict, score: Score) -> float:
-    """Ours, with the weight and the model's other values fitted to the truth."""
-    key = "order" if isinstance(parameters["order"], dict) else "potential"
-    names = [name for name, value in parameters[key].items() if isinstance(value, float)]
-
-    def loss(x: np.ndarray) -> float:
-        weight, *factors = np.exp(x)
-        values = {name: parameters[key][name] * k for name, k in zip(names, factors, strict=True)}
-        if not 0.25 < values.get("pilot", 1) <= 16:
-            return math.inf
-        changes = {"weight": parameters["weight"] * weight, key: parameters[key] | values}
-        return -score(restore(f, **parameters | changes).image)
-
-    simplex = np.vstack([np.zeros(len(names) + 1), 0.6 * np.eye(len(names) + 1)])
-    options = {"initial_simplex": simplex, "maxfev": 20}
-    return -optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options).fun

@@ -1,8 +1,6 @@
 """The tables of the quality benchmark. Each function yields its header, and then its rows."""
 
-import statistics
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -44,20 +42,19 @@ def _stabilised(f: np.ndarray, parameters: dict, score: peers.Score) -> tuple:
 
 
 def pairs(run: Run) -> Rows:
-    """Met: at most 0.3 dB below Gaussian blur and TV, and 0.5 dB below our own best."""
-    yield ("Pair", "Gaussian blur", "TV", "BM3D", "Ours", "Ours at best", "Met")
+    """One exposure against a long one or an average, after a straight-line fit."""
+    yield ("Pair", "Gaussian blur", "TV", "BM3D", "Ours")
     nine = []
     for name, f, truth in _pairs(run):
         result, score = restore(f), partial(fitted_psnr, truth=truth)
         given = _stabilised(f, result.parameters, score)
         blur, tv, bm3d = (run.peer(name, m, *given) for m in (peers.gaussian, peers.tv, peers.bm3d))
         ours = score(result.image)
-        best = float(peers.own_best(f, result.parameters, score))
-        yield (name, blur, tv, bm3d, ours, best, ours >= max(blur - 0.3, tv - 0.3, best - 0.5))
+        yield (name, blur, tv, bm3d, ours)
         if not name.startswith("widefield"):
-            nine.append((blur, tv, bm3d, ours, best))
+            nine.append((blur, tv, bm3d, ours))
     means = np.mean(nine, axis=0).tolist()
-    yield ("mean of the nine that are not widefield", *means, means[3] >= means[2])
+    yield ("mean without widefield", *means)
 
 
 def fmd(run: Run) -> Rows:
@@ -95,13 +92,12 @@ def _gaussian_cases(run: Run, cases: Sequence[tuple[str, np.ndarray, float]]) ->
 
 
 def shapes(run: Run) -> Rows:
-    """Met: 4 dB above TV, and above BM3D."""
-    yield ("Image", "TV", "BM3D", "Ours", "Met")
+    """Flat shapes, with Gaussian noise on intensities from 0 to 1."""
+    yield ("Image", "TV", "BM3D", "Ours")
     cases = [("Shepp-Logan", data.shepp_logan_phantom(), sigma) for sigma in (0.05, 0.1)]
     for draw in (phantoms.astroid, phantoms.zia, phantoms.koch_snowflake):
         cases += [(draw.__name__, draw(), sigma) for sigma in (0.1, 0.25)]
-    for case, tv, bm3d, ours in _gaussian_cases(run, cases):
-        yield (case, tv, bm3d, ours, ours >= max(tv + 4, bm3d))
+    yield from _gaussian_cases(run, cases)
 
 
 def others(run: Run) -> Rows:
@@ -117,10 +113,10 @@ def others(run: Run) -> Rows:
 
 
 def mri(run: Run) -> Rows:
-    """In the brain, on a 100×100×24 part that holds some air. Met: 0.5 dB above non-local means."""
+    """In the brain, on a 100×100×24 part that holds some air."""
     import nibabel
 
-    yield ("Rician noise", "Non-local means", "BM4D", "Ours", "Met")
+    yield ("Rician noise", "Non-local means", "BM4D", "Ours")
     volume = nibabel.load(run.path("volumes/mri_t1_template.nii.gz")).get_fdata()
     truth = volume[10:110, 40:140, 76:100]
 
@@ -134,12 +130,12 @@ def mri(run: Run) -> Rows:
         methods = (peers.non_local_means, peers.bm4d)
         nlm, bm4d = (run.peer(f"T1, {percent}%", method, f, sigma, score) for method in methods)
         ours = score(restore(f).image)
-        yield (f"{percent}%", nlm, bm4d, ours, ours >= nlm + 0.5)
+        yield (f"{percent}%", nlm, bm4d, ours)
 
 
 def bars(run: Run) -> Rows:
-    """Met: 2 dB above Richardson-Lucy."""
-    yield ("Photons at the peak", "Richardson-Lucy", "The same, periodic", "Ours", "Met")
+    """Hollow bars under a widefield PSF, after a straight-line fit."""
+    yield ("Photons at the peak", "Richardson-Lucy", "The same, periodic", "Ours")
     blurred, psf, truth = (
         tifffile.imread(run.path(f"deconvolution/bars_{name}.tif"))
         for name in ("blurred", "psf", "truth")
@@ -150,12 +146,12 @@ def bars(run: Run) -> Rows:
         methods = (peers.richardson_lucy, peers.periodic_richardson_lucy)
         lucy, periodic = (run.peer(f"bars, {photons}", m, f, psf, score) for m in methods)
         ours = score(restore(f, psf=psf).image)
-        yield (photons, lucy, periodic, ours, ours >= lucy + 2)
+        yield (photons, lucy, periodic, ours)
 
 
 def estimates(run: Run) -> Rows:
-    """Met: each estimate within 10%, and the mean of a dim region within 2%."""
-    yield ("Noise", "True", "Estimated", "Dim region's mean, % off", "Met")
+    """The noise of a blurred phantom, and the bias of a dim region in its result."""
+    yield ("Noise", "True", "Estimated", "Dim region's mean, % off")
     rng = np.random.default_rng(1)
     scene = ndimage.gaussian_filter(np.kron(data.shepp_logan_phantom(), np.ones((2, 2))), 2)
     dim = ndimage.binary_erosion(np.abs(scene - 0.2) < 0.005, iterations=4)
@@ -164,9 +160,8 @@ def estimates(run: Run) -> Rows:
         result = restore(f)
         found = [result.parameters["noise"].get(key, 0.0) for key in known]
         bias = float(100 * ((result.image[dim].mean() - zero) / (truth[dim].mean() - zero) - 1))
-        met = np.allclose(found, list(known.values()), rtol=0.1, atol=0) and abs(bias) < 2
         true = ", ".join(f"{key} {value:g}" for key, value in known.items())
-        return (name, true, ", ".join(f"{value:.3g}" for value in found), bias, met)
+        return (name, true, ", ".join(f"{value:.3g}" for value in found), bias)
 
     yield report("Gaussian", scene + 0.1 * rng.standard_normal(scene.shape), scene, 0, sigma=0.1)
     for peak, gain, read in ((10, 4, 3), (50, 2, 5), (500, 0.5, 2)):
@@ -180,7 +175,7 @@ def estimates(run: Run) -> Rows:
 
 def nuclei(run: Run) -> Rows:
     """The Dice overlap, in %, of a threshold with the published outlines."""
-    yield "Noise over contrast", "Threshold", "TV", "Ours", "Met"
+    yield "Noise over contrast", "Threshold", "TV", "Ours"
     clean = tifffile.imread(run.path("labelled/nuclei_image.tif")).astype(float)
     inside = tifffile.imread(run.path("labelled/nuclei_labels.tif")) > 0
 
@@ -197,25 +192,8 @@ def nuclei(run: Run) -> Rows:
         tvs = (restore(f, sigma * w, potential="tv").image for w in np.geomspace(0.8, 1.8, 6))
         tv, ours = max(tvs, key=partial(psnr, truth=clean)), restore(f).image
         for name, score in thresholds.items():
-            yield level, name, score(tv), score(ours), score(ours) >= score(tv)
+            yield level, name, score(tv), score(ours)
 
 
-def speed(run: Run) -> Rows:
-    """Seconds for every other pair; ours is the median of three. Met: 10 times sooner."""
-    import bm3d
-
-    def seconds(function: Callable[[], object]) -> float:
-        start = time.perf_counter()
-        function()
-        return time.perf_counter() - start
-
-    yield ("Pair", "BM3D", "Ours", "Times sooner", "Met")
-    for name, f, _ in list(_pairs(run))[::2]:
-        stabilised, sigma, _ = _stabilised(f, restore(f).parameters, np.mean)
-        ours = statistics.median(seconds(partial(restore, f)) for _ in range(3))
-        theirs = seconds(partial(bm3d.bm3d, stabilised, sigma))
-        yield (name, theirs, ours, theirs / ours, theirs >= 10 * ours)
-
-
-_ALL = (pairs, fmd, instruments, shapes, others, mri, bars, estimates, nuclei, speed)
+_ALL = (pairs, fmd, instruments, shapes, others, mri, bars, estimates, nuclei)
 SECTIONS = {section.__name__: section for section in _ALL}

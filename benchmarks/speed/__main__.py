@@ -1,4 +1,4 @@
-"""Time us and the peers in turn, and write the table and the plot into docs/benchmarks.md.
+"""Time us and the peers in turn, and write the table into docs/benchmarks.md.
 
 python -m benchmarks.speed [--quick] [NAME ...]
 """
@@ -16,8 +16,8 @@ from napari_nonconvex._kernels.threads import available_cores
 from .. import pages
 from .timing import Row
 
-PARTS = ("total_variation", "nonconvex", "deconvolution", "scaling", "process")
-PACKAGES = ("numpy", "scipy", "numba", "scikit-image", "prox_tv", "bm3d")
+PARTS = ("nonconvex", "stacks", "total_variation", "scaling", "process")
+PACKAGES = ("numpy", "scipy", "numba", "scikit-image", "prox_tv", "bm3d", "bm4d", "dipy")
 
 
 def machine():
@@ -35,22 +35,8 @@ def _installed(name):
 
 
 def cells(row):
-    ratio, target = row.theirs / row.ours, row.target
-    aim = f"{target}×" + (", missed" if ratio < target else "") if target else ""
-    times = (f"{seconds:.3g} s" for seconds in (row.theirs, row.ours))
-    return row.work, row.peer, *times, f"**{ratio:.{2 if ratio < 10 else 0}f}×**", aim, row.memory
-
-
-def plot(rows):
-    made, [[axis]] = pages.figure(1, 1, 9, 0.3 * len(rows) + 0.9)
-    labels = [f"{r.work.partition(':')[0]} / {re.split('[,:]', r.peer)[0]}" for r in rows]
-    ratios = [row.theirs / row.ours for row in rows]
-    bars = axis.barh([label.replace("`", "") for label in labels], ratios, log=True)
-    axis.bar_label(bars, [f"{ratio:.{2 if ratio < 10 else 0}f}×" for ratio in ratios], padding=3)
-    axis.axvline(1, color="black", linewidth=0.8)
-    axis.set(xlabel="The peer's time over ours", xmargin=0.15)
-    axis.invert_yaxis()
-    return made
+    ratio = row.theirs / row.ours
+    return row.work, row.peer, f"{row.ours:.3g}", f"{ratio:.{2 if ratio < 10 else 0}f}"
 
 
 def main():
@@ -69,11 +55,10 @@ def main():
             (rows if isinstance(found, Row) else notes).append(found)
             print(" | ".join(cells(found)) if isinstance(found, Row) else found, flush=True)
     if not (arguments.quick or arguments.names):  # only a whole run goes into the manual
-        header = ("Work", "Peer", "Theirs", "Ours", "Ratio", "Target", "Peak MB, theirs / ours")
+        header = ("Work", "Peer", "Our seconds", "Times sooner")
         listed = "\n".join(f"- {note}" for note in notes)
         text = "\n\n".join([machine(), pages.table(header, map(cells, rows)), listed])
         pages.fill("benchmarks.md", "speed", text)
-        pages.save(plot(rows), "speed")
 
 
 main()

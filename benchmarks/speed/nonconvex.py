@@ -12,7 +12,7 @@ from napari_nonconvex import potentials, restore
 from napari_nonconvex._image import phantoms
 
 from .images import SIGMA, noisy, psnr, truth
-from .timing import Row, in_turn, peaks, timed
+from .timing import Row, in_turn, timed
 
 
 def fractional():
@@ -25,9 +25,9 @@ def fractional():
         f, phi = noisy(clean, 0.05), potentials.Fractional(0.05 * scale)
         ours = partial(restore, f, 0.05 * weight, potential=phi)
         peer = partial(restoration.denoise_tv_chambolle, f)
-        work = f"`fractional`, {ours().status}, {name}: {psnr(ours().image, clean):.1f} dB"
+        work = f"`fractional`, {name}: {psnr(ours().image, clean):.1f} dB"
         label = f"Chambolle's default call: {psnr(peer(), clean):.1f} dB"
-        yield Row(work, label, *in_turn(peer, ours), 1, peaks(peer, ours))
+        yield Row(work, label, *in_turn(peer, ours))
 
 
 def automatic():
@@ -37,12 +37,12 @@ def automatic():
     work = f"`restore(image)`: {psnr(ours().image, clean):.1f} dB"
     means = partial(restoration.denoise_nl_means, f, 5, 6, 0.6 * SIGMA, sigma=SIGMA)
     label = f"non-local means, given σ: {psnr(means(), clean):.1f} dB"
-    yield Row(work, label, *in_turn(means, ours), None, peaks(means, ours))
+    yield Row(work, label, *in_turn(means, ours))
     if importlib.util.find_spec("bm3d"):
         import bm3d
 
         peer = partial(bm3d.bm3d, f, SIGMA)
-        yield Row(work, f"BM3D, given σ: {psnr(peer(), clean):.1f} dB", *in_turn(peer, ours), 10)
+        yield Row(work, f"BM3D, given σ: {psnr(peer(), clean):.1f} dB", *in_turn(peer, ours))
     else:
         yield "BM3D is not installed."
 
@@ -65,11 +65,11 @@ def lagged_diffusivity():
     ours = partial(restore, f, 0.1, potential=phi, solver="lagged_diffusivity", max_num_iter=15)
     seconds, u = timed(partial(direct_steps, f, 0.1, 0.25, 15))
     work = f"15 steps of lagged diffusivity, p = ¼: {psnr(ours().image, clean):.2f} dB"
-    yield Row(work, f"`spsolve`: {psnr(u, clean):.2f} dB", seconds, *in_turn(ours), 10)
+    yield Row(work, f"`spsolve`: {psnr(u, clean):.2f} dB", seconds, *in_turn(ours))
 
 
 def run(quick):
-    yield from fractional()
     yield from automatic()
+    yield from fractional()
     if not quick:
         yield from lagged_diffusivity()

@@ -11,22 +11,22 @@ START = """
 import time
 start = time.perf_counter()
 import napari_nonconvex
-print(time.perf_counter() - start)
 import numpy as np
 f = np.random.default_rng(0).standard_normal((512, 512), np.float32)
-f[128:384, 128:384] += 5
-napari_nonconvex.restore(f, {weight!r})
+f += 3 * np.sin(np.arange(512) / 9)
+napari_nonconvex.restore(f)
 print(time.perf_counter() - start)
 """
 MEMORY = """
 import re, numpy as np
 from napari_nonconvex import restore
 peak = lambda: 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-restore(np.random.default_rng(0).standard_normal((8, 32, 32), np.float32), 1.0)
+f = np.random.default_rng(0).standard_normal((60, 512, 512), np.float32)
+f += 3 * np.sin(np.arange(512) / 9)
+restore(f[:8, :32, :32], {options})
 before = peak()
-f = np.random.default_rng(0).standard_normal((64, 512, 512), np.float32)
-restore(f, 1.0, potential={potential!r}, max_num_iter=3)
-print((peak() - before) / f.nbytes)
+restore(f, {options})
+print((peak() - before) / f.size)
 """
 INTERRUPT = """
 import signal, time, numpy as np
@@ -60,24 +60,16 @@ def interrupt(psf):
 
 
 def run(quick):
-    plain, automatic = (
-        min((numbers(START.format(weight=weight)) for _ in range(3)), key=sum)
-        for weight in (1.0, "auto")
-    )
-    yield (
-        f"In a new process, `import napari_nonconvex` takes {plain[0]:.2f} s. The first 512² "
-        f"result comes after {plain[1]:.2f} s, or {automatic[1]:.2f} s if all is automatic."
-    )
-    if quick:
-        return
+    warm = min(numbers(START)[0] for _ in range(3))
     with tempfile.TemporaryDirectory() as empty:
-        cold = numbers(START.format(weight="auto"), NUMBA_CACHE_DIR=empty)[1]
-    yield f"The very first call also compiles the kernels, and takes {cold:.0f} s."
-    if sys.platform == "linux":
-        tv, fractional = (numbers(MEMORY.format(potential=p))[0] for p in ("tv", "fractional"))
+        cold = numbers(START, NUMBA_CACHE_DIR=empty)[0]
+    yield f"A new process has its first 512² result in {warm:.1f} s; with compiling, {cold:.1f} s."
+    if sys.platform == "linux" and not quick:
+        options = "", "1.0, potential='tv', max_num_iter=3", "1.0, max_num_iter=3"
+        peaks = [numbers(MEMORY.format(options=each))[0] for each in options]
         yield (
-            f"At its peak, first-order 3-D denoising holds {tv:.1f} times the volume for TV, and "
-            f"{fractional:.1f} times for `fractional`, the input included."
+            "Beyond its input, 60×512×512 takes {:.0f} bytes a voxel with everything automatic, "
+            "{:.0f} with TV and {:.0f} with `fractional`.".format(*peaks)
         )
         slowest = max(interrupt(psf) for psf in ("None", "psfs.gaussian([2, 2, 2])"))
-        yield f"Ctrl-C stops the denoising or deconvolution of 64×512×512 within {slowest:.2f} s."
+        yield f"Ctrl-C stops TV on a stack within {slowest:.2f} s."

@@ -1,4 +1,4 @@
-"""Threads, size, and the kernel beside the machine's memory bandwidth."""
+"""Threads, and the kernel beside the machine's memory bandwidth."""
 
 from functools import partial
 
@@ -30,18 +30,13 @@ def bandwidth():
     )
     memory, kernel = 2**30 / stream / 1e9, 32 * BYTES_PER_VOXEL * f.size / sweeps / 1e9
     return (
-        f"On {named(f.shape[1:])}, an iteration takes {sweeps / 32 / f.size * 1e9:.2f} ns a voxel. "
-        f"At the {BYTES_PER_VOXEL} bytes that it reads and writes, that is {kernel:.0f} GB/s: "
-        f"{kernel / memory:.1f} times the {memory:.0f} GB/s at which all cores stream memory."
+        f"A TV iteration takes {sweeps / 32 / f.size * 1e9:.2f} ns a voxel, which is "
+        f"{kernel / memory:.1f} times the memory's bandwidth."
     )
 
 
 def run(quick):
-    for shape in [(512, 512)] + ([] if quick else [(2048, 2048), (64, 512, 512)]):
-        f = noisy(truth(shape))
-        times = in_turn(*(partial(ours, f, num_workers=n) for n in (1, 2)), budget=5)
-        yield Row(f"TV on two threads, {named(shape)}", "one thread", *times, 1.7)
-    for small, large in (((512, 512), (1024, 2560)), ((48, 128, 128), (48, 256, 640))):
-        short, long = in_turn(*(partial(ours, noisy(truth(shape))) for shape in (small, large)))
-        yield f"Ten times the voxels of {named(small)} take {long / short:.1f} times as long."
+    f = noisy(truth((48, 128, 128) if quick else (64, 512, 512)))
+    times = in_turn(*(partial(ours, f, num_workers=n) for n in (1, 2)), budget=5)
+    yield Row(f"TV, {named(f.shape)}", "ourselves on one thread", *times)
     yield bandwidth()

@@ -2,19 +2,16 @@
 
 import math
 import time
-import tracemalloc
 from typing import NamedTuple
 
 
 class Row(NamedTuple):
-    """Our time and a peer's for the same work, and the ratio that we aim for."""
+    """Our time and a peer's for the same work."""
 
     work: str
     peer: str
     theirs: float
     ours: float
-    target: float | None = None
-    memory: str = ""
 
 
 def timed(function):
@@ -51,14 +48,3 @@ def fewest(error_at, target, guess):
             return count, seconds
         last, count = (count, error), max(1, math.floor(0.97 * needed))
     raise RuntimeError(f"The error is still {error:.2g} after {count} iterations.")
-
-
-def peaks(*functions):
-    """The most memory that NumPy holds for each call, in MB. That of C code doesn't show."""
-    sizes = []
-    for function in functions:
-        tracemalloc.start()
-        function()
-        sizes.append(f"{tracemalloc.get_traced_memory()[1] / 1e6:,.0f}")
-        tracemalloc.stop()
-    return " / ".join(sizes)

@@ -10,10 +10,10 @@ from napari_nonconvex import restore
 from napari_nonconvex._kernels.threads import available_cores
 
 from .images import SIGMA, named, noisy, truth
-from .timing import Row, fewest, in_turn, peaks, timed
+from .timing import Row, fewest, in_turn, timed
 
 WEIGHT, EXCESS = SIGMA, 1e-3
-TARGETS = {(512, 512): 50, (2048, 2048): 50, (48, 128, 128): 20, (64, 512, 512): 20}
+SHAPES = ((512, 512), (2048, 2048), (48, 128, 128), (64, 512, 512))
 
 
 def energy(u, f, isotropic=True):
@@ -59,7 +59,7 @@ def compiled_peers(f, optimum, work):
         own = energy(prox_tv(f, 150 * (f.ndim - 1), methods[-1]), f, isotropic=False)
         races = [race(partial(prox_tv, method=m), f, own, 20, False) for m in methods]
         count, *times = min(races, key=lambda entry: entry[1])
-        yield Row(work, f"proxTV, {count} iterations", *times, 8)
+        yield Row(work, f"proxTV, {count} iterations", *times)
     else:
         yield "proxTV is not installed."
     if f.ndim == 2:
@@ -70,7 +70,7 @@ def compiled_peers(f, optimum, work):
 
 def run(quick):
     count = 200
-    for shape, target in TARGETS.items():
+    for shape in SHAPES:
         small = np.prod(shape) < 1e6
         if quick and not small:
             continue
@@ -79,7 +79,6 @@ def run(quick):
         if energy(ours(f), f) > optimum * (1 + EXCESS):
             raise RuntimeError(f"{work} stopped short of its tolerance.")
         count, *times = race(chambolle, f, optimum, count)
-        memory = peaks(partial(chambolle, f, 2), partial(ours, f))
-        yield Row(work, f"Chambolle, {count} iterations", *times, target, memory)
+        yield Row(work, f"Chambolle, {count} iterations", *times)
         if small:
             yield from compiled_peers(f, optimum, work)

@@ -36,7 +36,8 @@ def _installed(name):
 
 def cells(row):
     ratio = row.theirs / row.ours
-    return row.work, row.peer, f"{row.ours:.3g}", f"{ratio:.{2 if ratio < 10 else 0}f}"
+    shown = f"1/{1 / ratio:.0f}" if ratio < 0.1 else f"{ratio:.{2 if ratio < 10 else 0}f}"
+    return row.work, row.peer, f"{row.ours:.3g}", shown
 
 
 def main():

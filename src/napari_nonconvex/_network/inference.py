@@ -21,6 +21,7 @@ NETWORKS = ("v1",)
 CONTEXT = {2: 48, 3: 8}
 
 _BLOCK = 1 << 21  # voxels, context included
+_SMALL = 300_000  # voxels, for which the process keeps the memory, as `reuse_memory` does
 _BYTES_PER_VOXEL = 200  # of a block, while the network runs
 _HEARTBEAT = 0.05  # seconds
 
@@ -51,8 +52,9 @@ def predict(f: Array, network: str, workers: int) -> Iterator[Prediction | None]
     """For a 2-D or 3-D image with no gaps, and values near 0. It yields None as a sign of life."""
     import onnxruntime
 
-    opened = getattr(_thread, "session", _shared_session)
-    session, options = opened(network, f.ndim, workers, os.getpid()), onnxruntime.RunOptions()
+    own = getattr(_thread, "session", None)
+    keeps_memory, options = own is not None or f.size <= _SMALL, onnxruntime.RunOptions()
+    session = (own or _shared_session)(network, f.ndim, workers, keeps_memory, os.getpid())
 
     def run(box: Box) -> Prediction:
         inputs = inputs_of(padded(f[None, *box.outer].astype(np.float32)))
@@ -85,12 +87,10 @@ def scratch_bytes(voxels: int) -> int:
 
 def reuse_memory() -> None:
     """Have this thread keep the network's memory until it ends, which saves a third of the time."""
-    _thread.session = functools.cache(functools.partial(_session, keeps_memory=True))
+    _thread.session = functools.cache(_session)
 
 
-def _session(
-    network: str, ndim: int, workers: int, process: int, keeps_memory: bool = False
-) -> Any:
+def _session(network: str, ndim: int, workers: int, keeps_memory: bool, process: int) -> Any:
     """A forked process needs its own, since it inherits none of a session's threads."""
     import onnxruntime
 

@@ -28,8 +28,11 @@ def prepare(extra):
     if stamp.exists() and stamp.read_text() == wanted:
         return
     print(f"Installing the packages into {VENV}. The first time takes a few minutes.", flush=True)
-    install = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*install, "--editable", f".[{extra}]", "napari[pyqt6]"], cwd=ROOT):
+    installers = [[PYTHON, "-m", "pip", "install", "--disable-pip-version-check"]]
+    if uv := shutil.which("uv"):  # much quicker, but it does not read pip's settings
+        installers.insert(0, [uv, "pip", "install", "--python", PYTHON])
+    packages = ["--quiet", "--editable", f".[{extra}]", "napari[pyqt6]"]
+    if all(subprocess.call([*installer, *packages], cwd=ROOT) for installer in installers):
         sys.exit("The packages could not be installed. See pip's message above, then run again.")
     stamp.write_text(wanted)
 

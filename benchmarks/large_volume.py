@@ -19,7 +19,7 @@ import dask.array as da
 import numpy as np
 from scipy import ndimage
 
-from napari_nonconvex import _io, restore
+from napari_nonconvex import _io, load_recipe, restore
 from napari_nonconvex._image import phantoms
 
 PERIOD = 256  # the scene repeats, so that one block stands for the whole volume
@@ -68,7 +68,7 @@ def main():
             shape = pool.submit(write_volume, source, flags.scene, flags.gigabytes).result()
         seconds, peak = run_command("restore", source, target, "--memory", flags.memory, *others)
 
-        parameters, box = _io.read_recipe(target), (slice(PERIOD),) * 3
+        parameters, box = load_recipe(target), (slice(PERIOD),) * 3
         block = _io.open_image(source)[0][box]
         restore(block[:32, :32, :32], **parameters)  # loads the kernels
         start = time.perf_counter()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import shutil
 import sys
 from pathlib import Path
@@ -299,3 +300,10 @@ def test_the_next_run_tidies_up_after_a_kill_just_after_the_rename(
     assert names("out") == ["0.tif", "0.tif.partial"]
     command(f"{line} {TV}")
     assert not list(Path("out").glob("*.partial"))
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc has these arenas")
+def test_the_threads_of_a_run_share_one_heap(image, in_a_process):
+    report = "import ctypes; ctypes.CDLL(None).malloc_stats()"
+    run = in_a_process(f"a.tif b.zarr {TILED}", after=report)
+    assert (run.code, run.err.count("Arena ")) == (0, 1)

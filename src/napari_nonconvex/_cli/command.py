@@ -12,6 +12,7 @@ from .._base.warnings import USER_ERRORS
 from .._batch.folder import Batch
 from .._batch.pairs import pairs_of
 from .._batch.scheduler import scheduler_of
+from .._model.memory import share_one_heap
 from .flags import parse
 from .options import settings_of
 from .segment import measure, segment
@@ -24,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return 0 if every input was done."""
     flags = parse(sys.argv[1:] if argv is None else argv)
     terminal = Terminal(flags.quiet)
+    share_one_heap()
     try:
         with _interruptible() as stop, terminal.showing_warnings():
             commands = {"segment": segment, "measure": measure}

@@ -1,9 +1,12 @@
 """How much memory there is, and whether a restoration fits in it."""
 
+import ctypes
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 OVERHEAD = 400 << 20  # bytes: Python, the libraries, the compiled kernels and the file buffers
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For cgroup v2 and v1: the limit, the use, and the prefix of the entries in memory.stat.
 _ACCOUNTS = {
@@ -25,6 +28,15 @@ def usable_bytes(limit: int | None = None) -> int:
     """What arrays may take of a limit, or of the free memory. The allocator holds on to a tenth."""
     total = int(0.9 * (limit or available_bytes()))
     return max(total - OVERHEAD, total // 4)
+
+
+def share_one_heap() -> None:
+    """Let each thread of this process reuse what the others have freed.
+
+    Otherwise glibc keeps an arena for each, and over many tiles they come to hold half a gigabyte.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def available_bytes() -> int:

@@ -70,7 +70,6 @@ class Regulariser(Declared, ABC):
     is_self_tuning: ClassVar[bool] = False  # D reads the noise, so its weight needs no search
     # It only deconvolves. It then weighs the data by their noise, and finds its weight, by itself.
     needs_psf: ClassVar[bool] = False
-    tol: ClassVar[float] = 1e-4  # in denoising, unless the user gives one
     ndims: ClassVar[tuple[int, ...]] = (1, 2, 3)  # the numbers of axes that it takes
     network: str | None = None  # that sets D, if one does
     orientation: tuple[int, ...] | None = None  # the order in which that sees the axes

@@ -42,7 +42,6 @@ class Learned(Directional):
     presets: ClassVar = {"Real detail (learned)": name}
     compared: ClassVar = {"Learned": ("auto", name)}
     is_self_tuning = True
-    tol = 1e-3  # a closer solve takes twice as long, and on average comes no nearer to the truth
     ndims = automatic_ndims = (2, 3)
     network: Annotated[str | None, _NETWORK] = None
     orientation: tuple[int, ...] | None = None

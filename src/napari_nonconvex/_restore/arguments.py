@@ -43,7 +43,6 @@ class Arguments:
     requests: tuple[Request, ...]
     guesses_channels: bool  # whether the separate axes are still to be found in the image
     noise_map: Array | None = None  # the user's, in the image's shape
-    is_tol_open: bool = False
 
     @classmethod
     def parse(
@@ -100,7 +99,7 @@ class Arguments:
             remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to smooth along it."
             Axes(shape, "Q" * len(shape)).warn_of_colour(layout.axes, remedy)
         is_open = is_open and not any(map(_is_many, model.values())) and requests[0].needs_data
-        return cls(layout, setting, requests, is_open, noise_map, tol is None)
+        return cls(layout, setting, requests, is_open, noise_map)
 
     @property
     def needs_data(self) -> bool:

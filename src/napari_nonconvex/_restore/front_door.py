@@ -101,8 +101,7 @@ def restore(
     max_num_iter
         The most outer steps; 200 by default.
     tol
-        Stop when the energy is within this share of its minimum. The default is 1e-4, or 1e-3
-        where a network sets the weights.
+        Stop when the energy is within this share of its minimum; 1e-4 by default.
     num_workers
         The most threads; by default, the cores that this process may use.
     callback

@@ -41,8 +41,6 @@ def resolve(image: Array, arguments: Arguments, watcher: Watcher) -> Recipe:
                 f"The order {model.regulariser.name!r} can't honour the options of the solver "
                 f"{request.solver.to_dict()}, and runs without them. Leave them out."
             )
-    if arguments.is_tol_open and setting.psf is None:
-        setting = replace(setting, tol=min(model.regulariser.tol for model in models))
     return Recipe(layout, setting, tuple(models), arguments.noise_map)
 
 

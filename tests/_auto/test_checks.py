@@ -10,6 +10,7 @@ from skimage import data
 
 from napari_nonconvex import restore, restore_tiled
 from napari_nonconvex._auto.checks import doubtful_floor
+from napari_nonconvex._image.hot_pixels import without_camera_faults
 from napari_nonconvex._noise.local import Gauge
 from napari_nonconvex._noise.spectrum import has_white_noise, white_floor
 
@@ -63,6 +64,14 @@ def test_clean_histology_is_not_taken_for_correlated_noise(rng):
         assert np.std(restore(f).image - truth) < 1.03 * np.std(f - truth)
 
 
+@pytest.mark.parametrize("sigma", [0.06, 0.24, 0.6])
+def test_a_blank_background_does_not_vouch_for_the_specimen(rng, sigma):
+    tissue = ndimage.gaussian_filter(data.immunohistochemistry()[160:352, 160:352, 1] * 1.0, 0.8)
+    truth = tissue * ndimage.gaussian_filter(1.0 * (np.arange(192) > 40), 4)
+    with pytest.warns(UserWarning, match="may be structure"):
+        assert np.std(restore(rng.normal(truth, sigma)).image - truth) < 1.03 * sigma
+
+
 def test_in_doubt_only_the_floor_is_removed_and_the_recipe_repeats_that(rng, monkeypatch):
     f = CELL + 30 * ndimage.gaussian_filter(rng.normal(size=CELL.shape), 0.7)
     trusting = restore(f).image
@@ -100,3 +109,24 @@ def test_tiles_tell_of_hot_pixels(rng):
     f[20, 70] = 3000
     with pytest.warns(UserWarning, match="Hot pixels were removed"):
         assert restore_tiled(f, chunks=48).image.compute()[20, 70] < 300
+
+
+@pytest.mark.parametrize("options", [{}, {"series_axis": 0}], ids=["stack", "series"])
+def test_a_lone_voxel_of_padding_is_no_dead_pixel(rng, options):
+    f = rng.normal(CELL + 500, 4, (8, 96, 96))
+    f[:, :20] = f[3, 50, 50] = 0
+    assert abs(restore(f, **options).image[3, 50, 50]) < 20
+
+
+def test_what_fills_a_gap_is_no_hot_pixel(rng):
+    guessed = rng.normal(CELL, 4)[None]
+    guessed[0, 50, 50] = 3000
+    assert without_camera_faults(guessed, 40, guessed)[1] == 1
+    assert without_camera_faults(guessed, 40, np.where(guessed == 3000, np.nan, guessed))[1] == 0
+
+
+def test_faint_filtered_noise_is_removed_without_a_warning(rng):
+    truth = ndimage.gaussian_filter(data.retina()[500:692, 300:492, 1] * 1.0, 0.8)
+    noise = ndimage.gaussian_filter(rng.normal(size=truth.shape), 0.7)
+    f = truth + 0.012 * np.ptp(truth) * noise / noise.std()
+    assert np.std(restore(f).image - truth) < 0.9 * np.std(f - truth)

@@ -16,15 +16,28 @@ from .._noise.spectrum import has_white_noise, white_floor
 _AT_STAKE, _BEYOND_FLOOR, _CUT_OFF = 0.7, 1.5, 3.0  # times the white floor's amplitude
 _CLEAN = 6.0  # an image's standard deviation over its noise's
 _SKEWNESS, _CORRELATION = 0.85, 0.58
-_UNSURE, _LOST = 0.1, 0.3  # values of `_uncertainty`
+_SURE, _UNSURE, _LOST = 0.1, 0.18, 0.3  # values of `_uncertainty`
 _OTHER_NOISE = 1.7  # times as strong, or as weak
 _SATURATED = 0.02  # of the voxels
 
 
-def _uncertainty(f: Array, gauge: Gauge) -> float:
-    """The error that the network expects in ln σ, in the twentieth where it is surest."""
-    weight = gauge.read(f).weight
-    return float(np.quantile(weight[weight > 0], 0.95)) ** -0.5 if weight.any() else 0.0
+def _uncertainty(f: Array, least: float, gauge: Gauge) -> float:
+    """The error that the network expects in ln σ, in the surest twentieth of where σ > `least`.
+
+    Being sure of a blank background says nothing of the specimen.
+    """
+    readings = gauge.read(f)
+    weight = readings.weight[(readings.weight > 0) & (np.exp(readings.log_sigma) > least)]
+    return float(np.quantile(weight, 0.95)) ** -0.5 if weight.size else 0.0
+
+
+def _most_uncertainty(f: Array, sample: Array, sigma: float, floor: float) -> float:
+    """Up to which the network is believed that there is more noise than the white floor."""
+    if has_white_noise(f):  # a second noise is then unlikely
+        return _SURE
+    # A body amid air, whose spectrum a scanner has cut off.
+    is_scan = sigma > _CUT_OFF * floor and _has_background(sample)
+    return _UNSURE if sigma < np.nanstd(f) / _CLEAN and not is_scan else _LOST
 
 
 def doubtful_floor(f: Array, u: Array, sample: Array, sigma: float, gauge: Gauge) -> float | None:
@@ -32,16 +45,14 @@ def doubtful_floor(f: Array, u: Array, sample: Array, sigma: float, gauge: Gauge
 
     What exceeds the white floor of the spectrum may be correlated noise, or structure. Noise is
     hardly skewed, and has little in common with what remains. And the network must be sure of it
-    somewhere in the `sample`, of which f is a part: the more so if the image looks clean, or has
-    white noise too. That is not asked of a body amid air whose spectrum a scanner has cut off.
+    somewhere in the `sample`, of which f is a part.
     """
     removed, floor = np.where(known := np.isfinite(f), f - u, 0), white_floor(f)
     size = math.sqrt(np.mean(np.square(removed), where=known))
     is_unsure = False
     if size > _AT_STAKE * floor and sigma > _BEYOND_FLOOR * floor:
-        is_scan = sigma > _CUT_OFF * floor and _has_background(sample)
-        most = _UNSURE if sigma < np.nanstd(f) / _CLEAN or has_white_noise(f) else _LOST
-        is_unsure = not is_scan and _uncertainty(sample, gauge) > most
+        most = _most_uncertainty(f, sample, sigma, floor)
+        is_unsure = _uncertainty(sample, _BEYOND_FLOOR * floor, gauge) > most
     if not (is_unsure or (size > _BEYOND_FLOOR * floor and _is_structure(removed, u, known))):
         return None
     floor = _certain(floor, sigma)

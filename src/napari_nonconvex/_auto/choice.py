@@ -165,7 +165,7 @@ def _from_sample(
     if len(candidates) == 1 and by_risk and clues.is_level_known and not candidates[0].steps:
         return candidates[0].model({})
     if setting.removes_hot_pixels:
-        crops = without_camera_faults(planes, 10 * noise.spike)[0].reshape(crops.shape)
+        crops = without_camera_faults(planes, 10 * noise.spike, planes)[0].reshape(crops.shape)
     voxels = _TRIAL_VOXELS if by_risk else _DISCREPANCY_VOXELS
     blocks, weights = representative_blocks(crops, voxels, setting.psf)
     trial = Trial(blocks, weights, noise, setting, watcher)

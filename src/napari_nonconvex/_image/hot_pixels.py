@@ -56,12 +56,16 @@ def without_hot_pixels(f: Array, least: float | None = None) -> Array:
     return cleaned
 
 
-def without_camera_faults(f: Array, least: float) -> tuple[Array, int]:
+def without_camera_faults(
+    f: Array, least: float, raw: Array, padding: float | None = None
+) -> tuple[Array, int]:
     """A (channel, *space) array with its hot and dead pixels replaced, and their number.
 
     Such a pixel lies beyond its neighbours by `least`, and by far more than the usual step,
     which sparse photons don't. Its neighbours are level with theirs, whereas the image of a point
     has a skirt. So a pixel is judged within its plane, and then along the stack.
+
+    f is `raw` with its gaps filled. What is missing there, or has the padding's value, is no fault.
     """
     if f.ndim < 3 or min(f.shape[-2:]) < 5:
         return f, 0
@@ -86,6 +90,7 @@ def without_camera_faults(f: Array, least: float) -> tuple[Array, int]:
         skirt = sign * (level - np.median(far, axis=0))
         unrest = np.ptp(np.concatenate([others, sign * far]), axis=0)
         hot = (beyond > np.maximum(least, _ALONE * unrest)) & (skirt < _SKIRT * beyond)
+        hot &= np.isfinite(values := raw[index][y, x]) & (values != padding)
         if hot.any() and f.ndim == 4:
             heights = (plane[y + 2, x + 2] - level)[hot]
             hot[hot] = _is_no_tube(f[index[0]], index[1], y[hot], x[hot], heights)

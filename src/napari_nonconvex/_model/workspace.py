@@ -40,7 +40,7 @@ class Workspace:
         data = stack if ignored is None else filled(stack, ignored)
         self.hot = None
         if setting.removes_hot_pixels and model.weight:
-            cleaned, count = without_camera_faults(data, 10 * noise.spike)
+            cleaned, count = without_camera_faults(data, 10 * noise.spike, stack, noise.padding)
             self.hot, data = cleaned != data if count else None, cleaned
         self._data = data
         # A spike would ring under a PSF, and an adaptive D would take all around it for structure.

@@ -82,7 +82,7 @@ def _solve_window(
     f = np.stack([without_gaps(channel) for channel in f.swapaxes(0, 1)], 1).reshape(planes.shape)
     hot = 0
     if setting.removes_hot_pixels:
-        f, hot = without_camera_faults(f, 10 * noise.spike)
+        f, hot = without_camera_faults(f, 10 * noise.spike, planes, noise.padding)
     assert noise.sigma
     unit: Array | float = noise.sigma
     if levels is not None:

@@ -12,8 +12,8 @@ _LIMITS = (1e-6, 100)
 
 def local_weight(
     f: Array, model: Model, levels: Array | None, gauge: Gauge, blurred: bool
-) -> Array | None:
-    """Over the space of a (channel, *space) array in which NaN is missing. None is 1 everywhere.
+) -> Array:
+    """Over the space of a (channel, *space) array in which NaN is missing.
 
     A network expects the noise that it reads, and the other regularisers that of the model's
     formula. `levels` is the map, if it is at hand.

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import Array
 from .._base.cancelling import checkpoint
+from .._batch.finders import compact
 from .._batch.maps import Levels, draw_levels, region_labels
 from .._image import SPACE, Layout, Region
 from .._image.levels import level_heights
@@ -169,10 +170,8 @@ def regions(
         checkpoint()
         grey = values if layout.channel_axis is None else values.mean(layout.channel_axis)
         features[column] = np.bincount(labels.ravel(), grey.ravel())[1:] / voxels
-    if len(voxels) < 2**16:  # napari draws these without compiling anything
-        labels = labels.astype(np.uint16)
     keywords = _keywords(source, "regions") | {"features": features, "opacity": 0.5}
-    return source.spread(labels, layout), keywords, "labels"
+    return source.spread(compact(labels), layout), keywords, "labels"
 
 
 def psf(source: Source, kernels: Sequence[Array], model: str) -> LayerData:

@@ -53,9 +53,5 @@ def middle(box: Region, longest: int) -> Region:
     )
 
 
-def size(box: Region) -> int:
-    return math.prod(part.stop - part.start for part in box)
-
-
 def contains(outer: Region, inner: Region) -> bool:
     return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(outer, inner, strict=True))

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QWidget
 
 from ..._base import Array
 from ..._image import Region
+from ..._image.boxes import size_of
 from ..._model.recipe import Recipe
 from .. import outputs, view
 from ..drafts import Drafts
@@ -62,7 +63,7 @@ class Preview:
             return
         if not (is_same and factor == self._factor) and not self._expiry.isActive():
             self._expiry.start(_GRACE_MS)
-        if drafts is None or not covers or view.size(drafts.box) > 2 * view.size(box):
+        if drafts is None or not covers or size_of(drafts.box) > 2 * size_of(box):
             drafts = Drafts(source, recipe, box)
         self._drafts, self._factor = drafts, factor
         what = "Preview" if box == seen else "Preview of the middle of the view"

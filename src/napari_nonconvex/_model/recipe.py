@@ -25,7 +25,7 @@ WINDOW = 72  # the most members of a series that are restored at once
 _WINDOW_ARRAYS = 12  # of a window's size, beside those of a solve
 _LEAST_MEMBERS = 5
 _FURTHEST = {1: 4096, 2: 256, 3: 64}  # voxels that a model reaches, by the number of axes
-_BLOCK = 900_000  # voxels, margins included
+_BLOCK = 750_000  # voxels, margins included
 _READING = 14  # arrays of a stack's size, while its noise map is made
 
 

@@ -1,6 +1,7 @@
 """The automatic choice finds the right kind of model, near its best parameters."""
 
 import json
+import warnings
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -225,3 +226,23 @@ def test_an_error_in_the_callback_is_not_swallowed(rng):
 
     with pytest.raises(CancelledError):
         choose(rng.random((1, 30, 30)), Request(), Setting((1, 1)), Watcher(stop))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_pinned_model_that_gets_no_trials_makes_no_speckle(rng, monkeypatch, order):
+    monkeypatch.setattr("napari_nonconvex._auto.choice._WIDEST_GRID", 0)
+    z, y, x = np.mgrid[-8:8, -16:16, -16:16]
+    truth = 2 + 8 * np.exp(-(z**2 + y**2 + x**2) / 60)
+    f = rng.poisson(ndimage.gaussian_filter(truth, 3))
+    u = restore(f, psf=psfs.gaussian((3.0, 3.0, 3.0)), order=order).image
+    assert np.std(u - truth) < 0.3 * np.std(f - truth)
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 1}, {"potential": "tv", "order": 2}])
+def test_a_psf_that_is_too_wide_turns_no_flat_object_into_speckle(rng, options):
+    y, x = np.mgrid[-40:40, -40:40]
+    truth = 1000 + 30_000.0 * (np.hypot(y, x) < 24) - 20_000 * (np.hypot(y - 6, x) < 9)
+    f = rng.poisson(ndimage.gaussian_filter(truth, 2))
+    with warnings.catch_warnings(action="ignore"):  # it may be noticed, or not
+        u = restore(f, psf=psfs.gaussian([2.4, 2.4]), **options).image
+    assert np.std(u - truth) < 1.5 * np.std(f - truth)

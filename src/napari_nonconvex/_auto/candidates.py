@@ -115,6 +115,14 @@ class Candidate:
             noise = noise.replace(map=NETWORKS[-1])
         return Model(weight, potential, regulariser, noise, self.solver)
 
+    def without_trials(self) -> Model:
+        """The model under a PSF, if trials can't set its weight.
+
+        The starting weight follows the noise's power through the PSF, which suits bright, flat
+        objects and breaks dim ones into speckle. This one follows its amplitude.
+        """
+        return self.model({"weight": max(-math.log(2 * self.clues.transmission), 0.0)})
+
 
 def candidates_for(request: Request, clues: Clues, f: Array | None = None) -> list[Candidate]:
     """One if the weight is given, and else all that agree with what is pinned, for the sample f."""

@@ -173,7 +173,8 @@ def _from_sample(
         return by_discrepancy(candidates[0], trial)
     best = line_minimum(lambda x: trial.error_of_blur(math.exp(x)), 0.3)
     clues = replace(clues, width=math.exp(best))
-    model = by_least_risk(candidates_for(request, clues), trial)
+    winner, point = by_least_risk(candidates_for(request, clues), trial)
+    model = winner.model(point)
     if clues.is_level_known:
         return model
     # The residual of a pinned model may hold texture, whatever the noise is. So another is checked.
@@ -194,14 +195,18 @@ def _deconvolving(
     """A model that needs no trials, unless another is pinned or does better on flat objects."""
     noise, tried = candidates[0].clues.noise, [one for one in candidates if one.steps]
     direct = [one.model({}) for one in candidates if not one.steps]
+    untried = direct[0] if direct else tried[0].without_trials()
     if direct and not (tried and may_be_flat(_planes(crops), noise)):
-        return direct[0]
+        return untried
     if not noise.sigma or np.isnan(crops).all():
         return tried[0].model({}, 0.0)
     assert setting.psf is not None
     blocks, weights = representative_blocks(crops, _TRIAL_VOXELS, setting.psf)
     if np.add(blocks.shape[2:], setting.psf.shape).prod() > _WIDEST_GRID:
-        return [*direct, tried[0].model({})][0]  # trials would take minutes
+        return untried  # trials would take minutes
     trial = Trial(blocks, weights, noise, setting, watcher)
-    best = by_least_risk(tried, trial)
+    winner, point = by_least_risk(tried, trial)
+    if point.get("weight", 0) < 0:
+        return untried  # SURE trusts the PSF, and lowers the weight until speckle fits its errors
+    best = winner.model(point)
     return min([*direct, best], key=trial.risk) if direct else best

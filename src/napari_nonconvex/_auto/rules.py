@@ -32,7 +32,7 @@ def by_discrepancy(candidate: Candidate, trial: Trial) -> Model:
     return candidate.model({"weight": rising_root(excess, 2e-3)})
 
 
-def by_least_risk(candidates: Sequence[Candidate], trial: Trial) -> Model:
+def by_least_risk(candidates: Sequence[Candidate], trial: Trial) -> tuple[Candidate, Point]:
     """Search all candidates in step, and drop those that fall far behind."""
     searches = [_Search(candidate, trial) for candidate in candidates]
     lag = _PRUNING if candidates[0].clues.psf is None else _PRUNING_BLURRED
@@ -46,7 +46,7 @@ def by_least_risk(candidates: Sequence[Candidate], trial: Trial) -> Model:
             search.advance()
     searches = _simple_enough(searches)
     best = searches[0] if len(searches) == 1 else min(searches, key=_Search.risk)
-    return best.candidate.model(best.point)
+    return best.candidate, best.point
 
 
 def _simple_enough(searches: "list[_Search]") -> "list[_Search]":

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from napari_nonconvex import psfs, restore, restore_tiled
+from napari_nonconvex._noise import Poisson
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 Y, X = np.indices((96, 96))
@@ -86,6 +87,67 @@ def test_padding_comes_back_exactly_and_is_as_good_as_nan(noisy, value, options)
     assert_array_equal(result.image[~DISC], value)
     assert_allclose(result.image[DISC], with_gaps(noisy, **options)[DISC], atol=1e-3)
     assert_array_equal(restore(image, **result.parameters).image, result.image)
+
+
+THIN = {
+    "strip": (X == 0) | (Y == 95),
+    "wedge": Y < 0.03 * X,
+    "tip of a wide wedge": X < 0.4 * (80 - Y),
+    "seam": abs(X - 50) < Y / 60,
+    "pinholes beside padding": (Y < 20) | ((Y % 20 == 10) & (X % 20 < 2)),
+}
+
+
+def assert_as_good_as_nan(image, blank, **options):
+    result = restore(np.where(blank, 0, image), **options)
+    with pytest.warns(UserWarning, match="missing"):
+        expected = restore(np.where(blank, np.nan, image), **options).image
+    assert_allclose(result.image, np.where(blank, 0, expected), atol=1e-3)
+    assert_array_equal(restore(np.where(blank, 0, image), **result.parameters).image, result.image)
+    assert not result.noise_map[blank].any()
+
+
+@pytest.mark.parametrize("psf", [None, psfs.gaussian(1.5)], ids=["denoised", "deconvolved"])
+@pytest.mark.parametrize("shape", THIN)
+def test_thin_padding_is_as_good_as_nan(noisy, shape, psf):
+    oblong = np.s_[:, :90]  # or the padding would sway the order of the axes
+    assert_as_good_as_nan(noisy[oblong], THIN[shape][oblong], psf=psf)
+
+
+@pytest.mark.parametrize("psf", [None, psfs.gaussian([1.5] * 3)], ids=["denoised", "deconvolved"])
+def test_blank_slices_are_padding(rng, psf):
+    image = rng.normal(TRUTH[:40, :44], 6, (16, 40, 44))
+    assert_as_good_as_nan(image, np.indices(image.shape)[0] < 3, psf=psf)
+
+
+@pytest.mark.parametrize("tiled", [False, True])
+def test_a_recipe_finds_padding_that_its_own_image_lacked(noisy, tiled):
+    recipe, blank = restore(noisy, psf=psfs.gaussian(1.5)).parameters, THIN["wedge"] | (X < 5)
+    image = np.where(blank, 0, noisy)
+    result = restore_tiled(image, chunks=48, **recipe) if tiled else restore(image, **recipe)
+    assert_array_equal(np.asarray(result.image)[blank], 0)
+    assert rms((np.asarray(result.image) - TRUTH)[~blank]) < 4
+
+
+def test_a_given_weight_takes_zeros_for_data(noisy):
+    result = restore(np.where(THIN["strip"], 0, noisy), 8, potential="tv")
+    assert result.image[THIN["strip"]].mean() > 4
+
+
+@pytest.mark.parametrize("padding", [None, 0])
+@pytest.mark.parametrize("dark", [1, 3])
+def test_counts_of_zero_stay_data_beside_padding(rng, dark, padding):
+    counts = rng.poisson(np.where(DISC, dark, 200)) * (Y > 4)
+    found = Poisson(padding=padding, finds_padding=True).padding_in(counts[None])[0]
+    assert found[Y <= 4].all()
+    assert found[DISC].mean() < 0.005
+
+
+def test_dead_pixels_are_no_padding(noisy):
+    noisy += 500
+    noisy[10::25, 12::30] = 0
+    with pytest.warns(UserWarning, match="Hot pixels were removed: 12\\."):
+        assert restore(noisy).image.min() > 550
 
 
 @pytest.mark.parametrize("dark", [0, 0.003, 0.05, 0.5])

@@ -11,7 +11,7 @@ from .._base import Array, Progress
 from .._base.cancelling import Watcher, checkpoint
 from .._image.crops import axis_order, representative_blocks, survey
 from .._image.hot_pixels import without_camera_faults, without_hot_pixels
-from .._image.masks import padding_of, padding_value
+from .._image.masks import padding_value
 from .._model.recipe import Model, Setting
 from .._noise import Gaussian, Noise
 from .._noise.estimation import estimate_noise
@@ -45,12 +45,12 @@ def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) 
     order = axis_order(stacks[middle], setting.spacing)
     psf = None if setting.psf is None else setting.psf.transpose(order)
     turned = replace(setting, spacing=tuple(setting.spacing[axis] for axis in order), psf=psf)
-    crops, padding = _sample(stacks, order, psf, given, request.weight is None)
+    crops, padded = _sample(stacks, order, psf, given, request.weight is None)
     gauge = _gauge(setting, watcher)
 
     def measured(noise: Noise | None) -> Noise:
         if request.is_series:
-            return estimate_series_noise(_series_sample(stacks, order, padding), noise, gauge)
+            return estimate_series_noise(_series_sample(stacks, order, padded), noise, gauge)
         return estimate_noise(_planes(crops), noise, gauge)
 
     try:
@@ -68,34 +68,35 @@ def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) 
             raise
         return _first_model(replace(request, weight=0.0), Gaussian(0.0), setting)
     back = np.argsort(order).tolist()
-    noise = model.noise.replace(padding=padding).transposed(back)
+    noise = model.noise.replace(padding=padded.padding, finds_padding=padded.finds_padding)
+    noise = noise.transposed(back)
     return replace(model, noise=noise, regulariser=model.regulariser.transposed(back))
 
 
 def _sample(
     stacks: Array, order: Sequence[int], psf: Array | None, given: Noise | None, is_automatic: bool
-) -> tuple[Array, float | None]:
-    """The survey, with no hot pixels and with NaN for any padding, and the value of that."""
-    crops, padding = survey(stacks, order, psf), given.padding if given else None
+) -> tuple[Array, Noise]:
+    """The survey, with no hot pixels and with NaN for any padding, and a noise that tells that."""
+    crops = survey(stacks, order, psf)
     planes = _planes(crops)
-    blank = padding
+    padded = found = given or Noise()
     if shows_noise(planes):  # a drawing's flat parts are not padding
-        blank = padding_value(planes) if padding is None else padding
+        value = padding_value(planes) if padded.padding is None else padded.padding
+        found = Noise(padding=value, finds_padding=True)  # a sample can miss the borders
         if is_automatic:  # with a given weight, it is left out of the measurement alone
-            check_saturation(planes, padding := blank)
-    if blank is not None:
-        planes[padding_of(planes, blank)] = np.nan
-    return without_hot_pixels(planes).reshape(crops.shape), padding
+            padded = found
+            check_saturation(planes, value)
+    planes[found.padding_in(planes)] = np.nan
+    return without_hot_pixels(planes).reshape(crops.shape), padded
 
 
-def _series_sample(stacks: Array, order: Sequence[int], padding: float | None) -> Array:
+def _series_sample(stacks: Array, order: Sequence[int], padded: Noise) -> Array:
     """(crop, member, *space), with NaN for any padding."""
     lead = stacks.ndim - len(order) - 2
     runs, turned = runs_of(stacks.shape[lead], 3), stacks.swapaxes(lead, lead + 1)
     parts = (turned[*[slice(None)] * (lead + 1), run] for run in runs)
     crops = np.concatenate([survey(part, order, None, _SERIES_SURVEY) for part in parts])
-    if padding is not None:
-        _planes(crops)[padding_of(_planes(crops), padding)] = np.nan
+    _planes(crops)[padded.padding_in(_planes(crops))] = np.nan
     return crops
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
+from .crops import roughness
 from .layout import Layout
 from .values import result_type
 
@@ -12,6 +13,7 @@ _SIDE = 3  # of the squares that padding is made of
 _SOLID = 0.8  # the least share of its outline, on either side, that lies in such squares
 _CLIFF = 3.0  # the step from padding to the data, over that between the data's neighbours
 _LEAST = 0.005  # of the voxels
+_OUTLINE = 16  # voxels. Dead pixels and the holes in a scan's noise have shorter ones.
 
 
 def padding_value(f: Array) -> float | None:
@@ -28,7 +30,8 @@ def padding_value(f: Array) -> float | None:
     values, counts = np.unique(repeated, return_counts=True)
     for value in values[np.argsort(-counts)[:3]]:
         blank = f == value
-        solid, window = padding_of(f, value), _window(f.ndim)
+        window = _window(f.ndim)
+        solid = ndimage.grey_opening(blank, window)
         if solid.mean() < _LEAST or solid.all():
             continue
         data = ndimage.grey_opening(~blank, window)
@@ -51,7 +54,49 @@ def padding_of(f: Array, value: float) -> Array:
     """The voxels of a (batch, *space) array that pad it, and don't have the value by chance."""
     from scipy import ndimage
 
-    return np.asarray(ndimage.grey_opening(f == value, _window(f.ndim)))
+    return np.asarray(ndimage.grey_opening(f == value, _window(f.ndim)) | sharp_areas(f, value, 1))
+
+
+def sharp_areas(f: Array, value: float, least: int = _OUTLINE) -> Array:
+    """The areas of one value in a (batch, *space) array that the data around don't fade into.
+
+    Most voxels of such an area's outline, and `least` of them, have no neighbour close to the
+    value. It may be as thin as a wedge's tip, or as the strip that registration leaves. Counts of
+    zero are no such area, since their neighbours have a few counts.
+    """
+    blank = np.asarray(f == value)
+    if f.ndim < 3 or not blank.any():
+        return np.zeros_like(blank)
+    step = _CLIFF * roughness(f)
+    close = value - step, value + step
+    found = _sharp_in_planes(f, blank, close, least)
+    if f.ndim > 3 and (slices := blank.all(axis=(-2, -1))).any():  # their outline lies in depth
+        across = _sharp_in_planes(f.swapaxes(-3, -2), blank.swapaxes(-3, -2), close, least)
+        found[slices & across.any(axis=(-3, -1))] = True
+    return found
+
+
+def _sharp_in_planes(f: Array, blank: Array, close: tuple[float, float], least: int) -> Array:
+    from scipy import ndimage
+
+    found = np.zeros(f.shape, bool)
+    for index in np.ndindex(f.shape[:-2]):
+        plane, own = f[index], blank[index]
+        data = np.isfinite(plane) & ~own
+        outline = own & _grown(data)
+        sharp = outline & ~_grown(data & (plane >= close[0]) & (plane <= close[1]))
+        if np.count_nonzero(sharp) >= least:
+            labels, count = ndimage.label(own)
+            lengths, cliffs = (np.bincount(labels[at], None, count + 1) for at in (outline, sharp))
+            found[index] = ((cliffs >= least) & (2 * cliffs > lengths))[labels]
+    return found
+
+
+def _grown(plane: Array) -> Array:
+    """Its dilation by a square of three. SciPy's would slow every image that has a zero count."""
+    wide = np.pad(plane, 1)
+    rows = wide[:-2] | wide[1:-1] | wide[2:]
+    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
 
 
 def _window(ndim: int) -> tuple[int, ...]:

@@ -10,7 +10,6 @@ from .._base import Array
 from .._energy import Blur, Problem
 from .._energy.traits import is_built_in
 from .._image.hot_pixels import rules_out_spikes, without_camera_faults, without_hot_pixels
-from .._image.masks import padding_of
 from .._image.values import filled, result_type
 from .._kernels.threads import in_slabs
 from .._noise import Noise
@@ -35,7 +34,7 @@ class Workspace:
         low, high = float(stack.min()), float(stack.max())
         self.missing = None if math.isfinite(high - low) else ~np.isfinite(stack)
         ignored, self._stack = self.missing, stack
-        self._kept = None if noise.padding is None else padding_of(stack, noise.padding)
+        self._kept = _either(None, noise.padding_in(stack))
         ignored = self._gaps = _either(ignored, self._kept)
         data = stack if ignored is None else filled(stack, ignored)
         self.hot = None

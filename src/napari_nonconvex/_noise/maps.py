@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._base import Array
-from .._image.masks import padding_of
 from .estimation import fit_noise
 from .evidence import shows_noise
 from .local import Gauge, modelled_map
@@ -41,7 +40,4 @@ def series_map(series: Array, noise: Noise, gauge: Gauge) -> Array:
 
 def _blanked(stack: Array, noise: Noise) -> Array:
     """With NaN for what is missing or padding."""
-    f = np.where(np.isfinite(stack), stack, np.nan)
-    if noise.padding is not None:
-        f[padding_of(stack, noise.padding)] = np.nan
-    return f
+    return np.where(np.isfinite(stack) & ~noise.padding_in(stack), stack, np.nan)

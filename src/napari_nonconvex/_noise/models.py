@@ -11,6 +11,7 @@ import numpy as np
 from .._base import Array, Declared, Parameter, declared_parameters
 from .._base.declarations import one_of
 from .._image import gaussian_blur
+from .._image.masks import padding_of, sharp_areas
 from .._network import NETWORKS
 
 GIVEN, SERIES = "given", "series"
@@ -32,6 +33,7 @@ class Noise(Declared):
     With a `map`, the level varies with position, and the other values only sum it up. It names the
     network that measures the level, or is "given" if the user has passed an array, or "series".
     With `fills_gaps`, missing voxels are solved for as exactly as the others, which is slow.
+    With `finds_padding` and no `padding`, each area of zeros with a sharp outline counts as such.
     """
 
     registry: ClassVar[dict[str, Any]] = {}
@@ -43,6 +45,7 @@ class Noise(Declared):
     padding: Annotated[float | None, _PADDING] = field(default=None, kw_only=True)
     map: str | None = field(default=None, kw_only=True)
     fills_gaps: bool = field(default=False, kw_only=True)
+    finds_padding: bool = field(default=False, kw_only=True)
 
     @classmethod
     def parse(cls, choice: object, argument: str) -> Self:
@@ -53,10 +56,9 @@ class Noise(Declared):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.fills_gaps, bool):
-            raise TypeError(
-                f"fills_gaps of {self.name} must be true or false, not {self.fills_gaps!r}."
-            )
+        for flag in ("fills_gaps", "finds_padding"):
+            if not isinstance(value := getattr(self, flag), bool):
+                raise TypeError(f"{flag} of {self.name} must be true or false, not {value!r}.")
         if self.map is not None:
             one_of("", "", *NETWORKS, GIVEN, SERIES).check(f"map of {self.name}", self.map)
         given, name = self.correlation, f"correlation of {self.name}"
@@ -81,6 +83,12 @@ class Noise(Declared):
     def has_level(self) -> bool:
         """Whether its values say how strong it is."""
         return self.sigma is not None
+
+    def padding_in(self, f: Array) -> Array:
+        """The voxels that pad a (batch, *space) array."""
+        if self.padding is not None:
+            return padding_of(f, self.padding)
+        return sharp_areas(f, 0) if self.finds_padding else np.zeros(f.shape, bool)
 
     def correlations(self, ndim: int) -> tuple[float, ...]:
         """The correlation along each of the smoothed axes."""

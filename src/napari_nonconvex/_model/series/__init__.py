@@ -14,7 +14,6 @@ from ..._base import Array, Progress, Status
 from ..._base.cancelling import Watcher
 from ..._energy.traits import traits_of
 from ..._image.hot_pixels import without_camera_faults
-from ..._image.masks import padding_of
 from ..._image.values import result_type
 from ..._noise import Gaussian
 from ..._noise.local import modelled_map
@@ -77,7 +76,7 @@ def _solve_window(
     noise, dtype, space = model.noise, result_type(series.dtype), series.shape[2:]
     planes = series.reshape(-1, *space)
     missing = ~np.isfinite(planes)
-    gaps = missing if noise.padding is None else missing | padding_of(planes, noise.padding)
+    gaps = missing | noise.padding_in(planes)
     f = np.where(gaps, np.nan, planes).astype(dtype).reshape(series.shape)
     f = np.stack([without_gaps(channel) for channel in f.swapaxes(0, 1)], 1).reshape(planes.shape)
     hot = 0

@@ -120,6 +120,12 @@ def test_blank_slices_are_padding(rng, psf):
     assert_as_good_as_nan(image, np.indices(image.shape)[0] < 3, psf=psf)
 
 
+def test_the_strips_of_a_registered_series_are_padding(rng):
+    series = rng.normal(TRUTH[:40, :44], 6, (12, 40, 44))
+    time, y, _ = np.indices(series.shape)
+    assert_as_good_as_nan(series, y < time // 4, series_axis=0)
+
+
 @pytest.mark.parametrize("tiled", [False, True])
 def test_a_recipe_finds_padding_that_its_own_image_lacked(noisy, tiled):
     recipe, blank = restore(noisy, psf=psfs.gaussian(1.5)).parameters, THIN["wedge"] | (X < 5)

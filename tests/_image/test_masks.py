@@ -149,6 +149,14 @@ def test_counts_of_zero_stay_data_beside_padding(rng, dark, padding):
     assert found[DISC].mean() < 0.005
 
 
+@pytest.mark.parametrize("mean", [0.0005, 0.003, 0.03, 0.3, 3])
+@pytest.mark.parametrize("spread", [0, 0.5], ids=["counted", "analogue"])
+def test_the_dark_between_sparse_photons_is_no_padding(rng, mean, spread):
+    shape = (1, 4, 128, 128)
+    pulses = np.rint(30 * rng.poisson(mean, shape) * rng.lognormal(0, spread, shape))
+    assert not Poisson(finds_padding=True).padding_in(pulses).any()
+
+
 def test_dead_pixels_are_no_padding(noisy):
     noisy += 500
     noisy[10::25, 12::30] = 0

@@ -65,9 +65,9 @@ def sharp_areas(f: Array, value: float, least: int = _OUTLINE) -> Array:
     zero are no such area, since their neighbours have a few counts.
     """
     blank = np.asarray(f == value)
-    if f.ndim < 3 or not blank.any():
+    step = _CLIFF * roughness(f) if f.ndim > 2 and blank.any() else 0
+    if not step:  # as with a few photons, too few to show the usual step
         return np.zeros_like(blank)
-    step = _CLIFF * roughness(f)
     close = value - step, value + step
     found = _sharp_in_planes(f, blank, close, least)
     if f.ndim > 3 and (slices := blank.all(axis=(-2, -1))).any():  # their outline lies in depth

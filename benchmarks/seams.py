@@ -17,9 +17,9 @@ from skimage import data
 from napari_nonconvex import _io, psfs, restore, restore_tiled
 from napari_nonconvex._base.cancelling import Watcher
 from napari_nonconvex._image import phantoms
-from napari_nonconvex._restore.arguments import Arguments
-from napari_nonconvex._restore.run import resolve
-from napari_nonconvex._tiles.tiling import Tiling
+from napari_nonconvex._pipeline.arguments import Arguments
+from napari_nonconvex._pipeline.run import resolve
+from napari_nonconvex._pipeline.tiles.tiling import Tiling
 
 
 def cases(folder):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from napari_nonconvex._base.cancelling import Watcher
-from napari_nonconvex._restore.arguments import Arguments
-from napari_nonconvex._tiles.choice import resolve_lazy
+from napari_nonconvex._pipeline.arguments import Arguments
+from napari_nonconvex._pipeline.tiles.choice import resolve_lazy
 
 
 @pytest.fixture(scope="session")

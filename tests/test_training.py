@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from napari_nonconvex._network import NETWORKS, features, inference
+from napari_nonconvex._analysis.network import NETWORKS, features, inference
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from training import instruments, scenes

@@ -8,7 +8,7 @@ import torch
 from torch.nn import functional
 from torch.optim import swa_utils
 
-from napari_nonconvex._network.features import inputs_of, padded
+from napari_nonconvex._analysis.network.features import inputs_of, padded
 
 from . import scenes
 from .energy import Minimiser

@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image
 from scipy import fft, ndimage
 
+from napari_nonconvex._energy.noise import rician_moments
 from napari_nonconvex._image import gaussian_blur
-from napari_nonconvex._noise.models import rician_moments
 
 from .scenes import between
 

@@ -8,8 +8,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from napari_nonconvex._analysis.network.features import RIM, STRONGEST, Inputs, inputs_of
 from napari_nonconvex._image.filters import directions
-from napari_nonconvex._network.features import RIM, STRONGEST, Inputs, inputs_of
 
 WIDTHS = {2: (32, 64, 96), 3: (32, 64)}  # channels at a half, a quarter and an eighth of the size
 

@@ -45,7 +45,7 @@ def bm4d(f: np.ndarray, sigma: float, score: Score) -> float:
     """At the true sigma, with Rician bias removed as it is for ours."""
     import bm4d
 
-    from napari_nonconvex._noise import Rician
+    from napari_nonconvex._energy.noise import Rician
 
     return score(Rician(sigma, offset=0.0).unbias(bm4d.bm4d(f, sigma)))
 

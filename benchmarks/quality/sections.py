@@ -9,8 +9,8 @@ from scipy import ndimage
 from skimage import data, filters
 
 from napari_nonconvex import restore
+from napari_nonconvex._energy.noise import Noise
 from napari_nonconvex._image import phantoms
-from napari_nonconvex._noise import Noise
 
 from . import peers
 from .instruments import acquisitions

@@ -10,15 +10,21 @@ if TYPE_CHECKING:
     from . import layers, maps, psfs
     from ._io import load_recipe
     from ._napari.restoring import restore_layer
-    from ._restore import flatten, restore
-    from ._tiles import restore_tiled
+    from ._pipeline.flatten import flatten
+    from ._pipeline.restore import restore
+    from ._pipeline.tiles import restore_tiled
 
 __all__ = ["Progress", "Result", "Status", "restore", "restore_layer", "restore_tiled"]
 __all__ += ["flatten", "layers", "load_recipe", "maps", "potentials", "psfs"]
 
 # These are imported on first use, which keeps SciPy and dask out of `import napari_nonconvex`.
-_HOMES = {"restore": "._restore", "restore_layer": "._napari.restoring", "restore_tiled": "._tiles"}
-_HOMES |= {"flatten": "._restore", "load_recipe": "._io"}
+_HOMES = {
+    "flatten": "._pipeline.flatten",
+    "load_recipe": "._io",
+    "restore": "._pipeline.restore",
+    "restore_layer": "._napari.restoring",
+    "restore_tiled": "._pipeline.tiles",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -61,7 +61,7 @@ def test_the_image_and_its_maps(rng, shape, axes):
 
 def test_the_level_lines_of_a_result_in_tiles(rng, monkeypatch):
     layer = save("a.tif", hill(rng, (2, 32, 36), "CYX"), "CYX")
-    monkeypatch.setattr("napari_nonconvex._model.memory.available_bytes", lambda: 1)
+    monkeypatch.setattr("napari_nonconvex._base.memory.available_bytes", lambda: 1)
     lines = restore_layer(layer, outputs="topographic")[0][0]
     assert main(["restore", "a.tif", "b.tif", "--topographic"]) == 0
     assert np.mean(lines.compute() != tifffile.imread("b_topographic.tif")) < 0.002

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from napari_nonconvex import _io, maps, restore
 from napari_nonconvex._batch.one_file import FileRestoration
 from napari_nonconvex._io.note import RELEASE
-from napari_nonconvex._tiles import graph
-from napari_nonconvex._tiles.tiling import Tiling
+from napari_nonconvex._pipeline.tiles import graph
+from napari_nonconvex._pipeline.tiles.tiling import Tiling
 
 TV = "--weight 5 --potential tv"
 TILED = f"{TV} --memory 2MB"

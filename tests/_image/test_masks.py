@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from napari_nonconvex import psfs, restore, restore_tiled
-from napari_nonconvex._noise import Poisson
+from napari_nonconvex._energy.noise import Poisson
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 Y, X = np.indices((96, 96))

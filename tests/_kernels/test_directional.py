@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from napari_nonconvex import restore
-from napari_nonconvex._noise import Gaussian
+from napari_nonconvex._energy.noise import Gaussian
 from napari_nonconvex._regularisers.steered.conjugate_gradients import ConjugateGradients
 from napari_nonconvex._regularisers.steered.solving import steer
 from napari_nonconvex._regularisers.steered.steering import Steering

@@ -50,7 +50,7 @@ def awkward_geometry():
 @pytest.fixture
 def little_memory(monkeypatch):
     """Make every layer count as too large for memory."""
-    monkeypatch.setattr("napari_nonconvex._model.memory.available_bytes", lambda: 0)
+    monkeypatch.setattr("napari_nonconvex._base.memory.available_bytes", lambda: 0)
     monkeypatch.setattr("napari_nonconvex._batch.maps.OVERHEAD", 0)
 
 

@@ -26,7 +26,7 @@ from napari_nonconvex._napari.axes import (
 from napari_nonconvex._napari.files import get_reader
 from napari_nonconvex._napari.saving import describe, write_zarr
 from napari_nonconvex._napari.source import Source
-from napari_nonconvex._restore.run import run
+from napari_nonconvex._pipeline.run import run
 
 PLUGIN = "napari-nonconvex"
 
@@ -190,7 +190,7 @@ def test_a_cancelled_save_resumes(blocks, tmp_path, monkeypatch, recipe_of):
             path, *what, recipe_of(image, **whole.parameters), (1, 16, 16), stop, lambda _: False
         )
 
-    monkeypatch.setattr("napari_nonconvex._tiles.region.run", counted)
+    monkeypatch.setattr("napari_nonconvex._pipeline.tiles.region.run", counted)
     assert save(lambda fraction: fraction > 0.4) is None
     assert not path.exists()
     solved.clear()

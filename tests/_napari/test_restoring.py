@@ -150,7 +150,7 @@ def test_a_dask_layer_that_fits_gives_a_plain_array(blocks):
 
 
 def test_a_layer_too_large_for_memory_gives_lazy_layers(blocks, monkeypatch):
-    monkeypatch.setattr("napari_nonconvex._model.memory.available_bytes", lambda: 10**7)
+    monkeypatch.setattr("napari_nonconvex._base.memory.available_bytes", lambda: 10**7)
     source = Image(da.from_array(blocks(40, 128, 128), 32))
     for data, _, _ in restore_layer(source, 1, potential="tv", outputs=["restored", "edges"]):
         assert isinstance(data, da.Array)

@@ -12,13 +12,13 @@ from scipy import ndimage
 
 import napari_nonconvex
 from napari_nonconvex import psfs, restore, restore_tiled
+from napari_nonconvex._analysis.network import scratch_bytes
 from napari_nonconvex._base.cancelling import Watcher
 from napari_nonconvex._io import recipes
-from napari_nonconvex._network import scratch_bytes
+from napari_nonconvex._pipeline.run import run
+from napari_nonconvex._pipeline.tiles.overlap import overlap
 from napari_nonconvex._regularisers import all_kinds, parse_order, presets
-from napari_nonconvex._restore.run import run
 from napari_nonconvex._solvers import loop
-from napari_nonconvex._tiles.overlap import overlap
 
 every = pytest.mark.parametrize("order", presets().values(), ids=str)
 SIGMA = 5

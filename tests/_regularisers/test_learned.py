@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from napari_nonconvex import restore
-from napari_nonconvex._network import NETWORKS
+from napari_nonconvex._analysis.network import NETWORKS
 
 LEARNED = {"order": "learned"}
 

@@ -10,7 +10,7 @@ from typing import Protocol
 from .._base.warnings import USER_ERRORS, warn
 from .._image import Axes
 from .._io.note import RELEASE
-from .._model.recipe import Recipe
+from .._pipeline.recipe import Recipe
 from .one_file import FileRestoration, Settings
 from .pairs import Pair
 from .scheduler import Scheduler

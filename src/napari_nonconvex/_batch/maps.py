@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import maps
 from .._base import Array
+from .._base.memory import OVERHEAD
 from .._image import Layout
 from .._image.levels import level_heights
-from .._model.memory import OVERHEAD
-from .._model.recipe import Recipe
-from .._tiles.region import restore_crops
+from .._pipeline.recipe import Recipe
+from .._pipeline.tiles.region import restore_crops
 
 NUM_LEVELS = 10
 _REGIONS_BYTES = 32  # for each voxel, while the regions are labelled

@@ -14,14 +14,14 @@ import numpy as np
 
 from .. import _io
 from .._base import Array, Result
+from .._base.memory import usable_bytes
 from .._image import Axes, Layout
 from .._io import recipes
 from .._io.formats import format_by_name
 from .._io.note import RELEASE
 from .._io.partial import remove_leftover, writing
-from .._model.memory import usable_bytes
+from .._pipeline.arguments import Arguments
 from .._psf.fitting import fit_psf
-from .._restore.arguments import Arguments
 from . import outputs
 from .maps import Levels, check_regions_fit, levels_of_result
 from .masks import cut_out, expecting_gaps, mask_of_file, pasted

@@ -7,15 +7,15 @@ from typing import Any
 
 from .._base import Result
 from .._base.cancelling import Watcher, checkpoint
+from .._base.memory import OVERHEAD, usable_bytes
 from .._base.warnings import warn
 from .._io.note import RELEASE
 from .._io.recipes import to_recipe
-from .._model.memory import OVERHEAD, usable_bytes
-from .._restore.arguments import Arguments
-from .._restore.run import run
-from .._tiles.choice import prepare
-from .._tiles.resources import Threads
-from .._tiles.tiling import Tiling
+from .._pipeline.arguments import Arguments
+from .._pipeline.run import run
+from .._pipeline.tiles.choice import prepare
+from .._pipeline.tiles.resources import Threads
+from .._pipeline.tiles.tiling import Tiling
 from .options import Options
 from .scheduler import Scheduler
 
@@ -77,7 +77,7 @@ class Restoration:
             return run(self._image, recipe, Watcher(lambda progress: show(progress.fraction)))
         from dask.array.core import normalize_chunks
 
-        from .._tiles.graph import lazy_result
+        from .._pipeline.tiles.graph import lazy_result
 
         at_once = 1 if scheduler.name == "synchronous" else self._at_once
         threads = Threads(scheduler.cores, min(at_once, self._count), is_limit=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._kernels.threads import available_cores
-from .._tiles.resources import worker_resources
+from .._pipeline.tiles.resources import worker_resources
 
 _WAIT = 60  # seconds, for a scheduler to answer
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+from .._base.memory import share_one_heap
 from .._base.warnings import USER_ERRORS
 from .._batch.folder import Batch
 from .._batch.pairs import pairs_of
 from .._batch.scheduler import scheduler_of
-from .._model.memory import share_one_heap
 from .flags import parse
 from .options import settings_of
 from .segment import measure, segment

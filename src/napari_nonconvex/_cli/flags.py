@@ -10,12 +10,12 @@ from .. import _io
 from .._base import Declared, Parameter, declared_parameters
 from .._batch.finders import Finder
 from .._batch.outputs import MAPS
+from .._energy.noise import Noise
 from .._io.formats import ANY_TITLE, WRITTEN
 from .._io.note import RELEASE
-from .._noise import Noise
+from .._pipeline.arguments import COUNT, HOT_PIXELS, parse_weight
 from .._regularisers import parse_order
 from .._regularisers.base import Regulariser
-from .._restore.arguments import COUNT, HOT_PIXELS, parse_weight
 from .._solvers.base import Solver
 from ..potentials import Potential
 

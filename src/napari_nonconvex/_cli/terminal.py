@@ -11,7 +11,7 @@ from typing import Any, TextIO
 from tqdm import tqdm
 
 from .._image import Axes
-from .._model.recipe import Recipe
+from .._pipeline.recipe import Recipe
 
 _BAR = "  {desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 _LINE = "  {desc} {percentage:3.0f}%, {elapsed} gone, {remaining} left"

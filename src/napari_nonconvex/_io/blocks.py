@@ -14,7 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from .._image import Region
-from .._tiles.resources import active_client
+from .._pipeline.tiles.resources import active_client
 from .casting import Cast
 
 

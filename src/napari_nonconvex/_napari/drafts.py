@@ -7,9 +7,9 @@ import numpy as np
 
 from .._base import Array
 from .._image import Region
-from .._model.recipe import Recipe
-from .._tiles.overlap import overlap
-from .._tiles.region import restore_region
+from .._pipeline.recipe import Recipe
+from .._pipeline.tiles.overlap import overlap
+from .._pipeline.tiles.region import restore_region
 from .source import Source
 
 _LOOSE = 1e-2  # a tolerance that leaves an error of some 0.05 σ, in a fifth of the time

@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import _io
 from .._base import Array
+from .._base.memory import available_bytes
 from .._base.warnings import warn
 from .._image import SPACE
 from .._image.axes import PATIENT
@@ -20,7 +21,6 @@ from .._io.formats import is_a_slice
 from .._io.lazy import SeveralSeriesError
 from .._io.read import open_stack, slices_in
 from .._io.recipes import to_recipe
-from .._model.memory import available_bytes
 from .axes import axis_names
 from .outputs import LayerData
 from .placement import in_patient_space, place, remark_on_tilt

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from .._base import Parameter
+from .._base.memory import usable_bytes
 from .._batch.finders import Finder
 from .._batch.maps import check_regions_fit, levels_of
 from .._image.values import read
-from .._model.memory import usable_bytes
-from .._restore.flatten import DEFAULT_SIZE, DEFAULT_TOL, SIZE, parse_window
+from .._pipeline.flatten import DEFAULT_SIZE, DEFAULT_TOL, SIZE, parse_window
 from ..maps._regions import MIN_SIZE, TOLERANCE
 from . import outputs, segments
 from .masks import masked

@@ -7,10 +7,10 @@ from .._base import Array
 from .._base.cancelling import Callback, Watcher, checkpoint
 from .._base.warnings import redirected, warn
 from .._batch.masks import expecting_gaps
-from .._model.recipe import Recipe
-from .._restore.arguments import Arguments
-from .._restore.flatten import resolve_flat
-from .._tiles.choice import resolve_lazy
+from .._pipeline.arguments import Arguments
+from .._pipeline.flatten import resolve_flat
+from .._pipeline.recipe import Recipe
+from .._pipeline.tiles.choice import resolve_lazy
 from .source import Source
 
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._energy.noise import Noise
 from .._energy.traits import traits_of
 from .._image import MOST_CHANNELS
-from .._model.recipe import Model, Recipe
-from .._noise import Noise
+from .._pipeline.recipe import Model, Recipe
 
 _TITLES: dict[Any, str] = {"auto": "Automatic", True: "Yes", False: "No", "tv": "TV"}
 _TITLES |= {"gnc": "Graduated (GNC)", "wei_xu": "Wei-Xu", "el_hamidi": "El Hamidi"}

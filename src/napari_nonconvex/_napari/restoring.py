@@ -8,17 +8,17 @@ import numpy as np
 
 from .._base import Progress, Result
 from .._base.cancelling import Callback, Watcher, checkpoint
+from .._base.memory import usable_bytes
 from .._batch.maps import levels_of_result
 from .._batch.masks import expecting_gaps
 from .._io.recipes import to_recipe
-from .._model.memory import usable_bytes
-from .._model.recipe import Recipe
-from .._restore.arguments import Arguments
-from .._restore.flatten import parse_window
-from .._restore.run import run
-from .._tiles.choice import prepare
-from .._tiles.front_door import run_tiled
-from .._tiles.region import restore_crops
+from .._pipeline.arguments import Arguments
+from .._pipeline.flatten import parse_window
+from .._pipeline.recipe import Recipe
+from .._pipeline.run import run
+from .._pipeline.tiles.choice import prepare
+from .._pipeline.tiles.front_door import run_tiled
+from .._pipeline.tiles.region import restore_crops
 from . import outputs as tuples
 from .masks import masked
 from .outputs import LayerData

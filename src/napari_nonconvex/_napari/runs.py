@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .._base import Progress
 from .._base.warnings import redirected, warn
-from .._model.recipe import Recipe
+from .._pipeline.recipe import Recipe
 from .outputs import LayerData
 from .pending import PendingRecipe
 from .restoring import restore_source

@@ -15,8 +15,8 @@ from .._base.warnings import warn
 from .._batch.sidecars import copy_sidecars
 from .._io.channel_recipes import Parameters, joined, renumbered
 from .._io.recipes import from_recipe
-from .._model.recipe import Recipe
-from .._tiles.front_door import run_tiled
+from .._pipeline.recipe import Recipe
+from .._pipeline.tiles.front_door import run_tiled
 from . import outputs
 from .headers import header_of
 from .placement import voxel_to_world

@@ -3,7 +3,7 @@
 import pprint
 from typing import Any
 
-from .._model.recipe import Recipe
+from .._pipeline.recipe import Recipe
 from .provenance import provenance_of
 
 

@@ -15,9 +15,9 @@ from .._batch.series import series_options
 from .._image import SPACE, Axes, Layout, Region
 from .._image.layout import parse_axes
 from .._image.values import read
+from .._pipeline.arguments import Arguments
+from .._pipeline.flatten import clipped
 from .._psf.fitting import fit_psf
-from .._restore.arguments import Arguments
-from .._restore.flatten import clipped
 from .axes import KEY, as_metadata, axes_of
 from .placement import voxel_to_world
 from .provenance import FILE, provenance_of

@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from .._base import Array, Progress
+from .._base.memory import available_bytes
 from .._base.warnings import warn
 from .._image import Layout
-from .._model.memory import available_bytes
 
 
 class StepRecorder:

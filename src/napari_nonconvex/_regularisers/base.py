@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base import Array, Declared
 from .._energy import Differences, Problem
+from .._energy.noise import Noise
 from .._energy.traits import Traits, edge_weights, traits_of
-from .._noise import Noise
 from .._solvers.base import Solver, Step
 from .._solvers.half_linear import HalfLinear
 from .._solvers.lagged_diffusivity import LaggedDiffusivity

@@ -8,13 +8,21 @@ from typing import Annotated, ClassVar, Self
 
 import numpy as np
 
+from .._analysis.network import (
+    CONTEXT,
+    NETWORKS,
+    STRIDE,
+    STRONGEST,
+    order_of,
+    predict,
+    scratch_bytes,
+)
 from .._base import Array
 from .._base.declarations import one_of
 from .._energy import Problem
+from .._energy.noise import Noise
 from .._energy.traits import Traits
 from .._image.values import mirrored_into
-from .._network import CONTEXT, NETWORKS, STRIDE, STRONGEST, order_of, predict, scratch_bytes
-from .._noise import Noise
 from .._solvers.base import Solver, Step
 from .base import FLAT, Clues, Point
 from .outlines import outlines

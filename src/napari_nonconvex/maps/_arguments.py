@@ -13,7 +13,7 @@ _BYTES = 32  # for each voxel of the image
 
 def check_fit(shape: tuple[int, ...], extra_bytes: int = 0) -> None:
     """Refuse an image that can't be labelled in memory, before it is read."""
-    from .._model.memory import OVERHEAD, usable_bytes
+    from .._base.memory import OVERHEAD, usable_bytes
 
     if (needed := _BYTES * math.prod(shape) + extra_bytes) > max(usable_bytes(), OVERHEAD):
         raise MemoryError(

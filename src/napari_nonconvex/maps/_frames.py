@@ -36,7 +36,7 @@ class Frames:
         callback: Callback = checkpoint,
     ) -> Self:
         """Check the arguments, and restore the image unless that has been done."""
-        from .._restore import restore
+        from .._pipeline.restore import restore
 
         image = as_array_like(image)
         layout = Layout.parse(tuple(image.shape), axes, spacing, channel_axis)

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from napari_nonconvex._base.cancelling import Watcher
-from napari_nonconvex._restore.run import run as run_recipe
+from napari_nonconvex._pipeline.run import run as run_recipe
 
 
 @pytest.fixture(scope="session")
@@ -103,7 +103,7 @@ def gate(monkeypatch):
 
         return run_recipe(image, recipe, Watcher(hold))
 
-    for module in ("_napari.restoring", "_tiles.region"):
+    for module in ("_napari.restoring", "_pipeline.tiles.region"):
         monkeypatch.setattr(f"napari_nonconvex.{module}.run", held)
     yield Gate
     Gate.opened.set()

@@ -7,8 +7,8 @@ import numpy as np
 from magicgui.widgets import CheckBox, Widget
 
 from ..._base import Parameter
-from ..._model.recipe import Recipe
-from ..._noise import Noise
+from ..._energy.noise import Noise
+from ..._pipeline.recipe import Recipe
 from ..._regularisers import PLAIN, all_kinds, parse_order, presets
 from ..._solvers.base import Solver
 from ...potentials import Potential

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QWidget
 from ..._base import Array
 from ..._image import Region
 from ..._image.boxes import size_of
-from ..._model.recipe import Recipe
+from ..._pipeline.recipe import Recipe
 from .. import outputs, view
 from ..drafts import Drafts
 from ..source import Source

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ... import _io
 from ..._io import recipes
-from ..._model.recipe import Recipe
+from ..._pipeline.recipe import Recipe
 from ..recipes import for_file
 from ..runs import Run, resolve_all
 from ..saving import describe, write_zarr

@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QSlider
 
 from ..._base import Parameter
 from ..._batch.series import time_axis
-from ..._restore.arguments import HOT_PIXELS
+from ..._pipeline.arguments import HOT_PIXELS
 from ..masks import mask_on, mask_signature
 from ..methods import Method
 from ..pending import PendingRecipe

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._base import Array, Parameter
 from ..._energy import Problem
+from ..._energy.noise import Noise
 from ..._energy.traits import Traits, traits_of
 from ..._image import filled
-from ..._noise import Noise
 from ..._psf.extent import core_radii, light_radii
 from ..._psf.spectrum import in_bands, turning_point
 from ..._solvers.base import Solver, Step

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._base import Array
 from ..._energy import Problem
+from ..._energy.noise import Noise
 from ..._image import gaussian_blur
-from ..._noise import Noise
 
 _SMOOTHING = {1: 6.0, 2: 2.5, 3: 1.4}  # voxels, by the number of axes: a tenth of the noise is left
 _DIM = 0.15  # the share of the voxels whose spread says how far below them the background may lie

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._base import Array, Parameter
 from ..._energy import Problem
+from ..._energy.noise import Noise
 from ..._energy.traits import Traits
-from ..._noise import Noise
 from ..._solvers.base import Solver, Step
 from ..base import FLAT, Clues, Point, WarmSolver
 from .solving import Directional, WarmSteered, cut_out_holes, minimising_steps, steer

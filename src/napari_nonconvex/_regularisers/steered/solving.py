@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._base import Array
 from ..._energy import Problem
+from ..._energy.noise import Noise
 from ..._energy.traits import traits_of
-from ..._noise import Noise
 from ..._solvers.base import Step
 from ...potentials import Potential, Quadratic
 from ..base import Clues, Pairing, Regulariser, WarmSolver

@@ -1,0 +1,190 @@
+"""The arguments of `restore`, checked against a shape, with what is automatic still open."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._base import Array, Parameter
+from .._base.declarations import one_of
+from .._base.warnings import warn
+from .._energy.noise import Noise
+from .._energy.traits import check_derivative, is_built_in
+from .._image import Axes, Layout
+from .._psf.cleaning import clean_psfs
+from .._regularisers import PLAIN, parse_order
+from .._solvers.base import Solver
+from ..potentials import Potential
+from .auto.candidates import Request
+from .given_map import split_off_map
+from .recipe import Setting, Unnamed, required_bytes
+
+_WEIGHT = Parameter("Smoothing", includes_minimum=True)
+COUNT = Parameter("", minimum=1, includes_minimum=True, integer=True)
+_TOL = Parameter("", maximum=1, includes_minimum=True)
+HOT_PIXELS = one_of("Hot pixels", "Lone outliers", "auto", "keep", "remove")
+SERIES_WEIGHT = Parameter(
+    "Along the series",
+    "More suppresses changes more; 0 leaves each frame alone",
+    includes_minimum=True,
+)
+_LIMITS = {"max_num_iter": COUNT, "tol": _TOL, "num_workers": COUNT}
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    """What a `Recipe` is resolved from. There is a request for each index of the separate axes."""
+
+    layout: Layout
+    setting: Setting
+    requests: tuple[Request, ...]
+    guesses_channels: bool  # whether the separate axes are still to be found in the image
+    noise_map: Array | None = None  # the user's, in the image's shape
+
+    @classmethod
+    def parse(
+        cls,
+        shape: tuple[int, ...],
+        weight: Any = "auto",
+        *,
+        potential: Any = "auto",
+        order: Any = "auto",
+        noise: Any = "auto",
+        psf: Any = None,
+        solver: Any = "auto",
+        axes: Any = None,
+        spacing: Any = None,
+        channel_axis: Any = None,
+        separate_axes: Any = "auto",
+        series_axis: Any = None,
+        series_weight: Any = 1.0,
+        nonnegative: Any = False,
+        hot_pixels: Any = "auto",
+        max_num_iter: Any = None,
+        tol: Any = None,
+        num_workers: Any = None,
+    ) -> Self:
+        if math.isnan(sum(shape)):
+            raise ValueError(
+                f"image has the unknown shape {shape}. Call its compute_chunk_sizes()."
+            )
+        is_open = _is_auto(separate_axes)
+        separate = () if is_open else separate_axes
+        layout = Layout.parse(shape, axes, spacing, channel_axis, separate, series_axis)
+        limits = {"max_num_iter": max_num_iter, "tol": tol, "num_workers": num_workers}
+        limits = {k: _LIMITS[k].check(k, value) for k, value in limits.items() if value is not None}
+        nonnegative = Parameter("", choices=(False, True)).check("nonnegative", nonnegative)
+        psf, psfs = clean_psfs(psf, layout)
+        joining = _series_weight(series_weight, layout, psf is not None)
+        setting = Setting(
+            layout.stack_spacing, psf, nonnegative, series_weight=joining, psfs=psfs, **limits
+        )
+        noise, noise_map = split_off_map(noise, layout)
+        model = dict(weight=weight, potential=potential, order=order, noise=noise, solver=solver)  # noqa: C408
+        requests = _requests(model, layout)
+        for number, request in enumerate(requests):
+            kind = request.regulariser
+            if kind and kind.needs_psf and setting.of_model(number).psf is None:
+                raise ValueError(
+                    f"The order {kind.name!r} undoes a blur, and there is none. Give a PSF that is "
+                    "wider than one voxel, or leave order out."
+                )
+        hot_pixels = HOT_PIXELS.check("hot_pixels", hot_pixels)
+        is_automatic = hot_pixels == "auto" and all(r.weight is None for r in requests)
+        setting = replace(setting, removes_hot_pixels=is_automatic or hot_pixels == "remove")
+        if axes is None and channel_axis is None:
+            remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to smooth along it."
+            Axes(shape, "Q" * len(shape)).warn_of_colour(layout.axes, remedy)
+        is_open = is_open and not any(map(_is_many, model.values())) and requests[0].needs_data
+        return cls(layout, setting, requests, is_open, noise_map)
+
+    @property
+    def needs_data(self) -> bool:
+        """Whether anything has to be estimated from the image, or checked against it."""
+        return any(request.needs_data or request.is_recipe for request in self.requests)
+
+    def required_bytes(self, pick: Callable[[Iterable[int]], int]) -> int:
+        """The peak memory of the leanest or the largest choice, with `min` or `max` for `pick`."""
+        needs = partial(required_bytes, self.layout, self.setting)
+        blurred, ndim = self.setting.psf is not None, len(self.setting.spacing)
+        choices = (request.pairs(blurred, ndim) for request in self.requests)
+        return max(pick(needs(regulariser) for _, regulariser in pairs) for pairs in choices)
+
+    def with_channels(self, separate_axes: tuple[int, ...]) -> Self:
+        """The same, once the separate axes are found."""
+        layout = replace(self.layout, separate_axes=separate_axes)
+        requests = self.requests * layout.num_groups
+        return replace(self, layout=layout, requests=requests, guesses_channels=False)
+
+
+def _series_weight(value: Any, layout: Layout, blurred: bool) -> float:
+    weight: float = SERIES_WEIGHT.check("series_weight", value)
+    if layout.series_axis is None:
+        return 0.0
+    if weight and (blurred or len(layout.space_axes) < 2):
+        why = "is deconvolved" if blurred else "has one axis, and so is restored"
+        warn(f"Each member of the series {why} on its own. Pass series_weight=0 to accept that.")
+        return 0.0
+    return weight
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _is_many(value: Any) -> bool:
+    """Whether an argument holds one entry for each index of the separate axes."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _requests(model: dict[str, Any], layout: Layout) -> tuple[Request, ...]:
+    count, many = layout.num_groups, {k: v for k, v in model.items() if _is_many(v)}
+    for name, value in many.items():
+        if len(value) != count:
+            raise ValueError(
+                f"{name} has {len(value)} entries, but separate_axes makes {count}. Pass one "
+                f"{name} for the whole image, or one for each index of separate_axes."
+            )
+    each = [model | {k: v[i] for k, v in many.items()} for i in range(count if many else 1)]
+    return tuple(_request(layout, one) for one in each) * (count // len(each))
+
+
+def _request(layout: Layout, model: dict[str, Any]) -> Request:
+    to_stack = np.argsort(layout.space_order).tolist()
+    parsers: dict[str, Callable[[Any], Any]] = {
+        "weight": parse_weight,
+        "potential": _potential,
+        "order": parse_order,
+        "noise": lambda noise: Noise.parse(noise, "noise").transposed(to_stack),
+        "solver": lambda solver: Solver.parse(solver, "solver"),
+    }
+    parsed: Any = [
+        None if _is_auto(model[key]) else parse(model[key]) for key, parse in parsers.items()
+    ]
+    request = replace(Request(*parsed), is_series=layout.is_series)
+    if (regulariser := request.regulariser) and len(to_stack) not in regulariser.ndims:
+        raise ValueError(
+            f"The order {regulariser.name!r} takes {' or '.join(map(str, regulariser.ndims))} axes "
+            f"that are longer than one voxel, and there are {len(to_stack)}. Leave order out."
+        )
+    if request.potential:
+        (request.regulariser or PLAIN).match_solver(request.potential, request.solver)
+    return request
+
+
+def parse_weight(weight: Any) -> Any:
+    if isinstance(weight, str) and weight == "discrepancy":
+        return weight
+    weight = weight.item() if isinstance(weight, np.ndarray) else weight
+    return _WEIGHT.check("weight, unless 'auto' or 'discrepancy',", weight)
+
+
+def _potential(choice: Any) -> Potential:
+    held = choice.potential if isinstance(choice, Unnamed) else choice
+    potential = Potential.parse(held, "potential")
+    if not is_built_in(potential):
+        check_derivative(potential)
+    return potential

@@ -1,0 +1,131 @@
+"""What the user has pinned, and the models that this leaves to choose among."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from ..._analysis.network import NETWORKS
+from ..._base import Array
+from ..._energy.noise import Gaussian, Noise
+from ..._energy.traits import traits_of
+from ..._regularisers import PLAIN, all_kinds
+from ..._regularisers.base import ROUNDED, Clues, Pairing, Point, Regulariser
+from ..._solvers.base import Solver
+from ...potentials import Charbonnier, Potential
+from ..recipe import Model
+
+
+@dataclass(frozen=True)
+class Request:
+    """None is automatic, here and inside the potential, the regulariser and the noise."""
+
+    weight: float | Literal["discrepancy"] | None = None
+    potential: Potential | None = None
+    regulariser: Regulariser | None = None
+    noise: Noise | None = None
+    solver: Solver | None = None
+    is_series: bool = False  # which needs the noise's level, whatever the model
+
+    @property
+    def needs_trials(self) -> bool:
+        """Whether the weight has to be found by restoring parts of the image."""
+        return not isinstance(self.weight, float)
+
+    @property
+    def needs_data(self) -> bool:
+        """Whether anything has to be estimated from the image."""
+        potential, regulariser = self._plain()
+        if self.needs_trials or getattr(potential, "scale", 1) is None or regulariser.needs_data:
+            return True
+        noise = self.noise or Gaussian()
+        return not noise.resolved and (
+            regulariser.is_adaptive or self.is_series or not noise.is_uniform
+        )
+
+    @property
+    def is_recipe(self) -> bool:
+        """Whether all was chosen before, for an image whose noise level it states."""
+        is_whole = self.potential and self.regulariser and self.solver and not self.needs_data
+        return bool(is_whole and self.noise and self.noise.sigma is not None)
+
+    def pairs(self, blurred: bool, ndim: int) -> list[Pairing]:
+        """The potentials and regularisers to choose among, which agree with what is pinned."""
+        pinned, regulariser, solver = self.potential, self.regulariser, self.solver
+        if self.weight is not None:
+            return [self._plain()]
+        if regulariser:
+            potentials = [pinned] if pinned else regulariser.potentials(blurred)
+            pairs = [(potential, regulariser) for potential in potentials]
+        else:
+            pairs = [
+                pair for kind in all_kinds() for pair in kind.candidates(pinned, blurred, ndim)
+            ]
+        suited = [(p, r) for p, r in pairs if not solver or solver.name in r.suitable_solvers(p)]
+        # Failing those, a solver for smooth potentials, or else an error that names the others.
+        return suited or [(pinned or Charbonnier(), regulariser or PLAIN)]
+
+    def _plain(self) -> Pairing:
+        """What a weight refers to, when the rest is left automatic."""
+        regulariser = self.regulariser or PLAIN
+        return self.potential or regulariser.plain_potential, regulariser
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A potential and a regulariser, either of which may have parameters left open."""
+
+    potential: Potential
+    regulariser: Regulariser
+    solver: Solver
+    clues: Clues
+
+    @property
+    def steps(self) -> list[tuple[str, float]]:
+        """The parameters to search along, in turn, each with the length of its step."""
+        traits = traits_of(self.potential)
+        if self.clues.psf is not None:  # where each trial is dear
+            return [] if self.regulariser.needs_psf else [("weight", 0.8)]
+        if self.regulariser.is_self_tuning and traits.quadratic:
+            return []
+        own = self.regulariser.free_parameters(traits).items()
+        if self._has_open_scale and not self.potential._scale_is_sigma:
+            return [("weight", 0.3), ("scale", 0.7), *own, ("weight", 0.2)]
+        return [("weight", 0.7 if traits.quadratic else 0.3), *own]
+
+    @property
+    def _has_open_scale(self) -> bool:
+        return getattr(self.potential, "scale", 1) is None
+
+    def model(self, point: Point, weight: float | None = None) -> Model:
+        """The model at a point, or with a given weight. The empty point is the start."""
+        clues, potential = self.clues, self.potential
+        sigma, faint = self.regulariser.sizes(clues, weight or 1.0)
+        if self._has_open_scale:
+            # Above the noise where the scale marks an edge, and below where it rounds a corner.
+            usual = (2.0 if traits_of(potential).slope > 0 else ROUNDED) * faint
+            scale = sigma if potential._scale_is_sigma else usual * math.exp(point.get("scale", 0))
+            potential = potential.replace(scale=scale)
+        regulariser, pull = self.regulariser.at(point, clues)
+        if weight is None:
+            # Every potential then pulls equally hard on a faint difference.
+            slope = max(float(potential.derivative(faint)), 1e-12)
+            weight = pull * sigma / slope * math.exp(point.get("weight", 0))
+        noise = clues.noise
+        if regulariser.is_self_tuning and not clues.is_level_known:
+            noise = noise.replace(map=NETWORKS[-1])
+        return Model(weight, potential, regulariser, noise, self.solver)
+
+    def without_trials(self) -> Model:
+        """The model under a PSF, if trials can't set its weight.
+
+        The starting weight follows the noise's power through the PSF, which suits bright, flat
+        objects and breaks dim ones into speckle. This one follows its amplitude.
+        """
+        return self.model({"weight": max(-math.log(2 * self.clues.transmission), 0.0)})
+
+
+def candidates_for(request: Request, clues: Clues, f: Array | None = None) -> list[Candidate]:
+    """One if the weight is given, and else all that agree with what is pinned, for the sample f."""
+    pairs = request.pairs(clues.psf is not None, len(clues.spacing))
+    pairs = [(phi, r.fitted(f, clues) if f is not None and r.needs_data else r) for phi, r in pairs]
+    return [Candidate(phi, r, r.match_solver(phi, request.solver), clues) for phi, r in pairs]

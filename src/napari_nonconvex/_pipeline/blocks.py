@@ -1,0 +1,79 @@
+"""Restore a large stack in overlapping blocks, one on each thread, which bounds its memory."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
+
+import numpy as np
+
+from .._analysis.network import reuse_memory
+from .._base import Array, Progress, Status
+from .._image.boxes import Box
+from .._image.values import result_type
+from .recipe import Model, Setting
+from .stack import Solution, solve, summed
+
+_HEARTBEAT = 0.05  # seconds
+
+
+def solve_in_blocks(
+    stack: Array,
+    model: Model,
+    setting: Setting,
+    report: Callable[[Progress], bool] | None = None,
+    *,
+    levels: Array | None = None,
+    with_edges: bool = True,
+) -> Solution:
+    """As `solve`, but only the last outer step is reported.
+
+    After a cancel, the blocks that were not finished stay as they came.
+    """
+    blocks = model.blocks(stack.shape[1:], setting)
+    if len(blocks) == 1:
+        return solve(stack, model, setting, report, levels=levels, with_edges=with_edges)
+    image = stack.astype(result_type(stack.dtype))
+    edges = np.ones(stack.shape[1:] if with_edges else 0, image.dtype)
+    threads, stop = min(setting.workers, len(blocks)), threading.Event()
+    shared = replace(setting, num_workers=setting.workers // threads)
+
+    def restore(block: Box) -> Solution:
+        whole = Solution(image, edges, Status.CANCELLED, [])
+        if stop.is_set():
+            return whole
+        if not np.isfinite(own := image[:, *block.core]).any():
+            own[...] = np.nan
+            return whole._replace(status=Status.CONVERGED)
+        part = solve(
+            np.ascontiguousarray(stack[:, *block.outer]),
+            model,
+            shared,
+            lambda _: stop.is_set(),
+            levels=None if levels is None else levels[:, *block.outer],
+            with_edges=with_edges,
+            counted=block.inner,
+        )
+        if part.status == Status.CANCELLED:
+            return whole
+        own[...] = part.image[:, *block.inner]
+        if with_edges:
+            edges[block.core] = part.edge_weights[block.inner]
+        history = [energy * own.size / part.image.size for energy in part.history]
+        return part.without_arrays()._replace(history=history)
+
+    with ThreadPoolExecutor(threads, "nonconvex-block", reuse_memory) as pool:
+        futures = [pool.submit(restore, block) for block in blocks]
+        try:
+            while (state := wait(futures, _HEARTBEAT)).not_done:
+                for future in state.done:
+                    future.result()  # an error ends the rest
+                if report and report(Progress(len(state.done) / len(blocks), "Restoring")):
+                    break
+        finally:
+            stop.set()
+    solution = summed(image, edges, [future.result() for future in futures])
+    if report and solution.history and solution.status != Status.CANCELLED:
+        last = len(solution.history), solution.history[-1]
+        report(Progress(1.0, "Restoring", *last, (), image.copy, edges.copy))
+    return solution

@@ -1,0 +1,50 @@
+"""Parts of an array, restored as they would be within the whole."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._base import Array, Progress, Result, Status
+from ..._base.cancelling import Watcher, checkpoint
+from ..._base.warnings import redirected
+from ..._image import Layout, Region
+from ..._image.crops import crop_shape, spread_crops
+from ..._image.values import load, read, result_type
+from ..recipe import Recipe
+from ..run import run
+from .overlap import overlap, relative, surroundings
+
+_CROP, _CROPS = 1 << 16, 16  # enough to show the range of a result
+
+
+def restore_region(
+    array: Any, recipe: Recipe, region: Region, margins: Sequence[int] | None = None
+) -> Result:
+    """A box, restored with a margin along each smoothed axis. It passes checkpoints."""
+    region = tuple(slice(*s.indices(n)[:2]) for s, n in zip(region, array.shape, strict=True))
+    outer = surroundings(region, recipe, overlap(array, recipe) if margins is None else margins)
+    inner = relative(region, outer)
+    return restore_block(read(array, outer), recipe.within(outer), inner, Watcher(checkpoint))
+
+
+def restore_crops(array: Any, recipe: Recipe) -> tuple[Array, Layout]:
+    """Crops from all over along a new first axis, restored without margins, and their layout."""
+    crops = spread_crops(array, crop_shape(recipe.layout, _CROP, recipe.psf_shape), _CROPS)
+    recipe = replace(recipe, layout=recipe.layout.stacked(crops.shape), noise_map=None)
+    return restore_block(crops, recipe, (), Watcher(checkpoint)).image, recipe.layout
+
+
+def restore_block(block: Array, recipe: Recipe, inner: Region, watcher: Watcher) -> Result:
+    """Restore a box that has been read, and cut off its margins. A cancel raises an error."""
+    flat = tuple(part for axis, part in enumerate(inner) if axis != recipe.layout.channel_axis)
+    if block.dtype.kind == "f" and not np.isfinite(block[inner]).any():
+        image = np.full(block[inner].shape, np.nan, result_type(block.dtype))
+        edges = np.ones(recipe.layout.without_channels().shape, image.dtype)[flat]
+        return Result(image, edges, recipe.weight, Status.CONVERGED, 0, (), {})
+    with redirected(lambda _: None):  # the choice of the recipe has warned of the whole array
+        result = run(load(block), recipe, Watcher(watcher))
+    watcher.check(Progress(1.0, "Restoring"))
+    image, edges = result.image[inner].copy(), result.edge_weights[flat].copy()
+    return replace(result, image=image, edge_weights=edges)

@@ -50,8 +50,7 @@ class Prediction(NamedTuple):
 
 def predict(f: Array, network: str, workers: int) -> Iterator[Prediction | None]:
     """For a 2-D or 3-D image with no gaps, and values near 0. It yields None as a sign of life."""
-    import onnxruntime
-
+    onnxruntime = _runtime()
     own = getattr(_thread, "session", None)
     keeps_memory, options = own is not None or f.size <= _SMALL, onnxruntime.RunOptions()
     session = (own or _shared_session)(network, f.ndim, workers, keeps_memory, os.getpid())
@@ -90,11 +89,18 @@ def reuse_memory() -> None:
     _thread.session = functools.cache(_session)
 
 
-def _session(network: str, ndim: int, workers: int, keeps_memory: bool, process: int) -> Any:
-    """A forked process needs its own, since it inherits none of a session's threads."""
+def _runtime() -> Any:
+    """ONNX Runtime, without its telemetry, which would start on import. Import it nowhere else."""
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime
 
-    onnxruntime.disable_telemetry_events()
+    onnxruntime.disable_telemetry_events()  # on Windows, or if another plugin imported it first
+    return onnxruntime
+
+
+def _session(network: str, ndim: int, workers: int, keeps_memory: bool, process: int) -> Any:
+    """A forked process needs its own, since it inherits none of a session's threads."""
+    onnxruntime = _runtime()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = workers, 4
     options.enable_cpu_mem_arena, options.enable_mem_pattern = keeps_memory, False

@@ -29,12 +29,18 @@ class Metadata(Axes):
         voxel size and the origin.
     is_anatomical
         Whether those directions are a patient's, and not only names for z, y and x.
+    times
+        Of each time point, in seconds, where the file states them one by one.
+    gradients
+        For each time point of a diffusion series: its b-value, and its direction along (z, y, x).
     channel_names, channel_colours
         An entry for each channel, or none. A colour is six hexadecimal digits, such as 00FF00.
     optics
         For each channel, or for none.
     is_labels
         Whether the file says that its values number regions.
+    padding
+        The values that the file puts where it has no data.
     parameters
         The recipe that made this image.
     digest, release
@@ -43,6 +49,8 @@ class Metadata(Axes):
         The type on disk, and the slope and intercept that turn it into real values.
     lookup_table, is_inverted
         How the values are shown: in 3 × 256 colours of 8 bits, or with the least as white.
+    window
+        The values that the file asks to be shown as black and as white.
     dpi
         Along X and Y, where the file has that in place of a pixel size.
     dialect, native
@@ -53,10 +61,13 @@ class Metadata(Axes):
     origin: tuple[float, ...] = ()
     affine: NDArray[np.float64] | None = None
     is_anatomical: bool = False
+    times: tuple[float, ...] = ()
+    gradients: tuple[tuple[float, ...], ...] = ()
     channel_names: tuple[str, ...] = ()
     channel_colours: tuple[str, ...] = ()
     optics: tuple[Optics, ...] = ()
     is_labels: bool = False
+    padding: tuple[float, ...] = field(default=(), repr=False)
     parameters: dict[str, Any] | None = None
     digest: str | None = None
     release: str | None = None
@@ -64,6 +75,7 @@ class Metadata(Axes):
     rescale: tuple[float, float] = (1.0, 0.0)
     lookup_table: NDArray[np.uint8] | None = None
     is_inverted: bool = False
+    window: tuple[float, float] | None = None
     dpi: tuple[float, float] | None = None
     dialect: str | None = None
     native: dict[str, Any] = field(default_factory=dict, repr=False)
@@ -74,6 +86,9 @@ class Metadata(Axes):
         if len(origin) != len(self.shape):
             raise ValueError(f"origin must match shape {self.shape}.")
         object.__setattr__(self, "origin", origin)
+        for name in ("times", "gradients"):  # which say nothing of a part, or of another axis
+            if [len(getattr(self, name))] != [self.shape[axis] for axis in self.having("T")]:
+                object.__setattr__(self, name, ())
 
     def origin_of(self, letter: str, unit: str | None = None) -> float:
         if letter not in self.roles:
@@ -112,8 +127,19 @@ class Metadata(Axes):
     def of_map(self) -> Self:
         """Without what suits the image's own intensities alone."""
         native = {key: value for key, value in self.native.items() if key not in _DISPLAY}
-        bare = replace(self, lookup_table=None, is_inverted=False, is_labels=False, native=native)
-        return replace(bare, channel_colours=(), stored_dtype=None, rescale=(1.0, 0.0))
+        return replace(
+            self,
+            gradients=(),
+            channel_colours=(),
+            is_labels=False,
+            padding=(),
+            stored_dtype=None,
+            rescale=(1.0, 0.0),
+            lookup_table=None,
+            is_inverted=False,
+            window=None,
+            native=native,
+        )
 
     def without_dpi(self) -> Self:
         """With no pixel size, if that is only the resolution of a screen or a printer."""

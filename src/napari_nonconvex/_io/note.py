@@ -28,6 +28,8 @@ def note_of(metadata: Metadata) -> dict[str, Any]:
         note["anatomical"] = True
     if metadata.is_labels:
         note["labels"] = True
+    if metadata.times:
+        note["times"] = list(metadata.times)
     if any(metadata.origin):
         note["origin"] = dict(zip(metadata.roles, metadata.origin, strict=True))
     return note
@@ -48,6 +50,7 @@ def with_note(metadata: Metadata, note: str | bytes | dict[str, Any] | None) -> 
             changes["affine"] = np.array(entries["affine"], float).reshape(4, 4)
             changes["is_anatomical"] = bool(entries.get("anatomical"))
         changes["is_labels"] = metadata.is_labels or bool(entries.get("labels"))
+        changes["times"] = metadata.times or tuple(map(float, entries.get("times", ())))
         if "origin" in entries and not any(metadata.origin):
             changes["origin"] = tuple(entries["origin"].get(a, 0.0) for a in metadata.roles)
         return replace(metadata, **changes)

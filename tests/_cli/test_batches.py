@@ -280,12 +280,22 @@ def test_sidecars_follow_their_image(succeed, diffusion):
     assert Path("out/dwi.bvec").read_text() == "bvec"
 
 
-def test_a_sidecar_replaces_no_other_file(succeed, diffusion):
+def test_a_sidecar_replaces_no_other_file(succeed, refuse, diffusion):
     Path("b.bval").write_text("mine")
-    warnings = succeed(f"scans/dwi.nii.gz b.nii {TV} --save-recipe b.json").err
-    assert warnings.count("is not copied") == 2
-    assert (Path("b.bval").read_text(), Path("b.bvec").read_text()) == ("mine", "bvec")
-    assert _io.load_recipe("b.json")["weight"] == 5
+    assert "another scan's gradient table" in refuse(f"scans/dwi.nii.gz b.nii {TV}")
+    assert (Path("b.bval").read_text(), Path("b.nii").exists()) == ("mine", False)
+    warnings = succeed(f"scans/dwi.nii.gz c.nii {TV} --save-recipe c.json").err
+    assert warnings.count("is not copied") == 1
+    assert Path("c.bvec").read_text() == "bvec"
+    assert _io.load_recipe("c.json")["weight"] == 5
+
+
+def test_overwriting_removes_the_gradients_of_the_scan_that_it_replaces(succeed, refuse, diffusion):
+    succeed(f"scans/dwi.nii.gz b.nii {TV}")
+    assert "belongs to b.nii" in refuse(f"a.tif b.nii.gz {TV} --overwrite")
+    assert Path("b.bvec").exists()
+    succeed(f"a.tif b.nii {TV} --overwrite")
+    assert not list(Path().glob("b.bv*"))
 
 
 @pytest.mark.parametrize("line", ["night out", "night/0.tif out/0.tif"])

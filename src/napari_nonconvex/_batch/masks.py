@@ -51,14 +51,21 @@ def cut_out(image: Any, inside: Array) -> Any:
     return within(image, inside)
 
 
-def pasted(restored: Any, image: Any, inside: Array) -> Any:
-    """The result of what was `cut_out`, within the image that it was cut from."""
+def without_padding(image: Any, padding: Sequence[float]) -> Any:
+    """A NumPy or dask array, with NaN for the values that its file calls padding."""
+    return within(image, np.isin(image, padding, invert=True)) if padding else image
+
+
+def pasted(restored: Any, image: Any, counted: Any) -> Any:
+    """The result of `counted`, with the voxels of the image that were cut out of that."""
     if isinstance(restored, np.ndarray):
-        return np.where(inside, restored, np.asarray(image).astype(restored.dtype))
+        around = np.asarray(image).astype(restored.dtype)
+        return np.where(np.isnan(np.asarray(counted)), around, restored)
     import dask.array as da
 
     around = da.asarray(image).rechunk(restored.chunks).astype(restored.dtype)
-    return da.where(da.from_array(inside), restored, around).rechunk(restored.chunks)
+    is_cut = da.isnan(da.asarray(counted).rechunk(restored.chunks))
+    return da.where(is_cut, around, restored)
 
 
 @contextmanager

@@ -24,14 +24,14 @@ from .._pipeline.arguments import Arguments
 from .._psf.fitting import fit_psf
 from . import outputs
 from .maps import Levels, check_regions_fit, levels_of_result
-from .masks import cut_out, expecting_gaps, mask_of_file, pasted
+from .masks import cut_out, expecting_gaps, mask_of_file, pasted, without_padding
 from .options import Options, options_for
 from .outputs import IMAGE
 from .pairs import Pair
 from .restoration import Restoration
 from .scheduler import Scheduler
 from .series import series_options
-from .sidecars import copy_sidecars
+from .sidecars import check_sidecars, sidecars_for, write_sidecars
 
 _WORTH_RESUMING = 1 << 25  # voxels
 
@@ -81,8 +81,10 @@ class FileRestoration:
         if channel in self.header.having("S") and self.header.shape[channel] in (2, 4):
             self._array = self._source.without_last(channel)  # alpha is not restored
         self._counted: Any = self._array
+        if self._inside is not None or self.header.padding:
+            self._counted = without_padding(self._array.to_dask(), self.header.padding)
         if self._inside is not None:
-            self._counted = cut_out(self._array.to_dask(), self._inside)
+            self._counted = cut_out(self._counted, self._inside)
         self.releases: set[str] = set()
 
     @cached_property
@@ -126,13 +128,17 @@ class FileRestoration:
     def _copy_sidecars(self) -> None:
         settings, pair = self._settings, self._pair
         kept = [*settings.protected, *filter(None, [settings.recipe_path])]
-        copy_sidecars(pair.source, pair.target, settings.overwrite, kept)
+        write_sidecars(
+            sidecars_for(pair.source, self.header), pair.target, settings.overwrite, kept
+        )
 
     def choose(self) -> Restoration:
         """Check the outputs, and choose the recipe and the tiles."""
         settings, scheduler, last = self._settings, self._scheduler, [*self.paths.values()][-1]
         for name in self.paths:
             _io.check_output(self._output(name), settings.overwrite)
+        sidecars = sidecars_for(self._pair.source, self.header)
+        check_sidecars(sidecars, self._pair.target, settings.overwrite)
         if settings.recipe_path:
             recipes.check_target(settings.recipe_path, settings.overwrite)
         if "regions" in self.paths:
@@ -146,7 +152,7 @@ class FileRestoration:
             kind = format_by_name(last)
             is_resumable = kind and kind.is_chunked and self._array.size > _WORTH_RESUMING
             arguments, plan = self._arguments, {} if is_resumable else None
-        with expecting_gaps(self._inside is not None):
+        with expecting_gaps(self._counted is not self._array):
             return Restoration(self._counted, arguments, scheduler, plan)
 
     def write(self, restoration: Restoration, show: Callable[[float], object]) -> None:
@@ -173,8 +179,8 @@ class FileRestoration:
         if name not in (IMAGE, "residual"):
             return outputs.data_of(name, result, layout, levels)
         image = outputs.data_of(IMAGE, result, layout, levels)
-        if self._inside is not None:
-            image = pasted(image, _like(image, self._array), self._inside)
+        if self._counted is not self._array:
+            image = pasted(image, _like(image, self._array), self._counted)
         if name != IMAGE:
             return _like(image, self._array)[...].astype(image.dtype) - image
         if self._array is self._source:

@@ -42,4 +42,6 @@ def may_be_functional(header: Metadata | None, path: Path | None) -> bool:
     """Whether it is a medical series with no b-values. To join fMRI would spoil its statistics."""
     if header is None or not (header.is_anatomical or header.dialect in _MEDICAL):
         return False
+    if header.gradients:
+        return False
     return path is None or all(file.suffix != ".bval" for file in sidecars_of(path))

@@ -1,34 +1,77 @@
 """The small files that belong beside an image, such as a diffusion scan's gradient table."""
 
-import filecmp
 import os
-import shutil
 import uuid
 from collections.abc import Collection
 from pathlib import Path
 
 from .._base.warnings import warn
-from .._io.formats import format_by_name, split_suffix
+from .._io import Metadata, gradients
+from .._io.formats import Nifti, format_by_name, split_suffix
 from .._io.partial import Partial, writing
+
+Sidecars = dict[str, bytes]  # the content for each suffix
 
 
 def sidecars_of(image: Path) -> list[Path]:
-    kind, stem = format_by_name(image), split_suffix(image)[0]
-    paths = (image.with_name(stem + suffix) for suffix in (kind.sidecars if kind else ()))
+    kind = format_by_name(image)
+    paths = (_beside(image, suffix) for suffix in (kind.sidecars if kind else ()))
     return [path for path in paths if path.is_file()]
 
 
-def copy_sidecars(source: Path, target: Path, overwrite: bool, kept: Collection[Path]) -> None:
-    """Copy them under the output's name. No file in `kept` is replaced, nor a sidecar of one."""
-    for sidecar in sidecars_of(source):
-        copy = target.with_name(split_suffix(target)[0] + sidecar.suffix)
-        if copy.is_file() and filecmp.cmp(sidecar, copy, shallow=False):
+def sidecars_for(source: Path, header: Metadata) -> Sidecars:
+    """What belongs beside the result of an image."""
+    copies = {file.suffix: file.read_bytes() for file in sidecars_of(source)}
+    return gradients.gradient_files(header) | copies
+
+
+def check_sidecars(sidecars: Sidecars, target: Path, overwrite: bool) -> None:
+    """Refuse an output that would lie beside another scan's gradient table."""
+    for file in _foreign_gradients(sidecars, target):
+        if owner := _namesake(target):
+            raise FileExistsError(
+                f"{file} belongs to {owner.name}, and would pass for the gradient table of "
+                f"{target.name}. Choose another name."
+            )
+        if not overwrite:
+            raise FileExistsError(
+                f"{file} is another scan's gradient table. Choose another name, or allow "
+                "overwriting (--overwrite)."
+            )
+
+
+def write_sidecars(
+    sidecars: Sidecars, target: Path, overwrite: bool, kept: Collection[Path]
+) -> None:
+    """Write them under the output's name. No file in `kept` is replaced, nor another image's."""
+    may_replace = overwrite and not _namesake(target)
+    if may_replace:
+        for file in _foreign_gradients(sidecars, target):
+            file.unlink()
+    for suffix, content in sidecars.items():
+        file = _beside(target, suffix)
+        if file.is_file() and file.read_bytes() == content:
             continue
-        is_there = os.path.lexists(copy)
-        others = [file for path in kept for file in sidecars_of(path)] if is_there else []
-        if (is_there and not overwrite) or copy.resolve() in map(Path.resolve, (*kept, *others)):
-            warn(f"{sidecar} is not copied, since {copy} is another file. Copy it by hand.")
+        if (os.path.lexists(file) and not may_replace) or file.resolve() in map(Path.resolve, kept):
+            warn(f"The input's {suffix} is not copied, since {file} is another file.")
             continue
-        with writing(copy), Partial(copy, uuid.uuid4().hex) as partial:
-            shutil.copyfile(sidecar, partial.output)
+        with writing(file), Partial(file, uuid.uuid4().hex) as partial:
+            partial.output.write_bytes(content)
             partial.publish()
+
+
+def _beside(image: Path, suffix: str) -> Path:
+    return image.with_name(split_suffix(image)[0] + suffix)
+
+
+def _namesake(target: Path) -> Path | None:
+    """Another image that has the same sidecars, as a.nii has those of a.nii.gz."""
+    images = (_beside(target, suffix) for suffix in Nifti.written)
+    return next((image for image in images if image != target and image.exists()), None)
+
+
+def _foreign_gradients(sidecars: Sidecars, target: Path) -> list[Path]:
+    """The files that would be taken for the output's gradient table, and are not."""
+    files = {*sidecars_of(target), *(_beside(target, suffix) for suffix in sidecars)}
+    tables = (file for file in sorted(files) if file.suffix in gradients.SUFFIXES)
+    return [f for f in tables if f.is_file() and f.read_bytes() != sidecars.get(f.suffix)]

@@ -136,6 +136,8 @@ def _look(header: _io.Metadata, index: int, count: int, is_rgb: bool) -> dict[st
     look: dict[str, Any] = {"rgb": is_rgb}
     if count > 1:
         return look | {"colormap": _colour(header, index), "blending": "additive"}
+    if header.window and not is_rgb:
+        look["contrast_limits"] = header.window
     if header.is_inverted:
         look["colormap"] = "gray_r"
     elif (table := header.lookup_table) is not None:

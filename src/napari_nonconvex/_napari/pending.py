@@ -33,7 +33,7 @@ class PendingRecipe:
         try:
             if self.recipe is None:
                 self.warnings = []
-                with redirected(self.warnings.append), expecting_gaps(bool(self.source.mask)):
+                with redirected(self.warnings.append), expecting_gaps(self.source.is_cut):
                     recipe = self._choose(Watcher(callback))
                 checkpoint()  # a choice that was cut short must not be kept
                 self.recipe = recipe

@@ -99,7 +99,7 @@ def restore_source(
         return user(progress)
 
     watcher = Watcher(watch)
-    with expecting_gaps(bool(source.mask)):
+    with expecting_gaps(source.is_cut):
         original, recipe = prepare(source.counted, given, watcher, memory)
     if original is not None:
         result = run(original, recipe, watcher)

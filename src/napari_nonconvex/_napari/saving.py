@@ -12,7 +12,7 @@ from .. import _io
 from .._base import Status
 from .._base.cancelling import Callback, Watcher
 from .._base.warnings import warn
-from .._batch.sidecars import copy_sidecars
+from .._batch.sidecars import check_sidecars, sidecars_for, write_sidecars
 from .._io.channel_recipes import Parameters, joined, renumbered
 from .._io.recipes import from_recipe
 from .._pipeline.recipe import Recipe
@@ -50,10 +50,14 @@ def save_layers(path: Path, layers: Sequence[Any], dtype: str | None, overwrite:
     wanted: Any = dtype
     if header.is_labels and isinstance(data, np.ndarray):  # ImageJ has no integers of 32 bits
         wanted = np.result_type(*map(np.min_scalar_type, (int(data.min()), int(data.max()))))
-    _io.write_image(path, data.transpose(order), header, dtype=wanted, overwrite=overwrite)
+    sidecars = {}
     is_same_scan = first and first.header.stored_dtype and first.header.shape == header.shape
-    if first and is_same_scan and header.dialect == "nifti":  # not a map, a part or one that moved
-        copy_sidecars(Path(first.path), path, False, ())
+    if first and is_same_scan and header.dialect in ("nifti", "dicom"):
+        sidecars = sidecars_for(Path(first.path), header)  # not for a map or a part
+    replaces = overwrite and path.exists()  # the user agreed to no more than that
+    check_sidecars(sidecars, path, replaces)
+    _io.write_image(path, data.transpose(order), header, dtype=wanted, overwrite=overwrite)
+    write_sidecars(sidecars, path, replaces, ())
 
 
 def _in_order(layers: Sequence[Any]) -> Sequence[Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from .._batch.masks import cut_out, pasted
+from .._batch.masks import cut_out, pasted, without_padding
 from .._batch.series import series_options
 from .._image import SPACE, Axes, Layout, Region
 from .._image.layout import parse_axes
@@ -113,22 +113,25 @@ class Source:
             entries[FILE] = replace(kept, header=kept.header.of_map())
         return entries
 
-    @cached_property
-    def _inside(self) -> Array | None:
-        return self.mask() if self.mask else None
+    @property
+    def _padding(self) -> tuple[float, ...]:
+        kept = self.inherited.get(FILE)
+        return kept.header.padding if kept else ()
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether a mask or its file's padding keeps some voxels from counting."""
+        return bool(self.mask or self._padding)
 
     @cached_property
     def counted(self) -> Any:
-        """The data, clipped to the window, and with NaN outside the mask."""
-        data = clipped(self.data, self.window)
-        return data if self._inside is None else cut_out(data, self._inside)
+        """The data, clipped to the window, and with NaN for padding and outside the mask."""
+        data = clipped(without_padding(self.data, self._padding), self.window)
+        return cut_out(data, self.mask()) if self.mask else data
 
     def pasted(self, restored: Any, box: Region = ()) -> Any:
-        """A result for a box of `counted`, with the data as they were outside the mask."""
-        if (inside := self._inside) is None:
-            return restored
-        inside = np.broadcast_to(inside, self.data.shape)[box] if box else inside
-        return pasted(restored, self.data[box], inside)
+        """A result for a box of `counted`, with the data as they were where they don't count."""
+        return pasted(restored, self.data[box], self.counted[box]) if self.is_cut else restored
 
     def signature(self) -> tuple[Any, ...]:
         """It changes with the axes and, as far as a sample of the voxels shows, with the data."""

@@ -5,7 +5,6 @@ The input is four blocks with noise of σ = 5. Each output is `--weight 5 --pote
 `results` has a recipe of each kind, with the drawn image that it was chosen on and what it gave.
 """
 
-import os
 import shutil
 from pathlib import Path
 
@@ -48,11 +47,10 @@ def test_the_note_in_an_output_gives_its_geometry_and_repeats_it(image, suffix):
     assert header.digest
 
 
-def test_an_unfinished_output_gives_its_plan_and_makes_way_for_other_work(tmp_path, image):
+def test_an_unfinished_output_of_another_release_is_started_afresh(tmp_path, image, capsys):
     shutil.copytree(FOLDER / "unfinished.tif.partial", tmp_path / "a.tif.partial")
-    plan = _io.unfinished_plan(tmp_path / "a.tif")
-    assert (recipes.from_recipe(plan["recipe"])["weight"], plan["tile"]) == (2, [8, 8])
     assert main(["restore", str(FOLDER / "input.tif"), str(tmp_path / "a.tif"), "--weight=0"]) == 0
+    assert "started afresh" in capsys.readouterr().err
     assert_allclose(tifffile.imread(tmp_path / "a.tif"), image)
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
@@ -65,14 +63,3 @@ def test_a_recipe_still_gives_its_image_and_its_edge_map(path):
     removed = np.nanstd(stored["input"] - stored["image"])
     assert_allclose(result.image, stored["image"], atol=0.02 * removed)
     assert np.abs(result.edge_weights - stored["edge_weights"]).mean() < 1e-3
-
-
-def test_a_batch_knows_the_work_of_an_earlier_release(tmp_path):
-    """The digest is the one that release 0.1 gave for this file, time and command."""
-    (tmp_path / "in").mkdir()
-    os.utime(shutil.copy(FOLDER / "input.tif", tmp_path / "in"), ns=(10**18, 10**18))
-    assert main(["restore", str(tmp_path / "in"), str(tmp_path / "out"), "--order", "1"]) == 0
-    assert (
-        _io.read_metadata(tmp_path / "out" / "input.tif").digest
-        == "7cdf0e8ba55d0dec637683cc22511b5e"
-    )

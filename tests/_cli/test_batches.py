@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nonconvex import _io, maps, restore
 from napari_nonconvex._batch.one_file import FileRestoration
-from napari_nonconvex._io.note import RELEASE
 from napari_nonconvex._pipeline.tiles import graph
 from napari_nonconvex._pipeline.tiles.tiling import Tiling
 
@@ -218,38 +217,28 @@ def test_a_full_disk_leaves_the_old_output(succeed, refuse, image):
 def by_an_older_release(monkeypatch, command):
     def run(line):
         with monkeypatch.context() as patch:
-            for module in ("_io.note", "_batch.one_file", "_batch.restoration"):
+            for module in ("_io.note", "_io.partial", "_batch.one_file"):
                 patch.setattr(f"napari_nonconvex.{module}.RELEASE", "0.0.9")
             return command(line)
 
     return run
 
 
-@pytest.mark.parametrize(("flags", "is_automatic"), [("", True), (TV, False)])
-def test_a_batch_that_a_newer_release_resumes_warns_of_mixed_models(
-    succeed, by_an_older_release, night, flags, is_automatic
-):
-    by_an_older_release(f"night out {flags}")
-    assert "mix" not in succeed(f"night out {flags}").err  # all of one release
-    Path("out/1.tif").unlink()
-    warnings = succeed(f"night out {flags}").err
-    assert (
-        warnings.count(f"mix the automatic models of releases 0.0.9 and {RELEASE}") == is_automatic
-    )
-    assert ("--overwrite to redo" in warnings) == is_automatic
-    Path("out/.napari-nonconvex.partial").touch()  # an overwriting run that was interrupted
-    redone = succeed(f"night out {flags} --overwrite")
-    assert f"{2 * is_automatic} restored" in redone.out
-    assert "mix" not in redone.err
+def test_a_batch_does_not_mix_releases(command, succeed, by_an_older_release, night):
+    by_an_older_release(f"night out {TV}")
+    run = command(f"night out {TV}")
+    assert "3 failed" in run.out
+    assert "by another release" in run.err
+    assert "3 restored" in succeed(f"night out {TV} --overwrite").out
 
 
-def test_the_tiles_of_an_older_release_are_kept(succeed, by_an_older_release, monkeypatch, large):
+def test_the_tiles_of_an_older_release_are_redone(succeed, by_an_older_release, monkeypatch, large):
     line = f"large.zarr b.tif {TILED} --scheduler synchronous"
     calls = spy_on(monkeypatch, graph, "restore_block", interrupt_at=4)
     by_an_older_release(line)
-    state = Path("b.tif.partial/napari-nonconvex.json")
-    state.write_text(json.dumps(json.loads(state.read_text()) | {"key": "of other code"}))
-    assert f" {succeed(line).out.split(' tiles')[0].split()[-1]} " == f" {len(calls) - 1} "
+    run = succeed(line)
+    assert "started afresh" in run.err
+    assert f" {len(calls) - 4} tiles" in run.out
     assert_allclose(_io.read_image("b.tif")[0], tv(large), atol=0.5)
 
 
@@ -278,6 +267,40 @@ def test_sidecars_follow_their_image(succeed, diffusion):
     Path("out/dwi.bvec").unlink()
     assert "1 done earlier" in succeed(f"scans out {TV}").out
     assert Path("out/dwi.bvec").read_text() == "bvec"
+
+
+def test_an_output_is_not_done_once_a_sidecar_has_changed(command, succeed, diffusion):
+    succeed(f"scans out {TV}")
+    Path("scans/dwi.bval").write_text("corrected")
+    assert "other data, sidecars or settings" in command(f"scans out {TV}").err
+    succeed(f"scans out {TV} --overwrite")
+    assert Path("out/dwi.bval").read_text() == "corrected"
+
+
+def test_a_map_does_not_replace_the_output_of_another_input(command, night, image):
+    shutil.copy("a.tif", "night/0_edges.tif")
+    assert "another input's output" in command(f"night out {TV} --edges --overwrite").err
+    assert_array_equal(tifffile.imread("out/0_edges.tif"), tv(image))
+
+
+@pytest.mark.parametrize("paths", ["b.tif b.tif", "b.tif b_edges.tif", "b.zarr b.zarr/.zattrs"])
+def test_a_recipe_does_not_replace_an_output(refuse, image, paths):
+    output, recipe = paths.split()
+    assert "names an image" in refuse(f"a.tif {output} --save-recipe {recipe} --edges --overwrite")
+
+
+@pytest.mark.parametrize(
+    ("stated", "used"),
+    [((2, 0.1, 0.1), (20, 1, 1)), ((None, 0.1, 0.1), (3, 1, 1)), ((None,) * 3, (3, 1, 1))],
+)
+def test_a_recipes_voxel_size_only_fills_what_the_file_leaves_open(succeed, rng, stated, used):
+    stack = rng.normal(100, 5, (5, 12, 12)).astype("f4")
+    units = tuple(size and "um" for size in stated)
+    _io.write_image("a.ome.tif", stack, _io.Metadata(stack.shape, "ZYX", stated, units))
+    recipe = {"weight": 5, "potential": "tv", "axes": [0, 1, 2], "spacing": [3, 1, 1]}
+    Path("recipe.json").write_text(json.dumps(recipe))
+    succeed("a.ome.tif b.tif --recipe recipe.json")
+    assert_array_equal(tifffile.imread("b.tif"), tv(stack, spacing=used))
 
 
 def test_a_sidecar_replaces_no_other_file(succeed, refuse, diffusion):

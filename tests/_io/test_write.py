@@ -1,9 +1,6 @@
 import errno
-import os
 import shutil
-import sys
 from dataclasses import replace
-from types import SimpleNamespace
 
 import dask
 import dask.array as da
@@ -180,17 +177,7 @@ def test_a_full_disk_names_the_output(tmp_path, monkeypatch, values, error):
         _io.write_image(tmp_path / "a.tif", da.from_array(values), METADATA)
 
 
-def test_on_windows_a_second_run_leaves_the_first_ones_tiles(tmp_path, monkeypatch):
-    held = set()
-
-    def locking(descriptor, mode, count):
-        place = os.fstat(descriptor).st_ino, os.lseek(descriptor, 0, os.SEEK_CUR)
-        if place in held:
-            raise PermissionError(errno.EACCES, "Permission denied")
-        held.add(place)
-
-    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    monkeypatch.setattr(partial, "sys", SimpleNamespace(platform="win32"))
+def test_a_second_run_leaves_the_first_ones_tiles(tmp_path):
     with partial.Partial(tmp_path / "a.tif", "first", {"tile": 1}) as first:
         (first.blocks / "0.npy").touch()
         with pytest.raises(FileExistsError, match="another run"):

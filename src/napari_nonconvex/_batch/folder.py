@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 from .._base.warnings import USER_ERRORS, warn
 from .._image import Axes
-from .._io.note import RELEASE
 from .._pipeline.recipe import Recipe
+from .contents import NotIntensitiesError
 from .one_file import FileRestoration, Settings
+from .outputs import IGNORED
 from .pairs import Pair
 from .scheduler import Scheduler
 
@@ -31,21 +32,25 @@ def for_each(
 ) -> list[str]:
     """Work on each input, and return the failures. `work` is false if an earlier run did it."""
     failures: list[str] = []
-    skipped = 0
+    skipped = left_out = 0
     for number, pair in enumerate(pairs, 1):
         log.begin(number, len(pairs), pair.source)
         try:
             if not work(pair):
                 log.say("  done by an earlier run")
                 skipped += 1
+        except NotIntensitiesError as reason:
+            warn(f"Left out: {reason}")
+            left_out += 1
         except CancelledError:
             raise
         except Exception as error:  # whatever one file does, the night's batch goes on
             text = str(error) if isinstance(error, USER_ERRORS) else repr(error)
             failures.append(text if pair.source.name in text else f"{pair.source}: {text}")
             log.fail(failures[-1])
-    count = len(pairs) - skipped - len(failures)
-    log.say(f"{count} {done}, {skipped} done earlier, {len(failures)} failed.")
+    count = len(pairs) - skipped - left_out - len(failures)
+    others = f", {left_out} left out" if left_out else ""
+    log.say(f"{count} {done}, {skipped} done earlier, {len(failures)} failed{others}.")
     return failures
 
 
@@ -56,11 +61,12 @@ class Batch:
     settings: Settings
     scheduler: Scheduler
     log: BatchLog
-    _releases: set[str] = field(default_factory=set)
 
     def restore_one(self, pair: Pair) -> None:
         """Restore a single input, whose output must not exist unless it may be overwritten."""
         file = FileRestoration(pair, self.settings, self.scheduler)
+        if self.settings.model.get("weight", "auto") == "auto":
+            file.check_intensities()
         if not (self.settings.overwrite or pair.target.exists()):
             file.skip_finished()  # maps, of a run that was killed just before its end
         elif not self.settings.overwrite:
@@ -69,12 +75,17 @@ class Batch:
 
     def restore_all(self, pairs: Sequence[Pair], folder: Path) -> list[str]:
         """Restore what an earlier run into this folder has not, and return the failures."""
+        if derivative := pairs[0].derivative:
+            derivative.describe(IGNORED)
+        targets = {pair.target for pair in pairs}
         with self._resuming(folder) as resuming:
 
             def restore(pair: Pair) -> bool:
                 file = FileRestoration(pair, self.settings, self.scheduler)
+                file.check_intensities()
+                if taken := targets & {*file.paths.values()} - {pair.target}:
+                    raise ValueError(f"{min(taken)} is another input's output too. Rename that.")
                 if resuming and file.skip_finished():
-                    self._check_releases(file)
                     return False
                 self._restore(file)
                 return True
@@ -83,22 +94,12 @@ class Batch:
 
     def _restore(self, file: FileRestoration) -> None:
         restoration = file.choose()
-        self._check_releases(file)
         self.log.chosen(restoration.recipe, file.header)
         for remark in restoration.remarks:
             self.log.say(f"  {remark}")
         with self.log.progress() as show:
             file.write(restoration, show)
         self.log.say(f"  wrote {', '.join(map(str, file.paths.values()))}")
-
-    def _check_releases(self, file: FileRestoration) -> None:
-        if len(found := self._releases | file.releases) > max(len(self._releases), 1):
-            warn(
-                f"The outputs mix the automatic models of releases {' and '.join(sorted(found))}, "
-                "so they may not be comparable. Run the same command with --overwrite to redo them "
-                f"all with {RELEASE}."
-            )
-        self._releases.update(found)
 
     @contextmanager
     def _resuming(self, folder: Path) -> Iterator[bool]:

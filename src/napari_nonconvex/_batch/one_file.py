@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 from .. import _io
 from .._base import Array, Result
 from .._base.memory import usable_bytes
+from .._base.warnings import USER_ERRORS, redirected
 from .._image import Axes, Layout
 from .._io import recipes
 from .._io.formats import format_by_name
@@ -23,6 +25,7 @@ from .._io.partial import remove_leftover, writing
 from .._pipeline.arguments import Arguments
 from .._psf.fitting import fit_psf
 from . import outputs
+from .contents import check_intensities
 from .maps import Levels, check_regions_fit, levels_of_result
 from .masks import cut_out, expecting_gaps, mask_of_file, pasted, without_padding
 from .options import Options, options_for
@@ -31,7 +34,8 @@ from .pairs import Pair
 from .restoration import Restoration
 from .scheduler import Scheduler
 from .series import series_options
-from .sidecars import check_sidecars, sidecars_for, write_sidecars
+from .sidecars import check_sidecars, sidecars_for, sidecars_of, write_sidecars
+from .watching import CHANGED
 
 _WORTH_RESUMING = 1 << 25  # voxels
 
@@ -52,32 +56,34 @@ class Settings:
     mask: tuple[Array, _io.Metadata] | None = None
 
 
+class _ChangedError(ValueError):
+    """Any of the tiles may have been made from other data."""
+
+
 class FileRestoration:
-    """Reads an input's header. `releases` are those whose automatic choice is in its outputs."""
+    """Reads an input's header and sidecars. `paths` are the outputs that are still to write."""
 
     def __init__(self, pair: Pair, settings: Settings, scheduler: Scheduler) -> None:
         if pair.rival:
             raise ValueError(
                 f"{pair.rival} has the same output, {pair.target}. Rename one of the two inputs."
             )
-        self._pair, self._settings, self._scheduler = pair, settings, scheduler
+        self._pair = pair
+        self._settings = settings
+        self._scheduler = scheduler
         self._source, self.header = pair.open(settings.series)
         self._options = options_for(self.header, settings.model, settings.geometry)
         if settings.psf:
             self._options["psf"] = fit_psf(*settings.psf, self.header, self._options["axes"])
         self.paths = outputs.paths_of(pair.target, settings.maps)
-        protected = {*settings.protected, *(file.resolve() for file in self._source.files)}
-        for path in (*self.paths.values(), *filter(None, [settings.recipe_path])):
-            check_apart(path, pair.source, protected)
-        # Outputs of earlier releases hold this digest too, so its form must stay.
-        chosen = [self._source.stamp, pair.source.name, self._options, settings.dtype]
+        self._check_paths()
+        self._sidecars = sidecars_for(pair.source, self.header, pair.derivative)
         self._inside = None if settings.mask is None else mask_of_file(*settings.mask, self.header)
-        if self._inside is not None:
-            chosen.append(hashlib.sha256(self._inside.tobytes()).hexdigest())
-        text = json.dumps(chosen, sort_keys=True, default=lambda value: value.tolist())
-        self._digest = hashlib.sha256(text.encode()).hexdigest()[:32]
         self._options |= series_options(self.header, self._options, self.header, pair.source)
-        self._array, channel = self._source, self._options["channel_axis"]
+        chosen = [self._source.stamp, pair.source.name, self._options, settings.dtype]
+        self._digest = digest_of(chosen, self._inside, *self._sidecars.values())
+        self._array = self._source
+        channel = self._options["channel_axis"]
         if channel in self.header.having("S") and self.header.shape[channel] in (2, 4):
             self._array = self._source.without_last(channel)  # alpha is not restored
         self._counted: Any = self._array
@@ -85,23 +91,30 @@ class FileRestoration:
             self._counted = without_padding(self._array.to_dask(), self.header.padding)
         if self._inside is not None:
             self._counted = cut_out(self._counted, self._inside)
-        self.releases: set[str] = set()
+
+    def _check_paths(self) -> None:
+        source = self._pair.source
+        inputs = (*self._source.files, *sidecars_of(source))
+        protected = {*self._settings.protected, *map(Path.resolve, inputs)}
+        for path in self.paths.values():
+            check_apart(path, source, protected)
+        if recipe := self._settings.recipe_path:
+            check_apart(recipe, source, protected)
+            folders = {path.resolve() for path in self.paths.values()} & {*recipe.resolve().parents}
+            if folders or format_by_name(recipe) or recipe.suffix in (".bval", ".bvec"):
+                raise ValueError(
+                    f"--save-recipe {recipe} names an image, or a part of one. Give a name such "
+                    "as recipe.json."
+                )
+
+    def check_intensities(self) -> None:
+        check_intensities(self._pair.source, self._source, self.header)
 
     @cached_property
     def _arguments(self) -> Arguments:
         return Arguments.parse(
             self._array.shape, **self._options, num_workers=self._scheduler.cores
         )
-
-    def _keeps(self, digest: str | None, release: str | None) -> bool:
-        """Whether earlier work stands. Overwriting redoes another release's automatic choice."""
-        if digest != self._digest:
-            return False
-        if self._arguments.needs_data:
-            if self._settings.overwrite and release != RELEASE:
-                return False
-            self.releases.add(release or "0.1.0")  # whose plans name no release
-        return True
 
     def skip_finished(self) -> bool:
         """Leave out the outputs that an earlier run wrote. True if that is all."""
@@ -117,63 +130,90 @@ class FileRestoration:
                 header = _io.read_metadata(path)
             except (OSError, ValueError):
                 continue
-            if self._keeps(header.digest, header.release):
+            if header.digest == self._digest:
                 finished.append(name)
                 if (_io.unfinished_plan(path) or {}).get("job") in (None, self._digest):
                     remove_leftover(path)
+            elif header.digest and not self._settings.overwrite:
+                raise FileExistsError(
+                    f"{path} exists, and was made from other data, sidecars or settings, or by "
+                    "another release. Choose another name, or allow overwriting (--overwrite)."
+                )
         if IMAGE in finished:
             self._copy_sidecars()
         return finished
 
     def _copy_sidecars(self) -> None:
-        settings, pair = self._settings, self._pair
+        settings = self._settings
         kept = [*settings.protected, *filter(None, [settings.recipe_path])]
-        write_sidecars(
-            sidecars_for(pair.source, self.header), pair.target, settings.overwrite, kept
-        )
+        write_sidecars(self._sidecars, self._pair.target, settings.overwrite, kept)
 
     def choose(self) -> Restoration:
         """Check the outputs, and choose the recipe and the tiles."""
-        settings, scheduler, last = self._settings, self._scheduler, [*self.paths.values()][-1]
+        settings = self._settings
+        scheduler = self._scheduler
+        last = [*self.paths.values()][-1]
         for name in self.paths:
             _io.check_output(self._output(name), settings.overwrite)
-        sidecars = sidecars_for(self._pair.source, self.header)
-        check_sidecars(sidecars, self._pair.target, settings.overwrite)
+        check_sidecars(self._sidecars, self._pair.target, settings.overwrite)
         if settings.recipe_path:
             recipes.check_target(settings.recipe_path, settings.overwrite)
         if "regions" in self.paths:
             check_regions_fit(self._array.shape, usable_bytes(scheduler.memory))
         plan = _io.unfinished_plan(last)
-        if plan and self._keeps(plan.get("job"), plan.get("release")):
+        if plan and plan.get("job") == self._digest:
             recipe = recipes.from_recipe(plan["recipe"])
             arguments = Arguments.parse(self._array.shape, **recipe, num_workers=scheduler.cores)
         else:
-            self._keeps(self._digest, RELEASE)
             kind = format_by_name(last)
             is_resumable = kind and kind.is_chunked and self._array.size > _WORTH_RESUMING
-            arguments, plan = self._arguments, {} if is_resumable else None
+            arguments = self._arguments
+            plan = {} if is_resumable else None
         with expecting_gaps(self._counted is not self._array):
             return Restoration(self._counted, arguments, scheduler, plan)
 
     def write(self, restoration: Restoration, show: Callable[[float], object]) -> None:
         """Restore, and publish the outputs. `show` gets the fraction that is done."""
-        settings, recipe, made = self._settings, restoration.recipe, []
+        settings = self._settings
+        recipe = restoration.recipe
+        made = []
         with restoration.scheduled():
             result = restoration.solve(show)
             for name in self.paths:
-                plan, levels = restoration.plan and restoration.plan | {"job": self._digest}, []
+                plan = restoration.plan and restoration.plan | {"job": self._digest}
+                levels = []
                 if name == "topographic":
                     levels = levels_of_result(result.image, self._counted, recipe)
                     plan = plan and plan | {"levels": levels}
                 data = self._data_of(name, result, recipe.layout, levels)
                 made.append(self._output(name, data, result.parameters, plan))
-            report = show if restoration.plan else None
-            if not _io.write_images(made, overwrite=settings.overwrite, callback=report):
-                raise CancelledError
+            self._publish(made, show if restoration.plan else None)
         self._copy_sidecars()
         if settings.recipe_path:
             with writing(settings.recipe_path):
                 recipes.save(settings.recipe_path, result.parameters, settings.overwrite)
+
+    def _publish(self, made: list[_io.Output], show: Callable[[float], object] | None) -> None:
+        overwrite = self._settings.overwrite
+        try:
+            if not _io.write_images(
+                made, overwrite=overwrite, callback=show, before_publishing=self._check_unchanged
+            ):
+                raise CancelledError
+        except _ChangedError:
+            for output in made:  # the input may come back as it was, and nobody could tell
+                remove_leftover(output.path)
+            raise
+
+    def _check_unchanged(self) -> None:
+        """Look at all of the input, of which each read has looked at a part."""
+        pair = self._pair
+        with suppress(*USER_ERRORS), redirected(lambda _: None):
+            array, header = pair.open(self._settings.series)
+            sidecars = sidecars_for(pair.source, header, pair.derivative)
+            if (array.stamp, sidecars) == (self._source.stamp, self._sidecars):
+                return
+        raise _ChangedError(f"{pair.source}: {CHANGED}")
 
     def _data_of(self, name: str, result: Result, layout: Layout, levels: Levels) -> Any:
         if name not in (IMAGE, "residual"):
@@ -197,6 +237,13 @@ class FileRestoration:
         data = outputs.stand_in(name, header) if data is None else data
         dtype = self._settings.dtype if name == IMAGE else None
         return _io.Output(self.paths[name], data, header, dtype, plan)
+
+
+def digest_of(chosen: object, mask: Array | None, *contents: bytes) -> str:
+    """What tells a batch that an output is its own work. `chosen` must suit JSON."""
+    text = json.dumps([RELEASE, chosen], sort_keys=True, default=lambda value: value.tolist())
+    drawn = b"" if mask is None else mask.tobytes()
+    return hashlib.sha256(b"\0".join([text.encode(), drawn, *contents])).hexdigest()[:32]
 
 
 def _like(image: Any, array: _io.LazyArray) -> Any:

@@ -1,4 +1,4 @@
-"""Keywords for `restore`: the flags come first, then the recipe, then what the file says."""
+"""Keywords for `restore`: the flags come first, then the file's voxel size, then the recipe."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _io
 from .._base.warnings import warn
-from .._image import Axes
+from .._image import Axes, Layout
 from .._psf.cleaning import is_several
 
 _SAME = 0.01  # relative difference of two voxel sizes
@@ -101,8 +101,6 @@ def fitted(model: Options, metadata: Axes) -> Options:
 
 
 def _alike(first: Sequence[float], second: Sequence[float]) -> bool:
-    if len(first) != len(second) or min(first) <= 0:
-        return False
     return bool(np.allclose(np.divide(first, min(first)), np.divide(second, min(second)), _SAME))
 
 
@@ -119,17 +117,25 @@ def _spacing(options: Options, metadata: _io.Metadata) -> Options:
     if not any(metadata.voxel_size[axis] for axis in axes):
         return {}
     own = metadata.spacing(axes)
-    if "spacing" not in options:
-        unknown = [axis for axis in axes if metadata.voxel_size[axis] is None]
+    unknown = [axis for axis in axes if metadata.voxel_size[axis] is None]
+    if options.get("spacing") is None:
         if unknown and metadata.unit_of("X") not in (None, "inch"):
             warn(
                 f"The file gives no voxel size along axis {unknown[0]}, so that of X is used. "
                 "Give --spacing if they differ."
             )
         return {"spacing": own}
-    given = options["spacing"] or [1.0] * len(axes)
-    if _alike(given, own):
+    if not metadata.is_calibrated:
         return {}
+    given = Layout.parse(metadata.shape, axes, options["spacing"], None).spacing
+    # The recipe fills the gaps, in proportion to an axis that both know.
+    known = max(number for number, axis in enumerate(axes) if axis not in unknown)
+    own = tuple(
+        step * own[known] / given[known] if axis in unknown else size
+        for axis, size, step in zip(axes, own, given, strict=True)
+    )
+    if _alike(given, own):
+        return {"spacing": own}
     if metadata.dialect == "nifti" and _alike(given[::-1], own):
         warn("The recipe is in nibabel's XYZ order, and is transposed.")
         psf = options.get("psf")
@@ -137,9 +143,10 @@ def _spacing(options: Options, metadata: _io.Metadata) -> Options:
             psf = [np.transpose(one) for one in options["psf"]]
         elif psf is not None:
             psf = np.transpose(psf)
-        return {"spacing": given[::-1], "psf": psf, "noise": _reversed(options["noise"])}
+        return {"spacing": own, "psf": psf, "noise": _reversed(options.get("noise", "auto"))}
+    blur = "" if options.get("psf") is None else " Its PSF is not resampled: give --psf."
     warn(
-        f"The recipe's spacing {given} is used, though the file's is {list(own)}. "
-        "Give --spacing to change it."
+        f"The file's voxel size {list(own)} is used, and the recipe was made for {list(given)}."
+        f"{blur} Give --spacing if the file is wrong."
     )
-    return {}
+    return {"spacing": own}

@@ -12,7 +12,9 @@ from .. import _io
 from .._base.warnings import USER_ERRORS, redirected, warn
 from .._io.formats import ANY_TITLE, ANY_WRITTEN, format_by_name, is_a_slice
 from .._io.lazy import SeveralSeriesError, stamp_of
+from . import bids
 from .sidecars import sidecars_of
+from .watching import watched
 
 
 class _Opened(NamedTuple):
@@ -31,21 +33,28 @@ class Pair:
     target: Path
     rival: Path | None = None  # an earlier input with the same target
     opened: _Opened | None = None
+    derivative: bids.Derivative | None = None  # that the target is a part of
 
     def open(self, series: int | None) -> tuple[_io.LazyArray, _io.Metadata]:
         """The source, which is opened again only if it has changed since it was listed."""
         seen = self.opened
         if not seen or (seen.series, seen.stamp) != (series, stamp_of(*seen.array.files)):
-            return _io.open_image(self.source, series)
+            array, header = _io.open_image(self.source, series)
+            return watched(array), header
         for message in seen.warnings:
             warn(message)
-        return seen.array, seen.header
+        return watched(seen.array), seen.header
 
 
-def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair], bool]:
+def pairs_of(
+    source: str, target: Path, suffix: str | None, is_labels: bool = False
+) -> tuple[list[Pair], bool]:
     """The work, and whether it is a batch. A name that exists is never read as a pattern."""
     root = Path(source)
-    if root.exists():
+    derivative = bids.Derivative(root, target) if bids.is_root(root) else None
+    if derivative:
+        listed = bids.scans_in(root)
+    elif root.exists():
         listed = list(_entries_of(root)) if root.is_dir() else [root]
     elif glob.has_magic(source):
         matches = map(Path, sorted(glob.glob(source, recursive=True)))
@@ -57,7 +66,8 @@ def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair],
     inputs = listed if root.is_file() else [path for path in listed if _io.format_of(path)]
     opened = _each_once(inputs)
     parts = (file for one in opened.values() if one for file in one.array.files)
-    images, inputs = [*inputs, *parts], list(opened)
+    images = [*inputs, *parts]
+    inputs = list(opened)
     if not inputs:
         _name_the_rest(listed, images, target)
         raise FileNotFoundError(f"{source}: found no {ANY_TITLE} there. Check the path.")
@@ -78,15 +88,16 @@ def pairs_of(source: str, target: Path, suffix: str | None) -> tuple[list[Pair],
     if is_batch and (outputs := target.resolve()) != root.resolve():
         # A pattern such as **/*.tif also finds what an earlier run wrote.
         inputs = [path for path in inputs if outputs not in path.resolve().parents] or inputs
-    if is_batch:
+    if is_batch and not derivative:
         _name_the_rest(listed, images, target)
     pairs = {}
     taken: dict[str, Path] = {}
     for path in _written_first(inputs):
         folder = target if path == root else target / path.parent.relative_to(root)
-        output = folder / _output_name(path, suffix)
+        stem, ending = _output_name(path, suffix)
+        output = folder / ((bids.derived_stem(stem, is_labels) if derivative else stem) + ending)
         first = taken.setdefault(str(output).casefold(), path)
-        pairs[path] = Pair(path, output, None if first == path else first, opened[path])
+        pairs[path] = Pair(path, output, None if first == path else first, opened[path], derivative)
     return [pairs[path] for path in inputs], is_batch
 
 
@@ -140,11 +151,12 @@ def _is_a_part(path: Path) -> bool:
     return any(parent.suffix.lower() in (".zarr", ".partial") for parent in path.parents)
 
 
-def _output_name(source: Path, suffix: str | None) -> str:
+def _output_name(source: Path, suffix: str | None) -> tuple[str, str]:
+    """The stem and the suffix."""
     stem, own = _io.split_suffix(Path(source.resolve().name) if source.is_dir() else source)
     if suffix:
-        return f"{stem}.{suffix}"
+        return stem, f".{suffix}"
     kind = _io.format_of(source)
     if kind and not (own and kind.written):
         own = kind.stand_in or kind.written[0]
-    return stem + own
+    return stem, own

@@ -9,7 +9,6 @@ from .._base import Result
 from .._base.cancelling import Watcher, checkpoint
 from .._base.memory import OVERHEAD, usable_bytes
 from .._base.warnings import warn
-from .._io.note import RELEASE
 from .._io.recipes import to_recipe
 from .._pipeline.arguments import Arguments
 from .._pipeline.run import run
@@ -52,7 +51,7 @@ class Restoration:
             self.remarks.append("starting afresh: the interrupted run's tiles need more memory")
         self._tile, self._at_once = tile, tiling.at_once(tile, memory, cores)
         self._count = math.prod(-(-n // k) for n, k in zip(tiling.shape, tile, strict=True))
-        chosen = {"recipe": to_recipe(self.recipe.to_dict()), "release": RELEASE}
+        chosen = {"recipe": to_recipe(self.recipe.to_dict())}
         self.plan = (earlier or chosen) | {"tile": list(tile), "lean": lean}
         self.remarks.append(f"{self._count:,} tiles of {tile}, overlapping by {tiling.margins}")
         if (needed := tiling.bytes_of(tile)) > memory:

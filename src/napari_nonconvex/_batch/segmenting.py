@@ -1,7 +1,5 @@
 """Files to labels, and files with their labels to one table."""
 
-import hashlib
-import json
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,14 +11,14 @@ import numpy as np
 from .. import _io
 from .._base import Array, Parameter, Progress, checkpoint, warn
 from .._image import SPACE, Axes
-from .._io.note import RELEASE
 from ..maps._arguments import check_fit
 from . import tables
 from .finders import Finder, Subject, compact
 from .folder import BatchLog, for_each
 from .masks import cut_out, mask_of_file
-from .one_file import check_apart
+from .one_file import check_apart, digest_of
 from .options import Options, options_for
+from .outputs import IGNORED
 from .pairs import Pair
 
 
@@ -40,6 +38,8 @@ class Segmenting:
         """Write the labels if there is a finder, and then the table. Returns the failures."""
         if table:
             tables.check_table_path(table, self.overwrite)
+        if finder and (derivative := pairs[0].derivative):
+            derivative.describe(IGNORED)
         measured: dict[str, tables.Table] = {}
         protected = {path.resolve() for path in (*self.protected, *(one.source for one in pairs))}
 
@@ -70,9 +70,7 @@ class Segmenting:
     ) -> bool:
         """False if an earlier run has written these very labels."""
         inside = None if self.mask is None else mask_of_file(*self.mask, header)
-        chosen = [RELEASE, array.stamp, finder.to_dict(), repr(axes), self.channel]
-        drawn = b"" if inside is None else inside.tobytes()
-        digest = hashlib.sha256(json.dumps(chosen).encode() + drawn).hexdigest()[:32]
+        digest = digest_of([array.stamp, finder.to_dict(), repr(axes), self.channel], inside)
         with suppress(OSError, ValueError):
             if not self.overwrite and _io.read_metadata(pair.target).digest == digest:
                 return False

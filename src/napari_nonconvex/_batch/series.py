@@ -38,9 +38,13 @@ def time_axis(axes: Axes, options: Mapping[str, Any]) -> int | None:
     return free[0] if free and axes.shape[free[0]] > 2 and len(axes.space) > 1 else None
 
 
+def is_medical(header: Metadata) -> bool:
+    return header.is_anatomical or header.dialect in _MEDICAL
+
+
 def may_be_functional(header: Metadata | None, path: Path | None) -> bool:
     """Whether it is a medical series with no b-values. To join fMRI would spoil its statistics."""
-    if header is None or not (header.is_anatomical or header.dialect in _MEDICAL):
+    if header is None or not is_medical(header):
         return False
     if header.gradients:
         return False

@@ -1,28 +1,38 @@
 """The small files that belong beside an image, such as a diffusion scan's gradient table."""
 
+import json
 import os
-import uuid
 from collections.abc import Collection
 from pathlib import Path
 
 from .._base.warnings import warn
 from .._io import Metadata, gradients
 from .._io.formats import Nifti, format_by_name, split_suffix
-from .._io.partial import Partial, writing
+from .._io.partial import write_whole
+from . import bids
 
 Sidecars = dict[str, bytes]  # the content for each suffix
 
 
 def sidecars_of(image: Path) -> list[Path]:
-    kind = format_by_name(image)
-    paths = (_beside(image, suffix) for suffix in (kind.sidecars if kind else ()))
-    return [path for path in paths if path.is_file()]
+    """Those beside it and those that it inherits. Of each kind, the most specific comes last."""
+    inherited = [path for suffix in Nifti.sidecars for path in bids.inherited(image, suffix)]
+    return inherited or _own_sidecars(image)
 
 
-def sidecars_for(source: Path, header: Metadata) -> Sidecars:
-    """What belongs beside the result of an image."""
-    copies = {file.suffix: file.read_bytes() for file in sidecars_of(source)}
-    return gradients.gradient_files(header) | copies
+def sidecars_for(
+    source: Path, header: Metadata, derivative: bids.Derivative | None = None
+) -> Sidecars:
+    """What belongs beside the result of an image. Inherited JSON files are merged into one."""
+    files = sidecars_of(source)
+    sidecars = gradients.gradient_files(header) | {file.suffix: file.read_bytes() for file in files}
+    jsons = [file for file in files if file.suffix == ".json"]
+    if derivative or len(jsons) > 1:
+        entries = {key: value for file in jsons for key, value in bids.read_json(file).items()}
+        if derivative:
+            entries = derivative.sidecar(source, entries)
+        sidecars[".json"] = json.dumps(entries, indent=2).encode()
+    return sidecars
 
 
 def check_sidecars(sidecars: Sidecars, target: Path, overwrite: bool) -> None:
@@ -55,9 +65,13 @@ def write_sidecars(
         if (os.path.lexists(file) and not may_replace) or file.resolve() in map(Path.resolve, kept):
             warn(f"The input's {suffix} is not copied, since {file} is another file.")
             continue
-        with writing(file), Partial(file, uuid.uuid4().hex) as partial:
-            partial.output.write_bytes(content)
-            partial.publish()
+        write_whole(file, content)
+
+
+def _own_sidecars(image: Path) -> list[Path]:
+    kind = format_by_name(image)
+    paths = (_beside(image, suffix) for suffix in (kind.sidecars if kind else ()))
+    return [path for path in paths if path.is_file()]
 
 
 def _beside(image: Path, suffix: str) -> Path:
@@ -72,6 +86,6 @@ def _namesake(target: Path) -> Path | None:
 
 def _foreign_gradients(sidecars: Sidecars, target: Path) -> list[Path]:
     """The files that would be taken for the output's gradient table, and are not."""
-    files = {*sidecars_of(target), *(_beside(target, suffix) for suffix in sidecars)}
+    files = {*_own_sidecars(target), *(_beside(target, suffix) for suffix in sidecars)}
     tables = (file for file in sorted(files) if file.suffix in gradients.SUFFIXES)
     return [f for f in tables if f.is_file() and f.read_bytes() != sidecars.get(f.suffix)]

@@ -1,6 +1,5 @@
 """The table of any labels, in the image's own units and channels, and its file."""
 
-import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from .. import maps
 from .._base import Array
 from .._image import SPACE, Axes
-from .._io.partial import Partial, writing
+from .._io.partial import write_whole
 
 Table = dict[str, Array]
 
@@ -94,6 +93,4 @@ def check_table_path(path: Path, overwrite: bool) -> None:
 def save_table(path: Path, table: Table, overwrite: bool) -> None:
     """Write a CSV file, which appears whole or not at all."""
     check_table_path(path, overwrite)
-    with writing(path), Partial(path, uuid.uuid4().hex) as partial:
-        partial.output.write_text(maps.to_csv(table), "utf-8", "backslashreplace", newline="")
-        partial.publish()
+    write_whole(path, maps.to_csv(table).encode("utf-8", "backslashreplace"))

@@ -15,7 +15,7 @@ from .terminal import Terminal
 def segment(flags: argparse.Namespace, terminal: Terminal) -> list[str]:
     """Returns the failures."""
     finder = _finder_of(flags)
-    pairs, _ = pairs_of(flags.input, flags.output, flags.format)
+    pairs, _ = pairs_of(flags.input, flags.output, flags.format, is_labels=True)
     mask = _io.read_image(flags.mask) if flags.mask else None
     choices = geometry_options(flags), flags.series, flags.channel, mask, flags.overwrite
     return Segmenting(terminal, *choices, [flags.mask] * bool(mask)).run(pairs, finder, flags.table)
@@ -23,7 +23,7 @@ def segment(flags: argparse.Namespace, terminal: Terminal) -> list[str]:
 
 def measure(flags: argparse.Namespace, terminal: Terminal) -> list[str]:
     """Returns the failures."""
-    pairs, _ = pairs_of(flags.input, flags.labels, flags.format)
+    pairs, _ = pairs_of(flags.input, flags.labels, flags.format, is_labels=True)
     run = Segmenting(terminal, geometry_options(flags), flags.series, overwrite=flags.overwrite)
     return run.run(pairs, None, flags.table)
 

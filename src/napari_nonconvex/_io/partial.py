@@ -3,16 +3,19 @@
 import json
 import os
 import shutil
-import sys
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-_VERSION = 1
+from filelock import FileLock, Timeout
+
+from .._base.warnings import warn
+from .note import RELEASE
+
 _STATE = "napari-nonconvex.json"
-# Windows forbids reading what is locked, so the lock lies far beyond the end of the state.
-_LOCKED_BYTE = 2**30
+_LOCK = ".lock"
 
 
 class _WriteError(OSError):
@@ -37,13 +40,17 @@ def _folder_of(final: Path) -> Path:
     return final.absolute().with_name(f"{final.name}.partial")
 
 
-def unfinished_plan(final: Path) -> dict[str, Any] | None:
-    """The plan of the run that left this output unfinished, if this release can resume it."""
+def _state_of(final: Path) -> dict[str, Any]:
     try:
-        state = json.loads((_folder_of(final) / _STATE).read_text())
-        return dict(state["plan"]) if state["version"] == _VERSION else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+        return dict(json.loads((_folder_of(final) / _STATE).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def unfinished_plan(final: Path) -> dict[str, Any] | None:
+    """The plan of the run that left this output unfinished, if it was a run of this release."""
+    state = _state_of(final)
+    return state.get("plan") if state.get("release") == RELEASE else None
 
 
 def unfinished_bytes(final: Path) -> int:
@@ -52,18 +59,24 @@ def unfinished_bytes(final: Path) -> int:
 
 
 def remove_leftover(final: Path) -> None:
-    """Remove the folder of a run that was killed once its output stood, unless it is in use."""
+    """Remove the folder with whatever blocks it holds, unless it is in use."""
     if _folder_of(final).is_dir():
         with suppress(OSError), Partial(final, "finished"):
             pass
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a small file, which appears whole or not at all."""
+    with writing(path), Partial(path, uuid.uuid4().hex) as partial:
+        partial.output.write_bytes(content)
+        partial.publish()
+
+
 class Partial:
     """Holds the growing output, and a journal with an entry for each finished block.
 
-    What an earlier run left is kept if it had the same `plan`, whose recipe gives the same blocks
-    in every release, or with none, the same `key`. On leaving, the folder is removed unless it
-    holds blocks that a later run can resume from.
+    What an earlier run of this release left is kept if it had the same `plan`, or with none, the
+    same `key`. On leaving, the folder is removed unless it holds blocks to resume from.
     """
 
     def __init__(self, final: Path, key: str, plan: dict[str, Any] | None = None) -> None:
@@ -72,62 +85,47 @@ class Partial:
         self.output = self.folder / "output"
         self.blocks = self.folder / "blocks"
         self.journal = self.folder / "journal"
-        self._plan = plan
-        self._state = json.dumps({"version": _VERSION, "key": key, "plan": plan}, sort_keys=True)
+        self._state = json.dumps({"release": RELEASE, "key": None if plan else key, "plan": plan})
+        self._lock = FileLock(self.folder / _LOCK, timeout=0)
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
-        state_file = self.folder / _STATE
-        if not state_file.exists() and any(self.folder.iterdir()):
+        names = {path.name for path in self.folder.iterdir() if not path.name.startswith(".")}
+        if names and not names & {_STATE, self.journal.name}:
             raise FileExistsError(f"{self.folder} is in the way. Move it, or choose another name.")
-        self._lock = state_file.open("a+")
         try:
-            self._take_lock()
-            self._lock.seek(0)
-            # With no output, the journal is that of a run that was killed while tidying up.
-            intact = self.output.exists() or (self.blocks.is_dir() and any(self.blocks.iterdir()))
-            is_same = self._plan is not None and self._plan == unfinished_plan(self.final)
-            if not (intact and (is_same or self._lock.read() == self._state)):
-                self._lock.truncate(0)
-                self._clear()
-                self._lock.write(self._state)
-                self._lock.flush()
-            self.journal.mkdir(exist_ok=True)
-            self.blocks.mkdir(exist_ok=True)
+            self._lock.acquire()
+        except Timeout:
+            raise FileExistsError(
+                f"another run is writing {self.final}. Wait for it, or choose another name. "
+                f"If there is none, delete {self._lock.lock_file}."
+            ) from None
+        try:
+            self._take_over()
         except BaseException:
-            self._lock.close()
+            self._lock.release()
             raise
         return self
 
-    def _take_lock(self) -> None:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                self._lock.seek(_LOCKED_BYTE)
-                msvcrt.locking(self._lock.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise FileExistsError(
-                f"another run is writing {self.final}. Wait for it, or choose another name."
-            ) from None
-        except OSError:  # some cluster file systems have no locks
-            pass
+    def _take_over(self) -> None:
+        earlier = _state_of(self.final)
+        if earlier and earlier.get("release") != RELEASE:
+            warn(f"Another release left {self.folder}, so its work is started afresh.")
+        if earlier != json.loads(self._state):
+            self._clear()
+            (self.folder / _STATE).write_text(self._state)
+        self.journal.mkdir(exist_ok=True)
+        self.blocks.mkdir(exist_ok=True)
 
     def _clear(self) -> None:
         # The journal goes first, so that it never vouches for blocks that are gone.
         for path in (self.journal, self.blocks, self.output, self.folder / "replaced"):
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink(missing_ok=True)
+            shutil.rmtree(path, ignore_errors=True)  # macOS removes each ._NAME along with NAME
+            path.unlink(missing_ok=True)  # which fails on a folder that is still there
 
     @property
     def resumable(self) -> bool:
-        return self.journal.is_dir() and any(self.journal.glob("*.done"))
+        return any(self.journal.glob("[0-9]*.done"))
 
     def publish(self) -> None:
         """Give the output its final name."""
@@ -148,6 +146,6 @@ class Partial:
                 with suppress(OSError):
                     self._clear()
         finally:
-            self._lock.close()
+            self._lock.release()
         if not keep:
             shutil.rmtree(self.folder, ignore_errors=True)

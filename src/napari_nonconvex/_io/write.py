@@ -57,11 +57,12 @@ def write_images(
     *,
     overwrite: bool = False,
     callback: Callable[[float], object] | None = None,
+    before_publishing: Callable[[], object] = lambda: None,
 ) -> bool:
     """Write several arrays, computing only once what their dask graphs share.
 
     `callback` gets the fraction of blocks done, and a true return cancels. The result is then
-    False, and a later call with the same dask arrays resumes.
+    False, and a later call with the same dask arrays resumes. `before_publishing` may still refuse.
     """
     writers = [_Writer(output, overwrite) for output in outputs]
     _check_space(writers)
@@ -75,6 +76,7 @@ def write_images(
                 store_blocks(jobs, callback or (lambda fraction: False))
             except CancelledError:
                 return False
+        before_publishing()
         for writer in writers:
             with writing(writer.path):
                 writer.finish()

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from .. import _io
-from .._base import Array
 from .._base.memory import available_bytes
 from .._base.warnings import warn
+from .._batch.contents import has_regions
+from .._batch.watching import watched
 from .._image import SPACE
 from .._image.axes import PATIENT
 from .._io.formats import is_a_slice
@@ -33,9 +34,6 @@ Paths = str | Sequence[str]
 _COLOURS = {"magenta": "FF00FF", "green": "00FF00", "cyan": "00FFFF", "yellow": "FFFF00"}
 _COLOURS |= {"red": "FF0000", "blue": "0000FF", "gray": "FFFFFF"}
 _LABEL_WORDS = re.compile(r"label|mask|seg|atlas|roi", re.IGNORECASE)
-# Of the neighbours within a label image's regions, at least this share is equal.
-_LABELS_ALIKE = 0.7
-_ENOUGH = 2**20  # neighbours, to tell that share
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
@@ -79,6 +77,7 @@ def _layers(
     array: _io.LazyArray, header: _io.Metadata, path: Path, series: int | None, reader: str | None
 ) -> Iterator[LayerData]:
     """An image that would fill a quarter of the memory stays on disk."""
+    array = watched(array)
     data = np.asarray(array) if array.nbytes < available_bytes() / 4 else array.to_dask()
     stem = (_io.split_suffix(path)[0] or path.name) + (
         "" if series is None else f" series {series}"
@@ -164,21 +163,7 @@ def _is_labels(values: Any, header: _io.Metadata, name: str) -> bool:
     is_scan = header.is_anatomical and header.dialect != "dicom"
     if not isinstance(values, np.ndarray):
         return header.is_labels and values.dtype.kind in "iu"
-    if not (header.is_labels or ((is_scan or _LABEL_WORDS.search(name)) and _has_regions(values))):
+    if not (header.is_labels or ((is_scan or _LABEL_WORDS.search(name)) and has_regions(values))):
         return False
     is_whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and not (values % 1).any())
     return bool(is_whole and values.min() >= 0 and values.max() < 2**31)
-
-
-def _has_regions(values: Array) -> bool:
-    """Whether it is flat nearly everywhere, on a background of 0."""
-    if values.dtype.kind not in "iuf" or values.min() != 0:
-        return False
-    planes = (values[index] for index in np.ndindex(values.shape[:-2]))
-    alike = total = 0
-    for plane in planes:
-        inside = (plane[..., :-1] > 0) & (plane[..., 1:] > 0)
-        alike += int(np.count_nonzero(inside & (plane[..., :-1] == plane[..., 1:])))
-        if (total := total + int(np.count_nonzero(inside))) > _ENOUGH:
-            break
-    return alike > _LABELS_ALIKE * total

@@ -31,8 +31,9 @@ def for_file(each: Sequence[Parameters], channels: Sequence[Any]) -> Parameters:
 
 
 def for_layer(parameters: Parameters, layer: Any, channels: Sequence[Any]) -> Parameters:
-    """The part of a file's recipe that is for one of `channels`."""
-    return for_part(parameters, _within(layer, channels))
+    """The part of a file's recipe that is for one of `channels`, at the layer's own voxel size."""
+    part = for_part(parameters, _within(layer, channels))
+    return part | {"spacing": None} if axes_of(layer).is_calibrated else part
 
 
 def for_part(parameters: Parameters, part: Provenance) -> Parameters:

@@ -175,7 +175,8 @@ def create(
 ) -> Any:
     """The array of the finest level: a new one, or the one that an earlier run began."""
     if resume:
-        return zarr.open_array(folder / "0", mode="r+")
+        with suppress(OSError, KeyError, ValueError):  # its metadata are lost
+            return zarr.open_group(folder, mode="r+")["0"]
     group = zarr.open_group(folder, mode="w", zarr_format=_native(metadata).get("zarr_format", 2))
     return _create_level(group, 0, metadata.shape, chunks, dtype, metadata.roles)
 

@@ -113,7 +113,7 @@ class RecipeForm(Form):
 
     def load_recipe(self, path: Path) -> None:
         self.keywords = {"weight": "auto"} | _io.load_recipe(path)
-        self._name.value = f"The recipe {path.name} sets everything but Smoothing."
+        self._name.value = f"The recipe {path.name} sets all but Smoothing and the voxel size."
         self.notice.visible = True
         self.loaded.emit()
 

@@ -1,0 +1,95 @@
+"""Label maps and phase images, whose values are no intensities and must not be smoothed."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from .._base import Array
+from .._io import LazyArray, Metadata, split_suffix
+from . import bids
+from .series import is_medical
+from .sidecars import sidecars_of
+
+_BIDS_LABELS = {"dseg", "probseg", "mask", "defacemask"}
+_BIDS_PHASES = {"phase", "phase1", "phase2", "phasediff"}
+_LABEL_WORDS = re.compile(r"(label|mask|seg|segmentation|atlas|aparc|parcellation)s?$")
+_PHASE_WORDS = {"ph", "pha", "phs", "phase", "phasediff"}  # dcm2niix appends the first
+# Of the neighbours within a label image's regions, at least this share is equal.
+_LABELS_ALIKE = 0.7
+_ENOUGH = 2**20  # neighbours, to tell that share
+_NUM_PLANES = 5
+_SIDE = 2048  # of the planes that are looked at
+
+
+class NotIntensitiesError(ValueError):
+    """A batch leaves such an input out."""
+
+
+def check_intensities(path: Path, array: LazyArray, header: Metadata) -> None:
+    """Refuse a label map or a phase image, by its header, name, sidecars and values."""
+    stem = split_suffix(path)[0]
+    entities, suffix = bids.parse_name(stem)
+    if "sub" in entities:
+        is_labels = suffix in _BIDS_LABELS
+        is_phase = suffix in _BIDS_PHASES or entities.get("part") == "phase"
+    else:
+        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem).lower())
+        is_suspect = header.is_anatomical or any(map(_LABEL_WORDS.search, words))
+        is_labels = is_suspect and _looks_like_labels(array, header)
+        # Under a microscope, the word means phase contrast.
+        is_phase = is_medical(header) and bool(_PHASE_WORDS & set(words[-2:]))
+    if is_labels or header.is_labels:
+        kind = "a label map"
+    elif is_phase or any(map(_states_phase, sidecars_of(path))):
+        kind = "a phase image"
+    else:
+        return
+    raise NotIntensitiesError(
+        f"{path} is {kind}, which smoothing would spoil. To smooth it all the same, name it alone "
+        "and give --weight."
+    )
+
+
+def _states_phase(sidecar: Path) -> bool:
+    with suppress(ValueError, TypeError):  # not JSON
+        entries = bids.read_json(sidecar)
+        words = {*entries.get("ImageType", ()), entries.get("ComplexImageComponent")}
+        return bool(words & {"P", "PHASE"}) or entries.get("Units") == "rad"
+    return False
+
+
+def _looks_like_labels(array: LazyArray, header: Metadata) -> bool:
+    """By the middle of a few planes of the first volume."""
+    key: list[int | slice] = [
+        slice(max(n - _SIDE, 0) // 2, (n + _SIDE) // 2) if role in "YX" else 0
+        for role, n in zip(header.roles, header.shape, strict=True)
+    ]
+    planes = []
+    for share in np.linspace(0, 1, _NUM_PLANES + 2)[1:-1]:
+        for axis in header.having("ZQ"):
+            key[axis] = int(share * header.shape[axis])
+        planes.append(array[tuple(key)])
+    values = np.stack(planes)
+    if not has_regions(values) or (values % 1).any():
+        return False
+    # Single photons are all equal too, but few of them have a neighbour.
+    lit = values > 0
+    return bool(2 * np.count_nonzero(lit[..., :-1] & lit[..., 1:]) > np.count_nonzero(lit))
+
+
+def has_regions(values: Array) -> bool:
+    """Whether it is flat nearly everywhere, on a background of 0."""
+    if values.dtype.kind not in "iuf" or values.min() != 0:
+        return False
+    alike = total = 0
+    for index in np.ndindex(values.shape[:-2]):
+        left = values[index][..., :-1]
+        right = values[index][..., 1:]
+        inside = (left > 0) & (right > 0)
+        alike += int(np.count_nonzero(inside & (left == right)))
+        total += int(np.count_nonzero(inside))
+        if total > _ENOUGH:
+            break
+    return alike > _LABELS_ALIKE * total

@@ -159,3 +159,39 @@ def test_real_volumes_keep_their_geometry_and_their_mean(succeed, data_folder, n
     assert_allclose(new.scale, old.scale, rtol=1e-6)
     assert after.mean(dtype=float) == pytest.approx(before.mean(dtype=float), rel=1e-4)
     assert np.abs(np.diff(after)).sum() < np.abs(np.diff(before.astype("f4"))).sum()
+
+
+def save_dicom(name, pixels, z, **attributes):
+    dataset = pydicom.dcmread(PYDICOM / "MR_small.dcm")
+    dataset.set_pixel_data(pixels, "MONOCHROME2", 16)
+    dataset.update({"ImagePositionPatient": [0, 0, z], "PixelSpacing": [1, 1], **attributes})
+    pydicom.filewriter.correct_ambiguous_vr(dataset, True)
+    Path("series").mkdir(exist_ok=True)
+    dataset.save_as(f"series/{name}.dcm")
+
+
+@pytest.mark.parametrize("flags", ["", "--memory 1MB"])
+def test_dicom_padding_does_not_count_and_comes_back(succeed, stack, flags):
+    codes = stack.astype("i2")
+    codes[:, :3, :2] = 40
+    codes[2, 6, 7] = 42
+    padding = {"PixelPaddingValue": 40, "PixelPaddingRangeLimit": 42, "RescaleIntercept": -1024}
+    for z, plane in enumerate(codes):
+        save_dicom(z, plane, z, **padding)
+    assert "missing" not in succeed(f"series b.nii {TV} {flags}").err
+    values = codes - 1024.0
+    expected = np.where(codes > 42, tv(values, mask=codes > 42), values)
+    result = nibabel.load("b.nii").get_fdata().T
+    assert_allclose(result, expected, atol=0.2)
+    assert_array_equal(result[codes <= 42], values[codes <= 42])
+
+
+def test_a_dicom_diffusion_series_is_joined_and_gets_its_gradient_table(succeed, stack):
+    for t, direction in enumerate([[0.0, 0.0, 0.0], [0.6, 0.8, 0.0], [0.0, 0.6, 0.8]]):
+        diffusion = {"DiffusionBValue": 500.0 * t, "DiffusionGradientOrientation": direction}
+        for z, plane in enumerate(np.roll(stack, t, axis=1)):
+            save_dicom(f"{t}{z}", plane, z, **diffusion)
+    succeed("series b.nii.gz")
+    assert Path("b.bval").read_text() == "0 500 1000\n"
+    assert Path("b.bvec").read_text() == "0 -0.6 0\n0 0.8 0.6\n0 0 0.8\n"
+    assert _io.load_recipe("b.nii.gz")["series_weight"] == 1

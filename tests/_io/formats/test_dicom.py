@@ -1,4 +1,5 @@
 import gzip
+from contextlib import nullcontext
 from pathlib import Path
 
 import imagecodecs
@@ -9,8 +10,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nonconvex import _io
+from napari_nonconvex._io.gradients import gradient_files
 
-ALONG_ROW, ALONG_COLUMN = np.array([0, 1, 0]), np.array([0.6, 0, -0.8])
+NIBABEL = Path(nibabel.__file__).parent / "nicom" / "tests" / "data"
+ALONG_ROW = np.array([0, 1, 0])
+ALONG_COLUMN = np.array([0.6, 0, -0.8])
 NORMAL = np.cross(ALONG_ROW, ALONG_COLUMN)
 
 
@@ -39,12 +43,15 @@ def test_a_shuffled_oblique_rescaled_series(tmp_path, volume, save_slice, tilt):
     assert_array_equal(array, volume * np.arange(1, 6)[:, None, None] - 1024)
     assert_allclose(metadata.voxel_size, (np.hypot(2.5, tilt), 0.5, 0.75), rtol=1e-6)
 
-    _io.write_image(tmp_path / "a.nii", array, metadata)
+    with pytest.warns(UserWarning, match="sheared by 21.8°") if tilt else nullcontext():
+        _io.write_image(tmp_path / "a.nii", array, metadata)
     written = nibabel.load(tmp_path / "a.nii")
     assert written.get_fdata()[4, 2, 3] == array[3, 2, 4]
     patient = positions[3] + 2 * 0.5 * ALONG_COLUMN + 4 * 0.75 * ALONG_ROW
     assert_allclose((written.affine @ [4, 2, 3, 1])[:3], patient * [-1, -1, 1], atol=1e-4)
-    assert written.header["qform_code"] == (0 if tilt else 1)
+    assert written.header["qform_code"] == 1
+    middle = [4, 2, 2, 1]
+    assert_allclose(written.get_qform() @ middle, written.affine @ middle, atol=1e-4)
     assert written.header.get_xyzt_units()[0] == "mm"
     assert b"CompressedSamples" not in (tmp_path / "a.nii").read_bytes()  # the patient's name
 
@@ -61,11 +68,13 @@ def test_repeated_positions_are_time_points(tmp_path, volume, save_slice):
         _io.read_image(tmp_path)
 
 
-def test_a_missing_slice_warns_and_a_truncated_one_fails(tmp_path, volume, save_slice):
+def test_a_missing_slice_is_nan_and_a_truncated_one_fails(tmp_path, volume, save_slice):
     for k in (0, 1, 2, 4):
         save_slice(tmp_path / f"{k}.dcm", volume[k], [0, 0, k])
-    with pytest.warns(UserWarning, match="unevenly spaced, from 1 to 2 mm"):
-        _io.read_image(tmp_path)
+    with pytest.warns(UserWarning, match="lacks 1 of 5 slices"):
+        array, metadata = _io.read_image(tmp_path)
+    assert_array_equal(array, np.where(np.arange(5)[:, None, None] == 3, np.nan, volume))
+    assert metadata.size_of("Z") == 1
     content = (tmp_path / "4.dcm").read_bytes()
     for length in (0, 140, 700):
         (tmp_path / "4.dcm").write_bytes(content[:length])
@@ -140,7 +149,7 @@ def test_an_enhanced_file_lies_where_nibabel_puts_it(tmp_path):
     pytest.importorskip("nibabel", "5.3", "older releases misplace these frames")
     from nibabel.nicom import dicomwrappers
 
-    packed = Path(nibabel.__file__).parent / "nicom" / "tests" / "data" / "philips_mprage.dcm.gz"
+    packed = NIBABEL / "philips_mprage.dcm.gz"
     (tmp_path / "a.dcm").write_bytes(gzip.decompress(packed.read_bytes()))
     metadata = _io.read_metadata(tmp_path / "a.dcm")
     assert metadata.shape == (176, 256, 256)
@@ -202,3 +211,194 @@ def test_ge_marks_the_phase_in_a_private_tag(tmp_path, volume, save_slice):
         dataset.private_block(0x43, "GEMS_PARM_01", create=True).add_new(0x2F, "SS", part)
         dataset.save_as(path)
     assert_array_equal(_io.read_image(tmp_path, series=1)[0], volume[1])
+
+
+def item(**attributes):
+    dataset = pydicom.Dataset()
+    dataset.update(attributes)
+    return dataset
+
+
+def test_slices_that_fit_no_grid_are_refused_and_rounded_ones_are_not(tmp_path, volume, save_slice):
+    for k in range(5):
+        save_slice(tmp_path / f"{k}.dcm", volume[k], [0, 0, round(0.625 * k, 1)])
+    assert _io.read_metadata(tmp_path).size_of("Z") == 0.625
+    save_slice(tmp_path / "5.dcm", volume[0], [0, 0, 3.45])
+    with pytest.raises(ValueError, match="unevenly spaced"):
+        _io.read_image(tmp_path)
+
+
+def test_a_tilted_gantry_gives_a_file_that_itk_opens(tmp_path, volume, save_slice):
+    itk = pytest.importorskip("SimpleITK")
+    for k in range(5):
+        tilted = {"ImageOrientationPatient": [1, 0, 0, 0, 0.96, -0.28]}
+        save_slice(tmp_path / "ct" / f"{k}.dcm", volume[k], [0, 0, 2.5 * k], **tilted)
+    with pytest.warns(UserWarning, match="gantry's tilt"):
+        _io.write_image(tmp_path / "a.nii", *_io.read_image(tmp_path / "ct"))
+    image = itk.ReadImage(tmp_path / "a.nii")
+    assert_array_equal(itk.GetArrayFromImage(image), volume)
+    assert_allclose(image.TransformIndexToPhysicalPoint((0, 4, 2)), [0, 1.2, 4.65], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("keyword", "values", "times"),
+    [
+        ("FrameReferenceTime", [5000, 15000, 25000], (5, 15, 25)),
+        ("TriggerTime", [0, 40, 80], (0, 0.04, 0.08)),
+        ("AcquisitionTime", ["235957.5", "000001", "000004.5"], (0, 3.5, 7)),
+        ("AcquisitionDateTime", [f"2020010{day}120000" for day in "123"], (0, 86400, 172800)),
+        ("TemporalPositionIdentifier", [1, 2, 3], ()),
+        ("AcquisitionNumber", [1, 2, 3], ()),
+    ],
+)
+def test_time_orders_the_frames_whatever_their_instance_numbers(
+    tmp_path, volume, save_slice, rng, keyword, values, times
+):
+    for (t, k), number in zip(np.ndindex(3, 5), rng.permutation(15), strict=True):
+        keys = {"InstanceNumber": int(number), keyword: values[t]}
+        save_slice(tmp_path / "series" / f"{number}.dcm", volume[k] + t, [0, 0, k], **keys)
+    _io.write_image(tmp_path / "a.nii", *_io.read_image(tmp_path / "series"))
+    array, metadata = _io.read_image(tmp_path / "a.nii")
+    assert_array_equal(array, [volume + t for t in range(3)])
+    assert metadata.times == times
+
+
+def standard(dataset, b, direction):
+    dataset.update({"DiffusionBValue": b, "DiffusionGradientOrientation": direction})
+
+
+def enhanced(dataset, b, direction):
+    directions = [item(DiffusionGradientOrientation=direction)]
+    diffusion = item(DiffusionBValue=b, DiffusionGradientDirectionSequence=directions)
+    dataset.PerFrameFunctionalGroupsSequence = [item(MRDiffusionSequence=[diffusion])]
+
+
+def b_matrix(dataset, b, direction):
+    matrix = b * np.outer(direction, direction)
+    pairs = zip(*np.triu_indices(3), strict=True)
+    entries = {f"DiffusionBValue{'XYZ'[i]}{'XYZ'[j]}": matrix[i, j] for i, j in pairs}
+    diffusion = item(DiffusionBValue=b, DiffusionBMatrixSequence=[item(**entries)])
+    dataset.PerFrameFunctionalGroupsSequence = [item(MRDiffusionSequence=[diffusion])]
+
+
+def siemens(dataset, b, direction):
+    block = dataset.private_block(0x19, "SIEMENS MR HEADER", create=True)
+    block.add_new(0x0C, "IS", int(b))
+    block.add_new(0x0E, "FD", direction)
+
+
+def philips(dataset, b, direction):
+    dataset.private_block(0x2001, "Philips Imaging DD 001", create=True).add_new(0x03, "FL", b)
+    block = dataset.private_block(0x2005, "Philips MR Imaging DD 001", create=True)
+    for offset, value in enumerate(direction):
+        block.add_new(0xB0 + offset, "FL", value)
+
+
+def ge(dataset, b, direction):
+    dataset.InPlanePhaseEncodingDirection = "COL"
+    dataset.private_block(0x43, "GEMS_PARM_01", create=True).add_new(0x39, "IS", [int(b), 8, 0, 0])
+    block = dataset.private_block(0x19, "GEMS_ACQU_01", create=True)
+    row, column = np.reshape(dataset.ImageOrientationPatient, (2, 3))
+    for offset, axis in enumerate([-row, -column, np.cross(row, column)]):
+        block.add_new(0xBB + offset, "DS", round(axis @ direction, 6))
+
+
+@pytest.mark.parametrize("state", [standard, enhanced, b_matrix, siemens, philips, ge])
+def test_each_diffusion_volume_keeps_its_own_gradient(tmp_path, volume, save_slice, rng, state):
+    b = [0.0, 1000.0, 1000.0, 2000.0]
+    directions = [[0.0, 0.0, 0.0], [0.48, 0.6, 0.64], [0.0, -0.6, 0.8], [0.48, 0.6, 0.64]]
+    oblique = {"ImageOrientationPatient": [0.6, 0.8, 0, -0.768, 0.576, 0.28]}
+    normal = np.array([0.224, -0.168, 0.96])
+    for (t, k), number in zip(np.ndindex(4, 5), rng.permutation(20), strict=True):
+        path = tmp_path / "series" / f"{number}.dcm"
+        save_slice(path, volume[k] + t, 2 * k * normal, InstanceNumber=int(number), **oblique)
+        dataset = pydicom.dcmread(path)
+        state(dataset, b[t], directions[t])
+        dataset.save_as(path, implicit_vr=False)
+    array, metadata = _io.read_image(tmp_path / "series")
+    order = (array - volume)[:, 0, 0, 0]
+    assert_array_equal(array, [volume + t for t in order])
+    assert sorted(order) == [0, 1, 2, 3]
+
+    _io.write_image(tmp_path / "a.nii", array, metadata)
+    files = {key: np.loadtxt(text.splitlines()) for key, text in gradient_files(metadata).items()}
+    assert_array_equal(files[".bval"], np.take(b, order))
+    axes = nibabel.load(tmp_path / "a.nii").affine[:3, :3]
+    assert np.linalg.det(axes) > 0  # so that FSL reverses x
+    found = (axes / np.linalg.norm(axes, axis=0) * [-1, 1, 1]) @ files[".bvec"]
+    expected = np.take(directions, order, axis=0) * [-1, -1, 1]
+    assert_allclose(np.abs(np.sum(found.T * expected, axis=1)), order > 0, atol=1e-5)
+
+
+def test_slices_with_other_gradients_are_refused(tmp_path, volume, save_slice):
+    for number, (k, b) in enumerate([(0, 0.0), (0, 500.0), (1, 0.0), (1, 1000.0)]):
+        save_slice(tmp_path / f"{number}.dcm", volume[k], [0, 0, k], DiffusionBValue=b)
+    with pytest.raises(ValueError, match="same b-values"):
+        _io.read_image(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:The DICOM readers")
+def test_a_mosaic_is_unpacked_as_nibabel_does_it(tmp_path, rng):
+    from nibabel.nicom import dicomwrappers
+
+    theirs = []
+    for b in (0, 1000):
+        with gzip.open(NIBABEL / f"siemens_dwi_{b}.dcm.gz") as stream:
+            dataset = pydicom.dcmread(stream)
+        dataset.PixelData = rng.integers(0, 4000, dataset.Rows * dataset.Columns, "u2").tobytes()
+        dataset.save_as(tmp_path / f"{b}.dcm")
+        theirs.append(dicomwrappers.wrapper_from_data(dataset))
+    array, metadata = _io.read_image(tmp_path)
+    assert_array_equal(array, [one.get_data().transpose(2, 0, 1) for one in theirs])
+    left, posterior, superior, _ = theirs[0].affine @ [20, 90, 47, 1]
+    assert_allclose(metadata.affine @ [47, 20, 90, 1], [superior, -posterior, -left, 1], atol=0.01)
+    b, z, y, x = metadata.gradients[1]
+    assert b == 1000
+    assert abs(theirs[1].b_vector @ [y, x, z]) == pytest.approx(1, abs=1e-3)
+
+    dataset.remove_private_tags()
+    dataset.save_as(tmp_path / "1000.dcm")
+    with pytest.raises(ValueError, match="mosaic that has lost"):
+        _io.read_image(tmp_path / "1000.dcm")
+
+
+@pytest.mark.parametrize("distance", [4, -4])
+@pytest.mark.parametrize("is_placed", [True, False])
+def test_a_gated_spect_is_a_series_of_volumes(tmp_path, volume, save_slice, distance, is_placed):
+    save_slice(path := tmp_path / "a.dcm", np.concatenate([volume, volume + 1]), [0, 0, 0])
+    dataset = pydicom.dcmread(path)
+    del dataset.ImagePositionPatient, dataset.ImageOrientationPatient
+    detector = item(ImagePositionPatient=[1, 2, 100], ImageOrientationPatient=[1, 0, 0, 0, 1, 0])
+    dataset.DetectorInformationSequence = [detector] * is_placed
+    dataset.update({"Modality": "NM", "SpacingBetweenSlices": distance})
+    dataset.update({"SliceVector": [1, 2, 3, 4, 5] * 2, "TimeSlotVector": [1] * 5 + [2] * 5})
+    dataset.save_as(path)
+    array, metadata = _io.read_image(path)
+    assert (metadata.roles, metadata.size_of("Z")) == ("TZYX", 4)
+    assert_array_equal(array[:, :: np.sign(distance)], [volume, volume + 1])
+    assert metadata.origin_of("Z") == is_placed * min(100, 100 + 4 * distance)
+
+
+def test_projections_are_angles_and_detectors_are_channels(tmp_path, volume, save_slice):
+    vectors = {"DetectorVector": [1] * 5 + [2] * 5, "AngularViewVector": [1, 2, 3, 4, 5] * 2}
+    save_slice(tmp_path / "a.dcm", np.concatenate([volume, volume + 1]), [0, 0, 0], **vectors)
+    array, metadata = _io.read_image(tmp_path / "a.dcm")
+    assert metadata.roles == "CAYX"
+    assert_array_equal(array, [volume, volume + 1])
+
+
+def test_a_spectrum_beside_the_images_is_passed_over(tmp_path, volume, save_slice):
+    save_slice(tmp_path / "a.dcm", volume[0], [0, 0, 0])
+    spectrum = item(SOPClassUID=pydicom.uid.MRSpectroscopyStorage, SOPInstanceUID="1.2")
+    spectrum.update({"Rows": 1, "Columns": 1, "SpectroscopyData": bytes(512)})
+    spectrum.save_as(tmp_path / "b.dcm", implicit_vr=True, enforce_file_format=True)
+    assert_array_equal(_io.read_image(tmp_path)[0], volume[0])
+
+
+def test_the_window_reaches_a_nifti(tmp_path, volume, save_slice):
+    windows = {"WindowCenter": [40, 600], "WindowWidth": [80, 2800]}
+    save_slice(tmp_path / "a.dcm", volume[0], [0, 0, 0], **windows)
+    array, metadata = _io.read_image(tmp_path / "a.dcm")
+    _io.write_image(tmp_path / "a.nii", array, metadata)
+    header = nibabel.load(tmp_path / "a.nii").header
+    assert metadata.window == (header["cal_min"], header["cal_max"]) == (0, 80)

@@ -13,6 +13,7 @@ import nibabel
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.warnings import warn
 from ..._image import Region
 from ..._image.units import unit_name
 from ..lazy import BEST_DEFLATE, LazyArray, UnreadableError, choose_series, require_bytes, stamp_of
@@ -25,6 +26,7 @@ _UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
 _UNITS |= {"second": "sec", "millisecond": "msec", "microsecond": "usec"}
 _CIFTI_INTENTS = range(3000, 3100)
 _LABEL_INTENT = 1002
+_LEAST_SHEAR = 1e-3  # less comes from positions that were rounded
 _NOTE_START = f'{{"{KEY}"'.encode()
 
 
@@ -148,12 +150,36 @@ def _new_header(metadata: Metadata) -> Any:
         affine = metadata.affine_in(unit)[REVERSED]
     code = "scanner" if metadata.dialect == "dicom" else "aligned"
     header.set_sform(affine, code)
-    header.set_qform(affine, code)
-    if not np.allclose(header.get_qform(), affine, rtol=1e-3, atol=1e-3):
-        header["qform_code"] = 0  # a quaternion can't hold a shear, such as a gantry's tilt
+    header.set_qform(_upright(affine, lengths.get("Z", 1)), code)
+    header["cal_min"], header["cal_max"] = metadata.window or (0, 0)
     header["pixdim"][4] = metadata.size_of("T", time) or 1.0
     header.set_xyzt_units(_UNITS.get(unit or ""), _UNITS.get(time or ""))
     return header
+
+
+def _upright(affine: NDArray[np.float64], slices: int) -> NDArray[np.float64]:
+    """The affine with each slice straight above the middle one, as a quaternion needs it.
+
+    ITK opens no file that has only a sheared affine, such as a tilted gantry gives.
+    """
+    normal = np.cross(affine[:3, 0], affine[:3, 1])
+    step = affine[:3, 2]
+    sideways = step - normal * (step @ normal) / (normal @ normal)
+    sine = np.linalg.norm(sideways) / np.linalg.norm(step)
+    if not _LEAST_SHEAR < sine < 1:
+        return affine
+    shift = sideways * (slices - 1) / 2
+    voxels = np.linalg.norm(shift) / np.linalg.norm(affine[:3, 1])
+    warn(
+        f"The slices are sheared by {math.degrees(math.asin(sine)):.1f}°, as by a gantry's tilt. "
+        "The NIfTI's sform places them exactly. Programs built on ITK, such as 3D Slicer and ANTs, "
+        f"take its qform, which has no shear and moves the outer slices {voxels:.1f} voxels "
+        "sideways. Resample the image before you measure or register it there."
+    )
+    upright = affine.copy()
+    upright[:3, 2] -= sideways
+    upright[:3, 3] += shift
+    return upright
 
 
 def write(

@@ -5,14 +5,13 @@ from collections import defaultdict
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pydicom
 from numpy.typing import NDArray
-from pydicom import pixels
+from pydicom import Dataset, pixels
 
-from ...._base.warnings import warn
 from ...._image import Region
 from ...lazy import (
     BEST_COMPRESSION,
@@ -26,14 +25,25 @@ from ...lazy import (
 from ...metadata import Metadata
 from .. import is_a_slice
 from . import codecs
-from .geometry import Frame, frames_of, stack
+from .frames import Frame, frames_of
+from .stacking import stack
 
 _PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 
 codecs.register()
 
 
-def _load(file: Path) -> Any:
+class _Series(NamedTuple):
+    """What the frames of one image have in common."""
+
+    number: int
+    uid: str
+    shape: tuple[int, ...]
+    view: tuple[float, ...]
+    part: str
+
+
+def _load(file: Path) -> Dataset:
     """Read a data set, leaving large values in the file."""
     dataset = pydicom.dcmread(file, defer_size=4096, force=True)
     if "SOPClassUID" not in dataset and "Rows" not in dataset and not dataset.file_meta:
@@ -43,10 +53,10 @@ def _load(file: Path) -> Any:
     return dataset
 
 
-def _holds_image(file: Path, dataset: Any) -> bool:
+def _holds_image(file: Path, dataset: Dataset) -> bool:
     if not any(tag in dataset for tag in _PIXEL_TAGS):
         kind = getattr(dataset.file_meta.get("MediaStorageSOPClassUID"), "name", "Image")
-        if "Rows" in dataset or "Image" in kind:
+        if "Image" in kind:  # and not a report or a spectrum, which has rows and columns too
             raise UnreadableError(f"{file.name} has no pixels. If it is truncated, copy it again.")
         return False
     claimed = dataset.Rows * dataset.Columns * int(dataset.get("NumberOfFrames") or 1)
@@ -56,50 +66,67 @@ def _holds_image(file: Path, dataset: Any) -> bool:
     return True
 
 
-def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
-    files = sorted(filter(is_a_slice, path.iterdir())) if path.is_dir() else [path]
-    groups: dict[tuple[Any, ...], list[Frame]] = defaultdict(list)
-    examples: dict[tuple[Any, ...], Any] = {}
+def _choose(files: list[Path], series: int | None) -> tuple[int, list[Frame], Dataset]:
+    """The number of a series, its frames, and the data set of one of them."""
+    groups: dict[_Series, list[Frame]] = defaultdict(list)
+    examples: dict[_Series, Dataset] = {}
     for file in files:
         if _holds_image(file, dataset := _load(file)):
+            number = int(dataset.get("SeriesNumber") or 0)
+            uid = str(dataset.get("SeriesInstanceUID"))
             for frame in frames_of(file, dataset):
-                number, uid = (
-                    int(dataset.get("SeriesNumber") or 0),
-                    dataset.get("SeriesInstanceUID"),
-                )
-                key = number, str(uid), (dataset.Rows, dataset.Columns), frame.view, frame.part
+                key = _Series(number, uid, frame.shape, frame.view, frame.part)
                 groups[key].append(frame)
                 examples.setdefault(key, dataset)
     keys = sorted(groups)
     descriptions = [
         f"{examples[key].get('SeriesDescription') or 'unnamed'}"
-        f"{f' ({key[-1]})' if key[-1] else ''}, {len(groups[key])} frames"
+        f"{f' ({key.part})' if key.part else ''}, {len(groups[key])} frames"
         for key in keys
     ]
     index = choose_series(descriptions, series)
-    example = examples[keys[index]]
-    if "MOSAIC" in example.get("ImageType", ()):
-        warn(
-            "This is a Siemens mosaic, and is read as one plane of tiles. To restore it in 3-D, "
-            "convert it to NIfTI first, for example with dcm2niix."
-        )
+    return index, groups[keys[index]], examples[keys[index]]
+
+
+def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
+    files = sorted(filter(is_a_slice, path.iterdir())) if path.is_dir() else [path]
+    index, frames, example = _choose(files, series)
     palette = example.get("PhotometricInterpretation") == "PALETTE COLOR"
     samples = 3 if palette else int(example.get("SamplesPerPixel", 1))
-    frames, metadata = stack(groups[keys[index]], (example.Rows, example.Columns), samples)
+    planes, metadata = stack(frames, samples)
     stored = _stored_dtype(example, palette)
     rescales = {frame.rescale for frame in frames}
-    plain = rescales == {(1, 0)} and "ModalityLUTSequence" not in example
-    dtype = stored if plain else np.result_type(stored, np.float32)
+    is_plain = rescales == {(1, 0)} and "ModalityLUTSequence" not in example and all(planes)
+    dtype = stored if is_plain else np.result_type(stored, np.float32)
+    codes = _padding_codes(example, stored)
+    is_padded = samples == 1 and codes.size
+    padding = [_real_values(codes, example, each).astype(dtype) for each in rescales if is_padded]
     # With a slope for each slice, no one integer type stands for the series.
-    stored, rescale = (stored, rescales.pop()) if len(rescales) == 1 else (dtype, (1.0, 0.0))
-    is_inverted = example.get("PhotometricInterpretation") == "MONOCHROME1"
-    metadata = replace(metadata, stored_dtype=stored, rescale=rescale, is_inverted=is_inverted)
-    read = partial(_read, frames, metadata.shape, metadata.roles.index("Y"), dtype)
+    is_uniform = len(rescales) == 1
+    metadata = replace(
+        metadata,
+        padding=tuple(np.unique(padding).tolist()),
+        stored_dtype=stored if is_uniform else dtype,
+        rescale=frames[0].rescale if is_uniform else (1.0, 0.0),
+        is_inverted=example.get("PhotometricInterpretation") == "MONOCHROME1",
+    )
+    read = partial(_read, planes, metadata.shape, metadata.roles.index("Y"), dtype)
     stamp = f"{index}-{stamp_of(*files)}"
     return LazyArray(path, metadata.shape, dtype, read, stamp, tuple(files)), metadata
 
 
-def _stored_dtype(dataset: Any, palette: bool) -> np.dtype[Any]:
+def _padding_codes(dataset: Dataset, stored: np.dtype[Any]) -> NDArray[Any]:
+    """The stored values that stand for no data: one, or a range (PS3.3 C.7.5.1.1.2)."""
+    prefix = {"f4": "Float", "f8": "DoubleFloat"}.get(stored.str[1:], "")
+    stated = (dataset.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit"))
+    # Some writers give a negative value as the unsigned number with the same bits.
+    ends = np.array([end for end in stated if end is not None]).astype(stored)
+    if stored.kind == "f" or len(ends) < 2:
+        return ends
+    return np.arange(int(ends.min()), int(ends.max()) + 1).astype(stored)
+
+
+def _stored_dtype(dataset: Dataset, palette: bool) -> np.dtype[Any]:
     if palette:
         return np.dtype(f"u{dataset.RedPaletteColorLookupTableDescriptor[2] // 8}")
     size = math.ceil(dataset.BitsAllocated / 8)
@@ -109,29 +136,45 @@ def _stored_dtype(dataset: Any, palette: bool) -> np.dtype[Any]:
 
 
 def _read(
-    frames: list[Frame], shape: tuple[int, ...], leading: int, dtype: np.dtype[Any], region: Region
+    frames: list[Frame | None],
+    shape: tuple[int, ...],
+    leading: int,
+    dtype: np.dtype[Any],
+    region: Region,
 ) -> NDArray[Any]:
     load = lru_cache(maxsize=1)(_load)  # the frames of one file share it
 
+    @lru_cache(maxsize=1)  # and so do the tiles of a mosaic
+    def picture(file: Path, index: int) -> NDArray[Any]:
+        return _decode(file, load(file), index)
+
     def plane(number: int, size: tuple[int, ...], part: Region) -> NDArray[Any]:
-        frame = frames[number]
-        return _real_values(load(frame.file), frame).reshape(size)[part].astype(dtype, copy=False)
+        if (frame := frames[number]) is None:
+            return np.broadcast_to(dtype.type(np.nan), size)[part]
+        codes = picture(frame.file, frame.index)[frame.tile]
+        values = _real_values(codes, load(frame.file), frame.rescale)
+        return values.reshape(size)[part].astype(dtype, copy=False)
 
     return read_planes(plane, shape, leading, region)
 
 
-def _real_values(dataset: Any, frame: Frame) -> NDArray[Any]:
-    syntax = dataset.file_meta.TransferSyntaxUID
+def _decode(file: Path, dataset: Dataset, index: int) -> NDArray[Any]:
     try:
-        values = pixels.pixel_array(dataset, index=frame.number)
+        return np.asarray(pixels.pixel_array(dataset, index=index))
     except (RuntimeError, NotImplementedError) as error:
+        syntax = dataset.file_meta.TransferSyntaxUID
         raise UnreadableError(
-            f"{frame.file.name} could not be decoded from {syntax.name}. Install more decoders "
+            f"{file.name} could not be decoded from {syntax.name}. Install more decoders "
             'with: pip install "pylibjpeg[all]", or export the series uncompressed.'
         ) from error
+
+
+def _real_values(
+    codes: NDArray[Any], dataset: Dataset, rescale: tuple[float, float]
+) -> NDArray[Any]:
     if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
-        return np.asarray(pixels.apply_color_lut(values, dataset))[..., :3]
+        return np.asarray(pixels.apply_color_lut(codes, dataset))[..., :3]
     if "ModalityLUTSequence" in dataset:
-        return np.asarray(pixels.apply_modality_lut(values, dataset))
-    slope, intercept = frame.rescale
-    return np.asarray(values if frame.rescale == (1, 0) else values * slope + intercept)
+        return np.asarray(pixels.apply_modality_lut(codes, dataset))
+    slope, intercept = rescale
+    return codes if rescale == (1, 0) else codes * slope + intercept

@@ -181,7 +181,8 @@ contributions:
     - command: napari-nonconvex.read
       filename_patterns:
         ["*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima", "*.nrrd", "*.nhdr", "*.mha", "*.mhd",
-         "*.mgz", "*.mgh", "*.mrc", "*.mrcs", "*.map", "*.czi", "*.nd2", "*.lif", "*.lsm", "*.stk",
+         "*.mgz", "*.mgh", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.preali",
+         "*.czi", "*.nd2", "*.lif", "*.lsm", "*.stk",
          "*.tif", "*.tiff", "*.btf", "*.tf8", "*.ome.tif", "*.ome.tiff", "*.ome.btf",
          "*.companion.ome", "*.zarr", "*.ome.zarr"]
       accepts_directories: true

@@ -32,10 +32,17 @@ def test_the_words_in_the_names_say_what_the_axes_are(tmp_path, planes):
     assert_array_equal(array, planes.reshape(2, 3, 2, 6, 7))
 
 
-def test_a_gap_in_the_numbers_warns(tmp_path, planes):
-    save(tmp_path, ["z1", "z2", "z4"], planes)
-    with pytest.warns(UserWarning, match="gaps"):
-        _io.open_image(tmp_path)
+@pytest.mark.parametrize("names", ["z1 z2 z4", "5 10 20", "a_t0 a_t1 a_t3"])
+def test_a_gap_in_the_numbers_is_a_missing_plane(tmp_path, planes, names):
+    save(tmp_path, names.split(), planes)
+    with pytest.warns(UserWarning, match="1 of 4 files are missing"):
+        array, _ = _io.read_image(tmp_path)
+    assert_array_equal(array, np.insert(planes[:3].astype(float), 2, np.nan, axis=0))
+
+
+def test_the_numbers_of_channels_are_only_names(tmp_path, planes):
+    save(tmp_path, ["w405", "w488", "w640"], planes)
+    assert_array_equal(_io.read_image(tmp_path)[0], planes[:3], strict=True)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +51,7 @@ def test_a_gap_in_the_numbers_warns(tmp_path, planes):
         ("control treated", "more than a number"),
         ("1_1 1_2 2_1 2_2", "what each number counts"),
         ("z1c1 z1c2 z2c1", "missing or repeated"),
+        ("z1 z2 z9000000000000", "more gaps than files"),
     ],
 )
 def test_files_that_are_no_stack_are_refused(tmp_path, planes, names, cause):

@@ -184,3 +184,22 @@ def test_a_second_run_leaves_the_first_ones_tiles(tmp_path):
             partial.Partial(tmp_path / "a.tif", "second").__enter__()
         assert (first.blocks / "0.npy").exists()
         assert _io.unfinished_plan(tmp_path / "a.tif") == {"tile": 1}
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".ome.tif", ".ome.zarr"])
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [
+        *((name, name) for name in ("<b>&amp;\"']]>{0}%s\\", "a\r\n\tb=1", "µ細胞🔬\uf8f0\uf8f1")),
+        ("a\0\x1b\udce9\uffff", "a\ufffd\ufffd\ufffd\ufffd"),
+    ],
+)
+def test_any_name_gives_a_well_formed_file(tmp_path, values, suffix, name, kept):
+    metadata = replace(METADATA, channel_names=(name, "b", "c"))
+    if suffix == ".ome.tif":
+        metadata = replace(metadata, dialect="ome", native={"Name": name, "Description": name})
+    _io.write_image(tmp_path / f"a{suffix}", values, metadata)
+    array, header = read_back(tmp_path / f"a{suffix}")
+    assert_array_equal(array, values)
+    assert header.channel_names == (kept, "b", "c")
+    assert header.native.get("Name", kept) == header.native.get("Description", kept) == kept

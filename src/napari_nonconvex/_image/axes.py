@@ -24,11 +24,12 @@ PATIENT = {"Z": "S→I", "Y": "A→P", "X": "R→L"}
 
 _WORDS = {
     "Z": ("z", "depth", "plane", "planes", "slice", "slices"),
-    "Y": ("y", "row", "rows"),
-    "X": ("x", "col", "column", "columns"),
-    "T": ("t", "time", "timepoint", "frame", "frames"),
-    "C": ("c", "ch", "channel", "channels", "wavelength"),
-    "R": ("pos", "positions", "tile", "tiles", "scene", "well", "site"),
+    "Y": ("y", "row", "rows", "height"),
+    "X": ("x", "col", "cols", "column", "columns", "width"),
+    "T": ("t", "time", "times", "timepoint", "timepoints", "frame", "frames"),
+    "C": ("c", "ch", "channel", "channels", "wavelength", "band", "bands"),
+    "R": ("pos", "positions", "tile", "tiles", "scene", "well", "site", "fov"),
+    "E": ("lambda",),
     "O": ("echo", "echoes"),
 }
 _ROLE_OF_WORD = {word: role for role, words in _WORDS.items() for word in words}

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -113,11 +114,21 @@ class LazyArray:
         shape = tuple(n - (a == axis) for a, n in enumerate(self.shape))
         return replace(self, shape=shape, stamp=f"{self.stamp}-{shape}")
 
+    def select(self, axes: Sequence[int]) -> "LazyArray":
+        """The same array without its other axes, which have length 1."""
+        shape = tuple(self.shape[axis] for axis in axes)
+        return replace(self, shape=shape, read=partial(_read_selected, self, axes))
+
     def to_dask(self, chunks: Any = "auto") -> Any:
         """The same data as a dask array."""
         import dask.array as da
 
         return da.from_array(self, chunks, fancy=False, meta=np.empty((0,) * self.ndim, self.dtype))
+
+
+def _read_selected(array: LazyArray, axes: Sequence[int], region: Region) -> NDArray[Any]:
+    cuts = dict(zip(axes, region, strict=True))
+    return array.read(tuple(cuts.get(axis, slice(0, 1)) for axis in range(array.ndim)))
 
 
 def stamp_of(*files: Path) -> str:

@@ -1,7 +1,9 @@
 """What a file says about its image, in one form for all formats."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +14,15 @@ from .._image.units import convert, is_dpi
 from .optics import Optics
 
 # Keys of `native`.
-_DISPLAY = ("min", "max", "LUTs", "Ranges", "omero")
-_PER_CHANNEL = (*_DISPLAY, "Labels", "Channel")
+_DISPLAY = ("min", "max", "LUTs", "Ranges", "omero", "image-label")
+_PER_CHANNEL = (*_DISPLAY, "Labels", "Channel", "Plane")
+# What XML forbids. Surrogates stand for the bytes of a file's name that are no text.
+_FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """With the replacement character for each that some format can't hold."""
+    return _FORBIDDEN.sub("\ufffd", text)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +46,10 @@ class Metadata(Axes):
         An entry for each channel, or none. A colour is six hexadecimal digits, such as 00FF00.
     optics
         For each channel, or for none.
-    is_labels
-        Whether the file says that its values number regions.
+    is_labels, is_phase
+        Whether the file says that its values number regions, or that they are angles.
+    label_paths
+        The images of labels that lie within its folder.
     padding
         The values that the file puts where it has no data.
     parameters
@@ -67,6 +78,8 @@ class Metadata(Axes):
     channel_colours: tuple[str, ...] = ()
     optics: tuple[Optics, ...] = ()
     is_labels: bool = False
+    is_phase: bool = False
+    label_paths: tuple[Path, ...] = ()
     padding: tuple[float, ...] = field(default=(), repr=False)
     parameters: dict[str, Any] | None = None
     digest: str | None = None
@@ -86,9 +99,20 @@ class Metadata(Axes):
         if len(origin) != len(self.shape):
             raise ValueError(f"origin must match shape {self.shape}.")
         object.__setattr__(self, "origin", origin)
+        object.__setattr__(self, "channel_names", tuple(map(printable, self.channel_names)))
         for name in ("times", "gradients"):  # which say nothing of a part, or of another axis
-            if [len(getattr(self, name))] != [self.shape[axis] for axis in self.having("T")]:
+            if len(getattr(self, name)) != self.num_times:
                 object.__setattr__(self, name, ())
+
+    @property
+    def num_times(self) -> int:
+        """The length of the time axis, or 0 if there is none."""
+        return self.shape[self.roles.index("T")] if "T" in self.roles else 0
+
+    @property
+    def long_axes(self) -> list[int]:
+        """Y, X, and those that are longer than a voxel. Files often state the others too."""
+        return [axis for axis, n in enumerate(self.shape) if n > 1 or self.roles[axis] in "YX"]
 
     def origin_of(self, letter: str, unit: str | None = None) -> float:
         if letter not in self.roles:
@@ -102,13 +126,23 @@ class Metadata(Axes):
 
     def calibrated(self, sizes: Mapping[str, float | None], names: Sequence[str] = ()) -> Self:
         """With sizes by role, in micrometres and seconds, and channel names if they fit."""
-        voxel_size, units = list(self.voxel_size), list(self.units)
+        voxel_size = list(self.voxel_size)
+        units = list(self.units)
         for axis, role in enumerate(self.roles):
             if size := sizes.get(role):
                 voxel_size[axis] = float(f"{size:.9g}")
                 units[axis] = "second" if role == "T" else "micrometer"
         named = tuple(map(str, names)) if len(names) == self.num_channels else ()
         return replace(self, voxel_size=tuple(voxel_size), units=tuple(units), channel_names=named)
+
+    def timed(self, times: Sequence[float] | NDArray[np.float64]) -> Self:
+        """With rising times in seconds. Their median step serves where no time step is stated."""
+        steps = np.diff(times)
+        if not ("T" in self.roles and steps.size and np.isfinite(steps).all() and steps.min() > 0):
+            return self
+        stated = self.size_of("T")
+        stepped = self if stated else self.calibrated({"T": np.median(steps)}, self.channel_names)
+        return replace(stepped, times=tuple(map(float, times)))
 
     def coloured(self, colours: Sequence[Sequence[int]]) -> Self:
         """With the red, green and blue of each channel, from 0 to 255, if they fit."""

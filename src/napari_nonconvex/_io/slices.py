@@ -27,46 +27,56 @@ def open_slices(
     files: Sequence[Path], open_one: Callable[[Path], tuple[LazyArray, Metadata]]
 ) -> tuple[LazyArray, Metadata]:
     """Stack files by the numbers in their names. The word before a number names its axis."""
-    roles, lengths, files = _arrange(files)
-    arrays, headers = zip(*map(open_one, files), strict=True)
-    first, header = arrays[0], headers[0]
-    for array, other in zip(arrays, headers, strict=True):
+    roles, grid = _arrange(files)
+    opened = {file: open_one(file) for file in grid.flat if file}
+    first, header = next(iter(opened.values()))
+    for array, other in opened.values():
         is_alike = (array.shape, array.dtype) == (first.shape, first.dtype)
         if not is_alike or other.voxel_size != header.voxel_size or len(array.files) > 1:
             raise UnreadableError(
                 f"{array.path.name} doesn't stack with {first.path.name}: they differ in shape, "
                 f"type or voxel size, or belong to other sets. {_REMEDY}"
             )
-    # Files often state axes of length 1, such as the very one along which they are stacked.
-    header = header.select(
-        [a for a, n in enumerate(header.shape) if n > 1 or header.roles[a] in "YX"]
-    )
+    arrays = [file and opened[file][0].select(header.long_axes) for file in grid.flat]
+    header = header.select(header.long_axes)
     if set(roles.replace("Q", "Z")) & set(header.roles.replace("Q", "Z")):
         raise UnreadableError(f"its files are stacks, with the axes {header.roles}. {_REMEDY}")
     unknown = (None,) * len(roles)
+    rescales = {other.rescale for _, other in opened.values()}
     header = replace(
         header,
-        shape=lengths + header.shape,
+        shape=grid.shape + header.shape,
         roles=roles + header.roles,
         voxel_size=unknown + header.voxel_size,
         units=unknown + header.units,
         origin=(0.0,) * len(roles) + header.origin,
         channel_names=() if "C" in roles else header.channel_names,
         channel_colours=() if "C" in roles else header.channel_colours,
-        rescale=header.rescale if len({h.rescale for h in headers}) == 1 else (1.0, 0.0),
+        rescale=header.rescale if len(rescales) == 1 else (1.0, 0.0),
         native={},
     )
-    kept = [a for a, n in enumerate(first.shape) if n > 1 or headers[0].roles[a] in "YX"]
-    read = partial(read_planes, partial(_load, arrays, kept), header.shape, len(roles))
-    stamp = stamp_of(*files)
-    return LazyArray(files[0].parent, header.shape, first.dtype, read, stamp, tuple(files)), header
+    dtype = first.dtype
+    if missing := grid.size - len(opened):
+        dtype = np.result_type(dtype, np.float32)
+        warn(
+            f"The numbers of the files in {files[0].parent} have gaps: {missing} of {grid.size} "
+            "files are missing, and are read as NaN."
+        )
+    read = partial(read_planes, partial(_load, arrays, dtype), header.shape, len(roles))
+    stamp = stamp_of(*opened)
+    return LazyArray(files[0].parent, header.shape, dtype, read, stamp, tuple(opened)), header
 
 
 def _load(
-    arrays: Sequence[LazyArray], kept: list[int], number: int, _: tuple[int, ...], part: Region
+    arrays: Sequence[LazyArray | None],
+    dtype: np.dtype[Any],
+    number: int,
+    shape: tuple[int, ...],
+    part: Region,
 ) -> NDArray[Any]:
-    cuts = dict(zip(kept, part, strict=True))
-    return arrays[number][tuple(cuts.get(axis, 0) for axis in range(arrays[number].ndim))]
+    if (array := arrays[number]) is None:
+        return np.broadcast_to(dtype.type(np.nan), shape)[part]
+    return array[part].astype(dtype, copy=False)
 
 
 def _role_after(text: str, follows_number: bool) -> str:
@@ -78,8 +88,8 @@ def _role_after(text: str, follows_number: bool) -> str:
     return {"X": "R", "Y": "O"}.get(role, role)  # the columns and rows of a mosaic
 
 
-def _arrange(files: Sequence[Path]) -> tuple[str, tuple[int, ...], list[Path]]:
-    """The roles and lengths of the axes that the names span, and the files in C order."""
+def _arrange(files: Sequence[Path]) -> tuple[str, NDArray[Any]]:
+    """The roles of the axes that the names span, and the files along them. None is a gap."""
     parts = [re.split(r"(\d+)", split_suffix(file)[0]) for file in files]
     words = parts[0][::2]
     if odd := next((f for f, p in zip(files, parts, strict=True) if p[::2] != words), None):
@@ -101,7 +111,23 @@ def _arrange(files: Sequence[Path]) -> tuple[str, tuple[int, ...], list[Path]]:
             f"its {len(files)} files don't fill the axes {roles} {lengths} that their names span. "
             "Check for missing or repeated files."
         )
-    if any(len(set(np.diff(values))) > 1 for values in counted.values()):
-        warn(f"The numbers of the files in {files[0].parent} have gaps. Check for missing files.")
-    order = sorted(range(len(files)), key=lambda i: tuple(numbers[i]))
-    return roles, lengths, [files[i] for i in order]
+    places = list(map(_places, roles, counted.values()))
+    shape = [place[-1] + 1 for place in places]
+    if math.prod(shape) > 2 * len(files):
+        raise UnreadableError(
+            f"the numbers in names such as {files[0].name} have more gaps than files. Copy the "
+            f"missing files, or number them without gaps. {_REMEDY}"
+        )
+    grid = np.full(shape, None, object)
+    in_order = sorted(zip(map(tuple, numbers), files, strict=True))
+    grid[np.ix_(*places)] = np.array([file for _, file in in_order], object).reshape(lengths)
+    return roles, grid
+
+
+def _places(role: str, numbers: list[int]) -> list[int]:
+    """Where rising numbers lie along an axis. Those of channels or positions are only names."""
+    if role not in "ZTQ":
+        return list(range(len(numbers)))
+    offsets = [number - numbers[0] for number in numbers]
+    step = math.gcd(*offsets)
+    return [offset // step for offset in offsets]

@@ -166,6 +166,7 @@ def test_magnitude_and_phase_are_two_series(tmp_path, volume, save_slice):
     with pytest.raises(ValueError, match=r"1: unnamed \(phase\), 5 frames"):
         _io.read_image(tmp_path)
     assert_array_equal(_io.read_image(tmp_path, series=0)[0], volume + 1)
+    assert [_io.read_metadata(tmp_path, series).is_phase for series in (0, 1)] == [False, True]
 
 
 def test_echoes_are_channels_beside_time(tmp_path, volume, save_slice):

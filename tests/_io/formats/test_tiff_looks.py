@@ -70,3 +70,10 @@ def test_a_resolution_counts_by_its_size_and_not_its_unit(tmp_path, grey, dots, 
     metadata = _io.read_metadata(tmp_path / "a.tif")
     assert metadata.size_of("X", "micrometer") == pytest.approx(micrometres)
     assert metadata.is_calibrated == bool(micrometres)
+
+
+def test_a_unit_of_intensity_that_is_not_ascii_is_escaped_as_imagej_does(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", np.ones((4, 5), "u2"), imagej=True)
+    tifffile.tiffcomment(path, f"{tifffile.tiffcomment(path)}\nvunit=µg\n".encode())
+    _io.write_image(tmp_path / "b.tif", *_io.read_image(path))
+    assert "vunit=\\u00B5g\n" in tifffile.tiffcomment(tmp_path / "b.tif")

@@ -1,6 +1,7 @@
 """OME-TIFFs of several files, several images, other axes or missing planes."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -131,3 +132,22 @@ def test_other_axes_in_other_formats(tmp_path, volume):
     assert _io.read_metadata(tmp_path / "a.nii").shape == (5, 1, 1, 24, 10)  # after Z and T
     with pytest.raises(ValueError, match="one plane"):
         _io.write_image(tmp_path / "a.png", volume, metadata)
+
+
+def test_the_times_of_the_planes_give_the_step_and_are_kept(tmp_path):
+    deltas = [0.0, 100.0, 5000.0, 5100.0, 10000.0, 10100.0, 30000.0, 30100.0]
+    planes = {"DeltaT": deltas, "DeltaTUnit": ["ms"] * 8, "ExposureTime": [0.05, 0.08] * 4}
+    stated = {"axes": "TCYX", "Plane": planes}
+    tifffile.imwrite(tmp_path / "a.ome.tif", np.ones((4, 2, 5, 6), "u2"), metadata=stated)
+    array, metadata = _io.read_image(tmp_path / "a.ome.tif")
+    assert (metadata.times, metadata.size_of("T", "second")) == ((0, 5, 10, 30), 5)
+
+    def planes_in(name):
+        xml = tifffile.tiffcomment(tmp_path / name)
+        return tifffile.xml2dict(xml)["OME"]["Image"]["Pixels"]["Plane"]
+
+    _io.write_image(tmp_path / "b.ome.tif", array, metadata)
+    assert planes_in("b.ome.tif") == planes_in("a.ome.tif")
+    _io.write_image(tmp_path / "c.tif", array, replace(metadata, dialect=None))
+    _io.write_image(tmp_path / "c.ome.tif", *_io.read_image(tmp_path / "c.tif"))
+    assert [plane["DeltaT"] for plane in planes_in("c.ome.tif")] == [0, 0, 5, 5, 10, 10, 30, 30]

@@ -208,3 +208,18 @@ def test_scanimage_frames_of_one_plane_are_time(tmp_path, movie, planned):
     array, metadata = _io.read_image(tmp_path / "a.tif")
     assert_array_equal(array, pages)
     assert (metadata.roles, metadata.size_of("T")) == ("TYX", 0.05)
+
+
+def test_a_metamorph_movie_gives_the_times_of_its_planes(tmp_path, movie):
+    values = movie[:3, 0, 0, 0]
+    planes = [(0, 1, 2459000, milliseconds, 2459000, 0) for milliseconds in (1000, 3500, 6000)]
+    with tifffile.TiffWriter(path := tmp_path / "a.stk") as tiff:
+        tags = [(33628, "I", 2, (0, 0)), (33629, "2I", 9, np.ravel(planes).tolist())]
+        tiff.write(values[0], extratags=tags, metadata=None)
+    content = path.read_bytes()
+    for tag, kind, stated, count in ((33628, 4, 2, 1), (33629, 5, 9, 3)):  # they count entries
+        content = content.replace(*(struct.pack("<HHI", tag, kind, n) for n in (stated, count)))
+    path.write_bytes(content + values[1:].tobytes())
+    array, metadata = _io.read_image(path)
+    assert_array_equal(array, values)
+    assert (metadata.roles, metadata.times, metadata.size_of("T")) == ("TYX", (0, 2.5, 5), 2.5)

@@ -1,6 +1,7 @@
 """NRRD, MHA, MGZ and MRC, each written by the library that the format's users have."""
 
 import pickle
+import sys
 
 import mrcfile
 import nibabel
@@ -87,12 +88,73 @@ def test_the_voxels_may_lie_beside_their_header(tmp_path, volume, suffix):
         _io.read_image(path)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems forbid such names")
+def test_a_name_with_a_line_break_or_in_another_encoding(tmp_path, volume):
+    nrrd.write(str(path := tmp_path / "a\n\udce9.nrrd"), volume.T)
+    assert_array_equal(_io.read_image(path)[0], volume)
+    save_mha(tmp_path / "a.mha", volume)
+    with pytest.raises(ValueError, match="only paths in UTF-8"):
+        _io.read_image((tmp_path / "a.mha").rename(path.with_suffix(".mha")))
+
+
 def test_a_list_of_volumes_in_nrrd_is_not_space(tmp_path, volume):
     header = {"kinds": ["list", "domain", "domain"], "spacings": [np.nan, 0.2, 0.4]}
     nrrd.write(str(tmp_path / "a.nrrd"), volume.T, header | {"units": ["", "microns", "microns"]})
     metadata = _io.read_metadata(tmp_path / "a.nrrd")
     assert (metadata.roles, metadata.voxel_size) == ("YXO", (0.4, 0.2, None))
     assert metadata.unit_of("X") == "micrometer"
+
+
+def test_a_diffusion_nrrd_gives_its_gradients_in_its_own_axes(tmp_path):
+    header = {
+        "space": "left-posterior-superior",
+        "kinds": ["list", "space", "space", "space"],
+        "space directions": [[np.nan] * 3, [0, 2, 0], [0, 0, -2], [3, 0, 0]],
+        "measurement frame": [[0, 1, 0], [-1, 0, 0], [0, 0, 1]],
+        "modality": "DWMRI",
+        "DWMRI_b-value": "2000",
+    }
+    vectors = ["0 0 0", "0.5 0 0", "0 0.6 0.8"]
+    header |= {f"DWMRI_gradient_{number:04}": vector for number, vector in enumerate(vectors)}
+    nrrd.write(str(tmp_path / "a.nrrd"), np.ones((3, 4, 5, 6), "u2"), header)
+    metadata = _io.read_metadata(tmp_path / "a.nrrd")
+    assert metadata.roles == "ZYXT"
+    assert_allclose(metadata.gradients, [[0, 0, 0, 0], [500, 0, 0, 1], [2000, -0.6, -0.8, 0]])
+
+
+@pytest.mark.parametrize("stated", [{"labels": ["x", "y", "time"]}, {"units": ["mm", "mm", "s"]}])
+def test_nrrd_names_time_by_a_label_or_a_unit(tmp_path, volume, stated):
+    nrrd.write(str(tmp_path / "a.nrrd"), volume.T, {"spacings": [0.2, 0.2, 5], **stated})
+    metadata = _io.read_metadata(tmp_path / "a.nrrd")
+    assert (metadata.roles, metadata.size_of("T")) == ("TYX", 5)
+
+
+@pytest.mark.parametrize(
+    ("stamp", "flags", "dtype"),
+    [(1146047817, 0, "u1"), (1146047817, 1, "i1"), (0, 0, "u1"), (0, 0, "i1")],
+)
+def test_mrc_bytes_are_signed_as_imod_reads_them(tmp_path, stamp, flags, dtype):
+    values = np.arange(100, 160, dtype="u1").reshape(3, 4, 5).view(dtype)
+    with mrcfile.new(path := tmp_path / "a.mrc", values.view("i1")) as file:
+        if not stamp:
+            file.header.dmin = values.min()
+            file.header.dmax = values.max()
+    with path.open("r+b") as stream:
+        stream.seek(152)
+        stream.write(np.array([stamp, flags], "i4").tobytes())
+    assert_array_equal(_io.read_image(path)[0], values, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*stack of images")
+@pytest.mark.parametrize(
+    ("suffix", "space_group", "roles"), [(".rec", 0, "ZYX"), (".st", 1, "OYX"), (".ali", 0, "OYX")]
+)
+def test_imods_names_tell_a_tomogram_from_a_tilt_series(
+    tmp_path, volume, suffix, space_group, roles
+):
+    with mrcfile.new(tmp_path / f"a{suffix}", volume) as file:
+        file.header.ispg = space_group
+    assert _io.read_metadata(tmp_path / f"a{suffix}").roles == roles
 
 
 def test_mrc_sizes_follow_the_order_of_its_axes(tmp_path, volume):

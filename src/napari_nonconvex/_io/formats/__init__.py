@@ -26,10 +26,11 @@ class Format:
     stand_in = ""  # the suffix for outputs that it can't hold itself
     is_chunked = False  # an image is a folder of chunks
     is_sliced = False  # a folder of its files is one image
-    is_bgr = False  # its library gives colours with blue first
     spans_files = False  # a file may name others that hold the rest of its image
     sidecars: tuple[str, ...] = ()  # the suffixes of files that belong beside an image
-    holds_floats, holds_rescale, holds_look = True, False, False
+    holds_floats = True
+    holds_rescale = False
+    holds_look = False
     is_left_to_napari = False  # its own reader loses too little to ask the user which to take
 
     def owns(self, path: Path) -> bool:
@@ -52,46 +53,75 @@ class Format:
 
 
 class Tiff(Format):
-    title, module_name, written = "TIFF", "tiff", (".tif", ".ome.tif")
+    title = "TIFF"
+    module_name = "tiff"
+    written = (".tif", ".ome.tif")
     other_suffixes = (".tiff", ".ome.tiff", ".btf", ".ome.btf", ".tf8")
     spans_files = holds_look = True
 
 
 class OmeCompanion(Format):
-    title, module_name, other_suffixes = "OME companion", "tiff", (".companion.ome",)
-    stand_in, spans_files = ".ome.tif", True
+    title = "OME companion"
+    module_name = "tiff"
+    other_suffixes = (".companion.ome",)
+    stand_in = ".ome.tif"
+    spans_files = True
 
 
 class Lsm(Format):
-    title, module_name, other_suffixes, stand_in = "LSM", "tiff", (".lsm",), ".ome.tif"
+    title = "LSM"
+    module_name = "tiff"
+    other_suffixes = (".lsm",)
+    stand_in = ".ome.tif"
 
 
 class Stk(Format):
-    title, module_name, other_suffixes, stand_in = "STK", "tiff", (".stk",), ".ome.tif"
+    title = "STK"
+    module_name = "tiff"
+    other_suffixes = (".stk",)
+    stand_in = ".ome.tif"
 
 
 class OmeZarr(Format):
-    title, module_name, library, is_chunked = "OME-Zarr", "ome_zarr", "zarr", True
-    written, other_suffixes, compressed = (".ome.zarr",), (".zarr",), ".zarr"
+    title = "OME-Zarr"
+    module_name = "ome_zarr"
+    library = "zarr"
+    is_chunked = True
+    written = (".ome.zarr",)
+    other_suffixes = (".zarr",)
+    compressed = ".zarr"
 
     def owns(self, path: Path) -> bool:
         return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 class Nifti(Format):
-    title, module_name, library = "NIfTI", "nifti", "nibabel"
-    written, compressed, holds_rescale = (".nii", ".nii.gz"), ".gz", True
+    title = "NIfTI"
+    module_name = "nifti"
+    library = "nibabel"
+    written = (".nii", ".nii.gz")
+    compressed = ".gz"
+    holds_rescale = True
     sidecars = (".bval", ".bvec", ".json")
 
 
 class Png(Format):
-    title, module_name, written, compressed = "PNG", "png", (".png",), ".png"
-    holds_floats, stand_in, is_left_to_napari = False, ".tif", True
+    title = "PNG"
+    module_name = "png"
+    written = (".png",)
+    compressed = ".png"
+    holds_floats = False
+    stand_in = ".tif"
+    is_left_to_napari = True
 
 
 class Dicom(Format):
-    title, module_name, library, stand_in = "DICOM", "dicom", "pydicom", ".nii.gz"
-    other_suffixes, is_sliced = (".dcm", ".dicom", ".ima"), True
+    title = "DICOM"
+    module_name = "dicom"
+    library = "pydicom"
+    stand_in = ".nii.gz"
+    other_suffixes = (".dcm", ".dicom", ".ima")
+    is_sliced = True
 
     def owns(self, path: Path) -> bool:
         """Scanners often write no suffix, so the content decides for such files."""
@@ -103,39 +133,63 @@ class Dicom(Format):
 
 
 class Nrrd(Format):
-    title, module_name, library, package = "NRRD", "nrrd", "nrrd", "pynrrd"
-    other_suffixes, stand_in, spans_files = (".nrrd", ".nhdr"), ".nii.gz", True
+    title = "NRRD"
+    module_name = "nrrd"
+    library = "nrrd"
+    package = "pynrrd"
+    other_suffixes = (".nrrd", ".nhdr")
+    stand_in = ".nii.gz"
+    spans_files = True
 
 
 class Mha(Format):
-    title, module_name, library = "MHA", "mha", "SimpleITK"
-    other_suffixes, stand_in, spans_files = (".mha", ".mhd"), ".nii.gz", True
+    title = "MHA"
+    module_name = "mha"
+    library = "SimpleITK"
+    other_suffixes = (".mha", ".mhd")
+    stand_in = ".nii.gz"
+    spans_files = True
 
 
 class Mgh(Format):
-    title, module_name, library = "MGZ", "mgh", "nibabel"
-    other_suffixes, stand_in = (".mgz", ".mgh"), ".nii.gz"
+    title = "MGZ"
+    module_name = "mgh"
+    library = "nibabel"
+    other_suffixes = (".mgz", ".mgh")
+    stand_in = ".nii.gz"
 
 
 class Mrc(Format):
-    title, module_name, library = "MRC", "mrc", "mrcfile"
-    other_suffixes, stand_in = (".mrc", ".mrcs", ".map"), ".ome.tif"
+    title = "MRC"
+    module_name = "mrc"
+    library = "mrcfile"
+    other_suffixes = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".preali")
+    stand_in = ".ome.tif"
 
 
 class Czi(Format):
-    title, module_name, library, package = "CZI", "bioio", "bioio_czi", "bioio-czi"
-    other_suffixes, stand_in = (".czi",), ".ome.tif"
-    is_bgr = True
+    title = "CZI"
+    module_name = "czi"
+    library = "bioio_czi"
+    package = "bioio-czi"
+    other_suffixes = (".czi",)
+    stand_in = ".ome.tif"
 
 
 class Nd2(Format):
-    title, module_name, library, package = "ND2", "bioio", "bioio_nd2", "bioio-nd2"
-    other_suffixes, stand_in = (".nd2",), ".ome.tif"
+    title = "ND2"
+    module_name = "nd2"
+    library = "nd2"
+    other_suffixes = (".nd2",)
+    stand_in = ".ome.tif"
 
 
 class Lif(Format):
-    title, module_name, library, package = "LIF", "bioio", "bioio_lif", "bioio-lif"
-    other_suffixes, stand_in = (".lif",), ".ome.tif"
+    title = "LIF"
+    module_name = "lif"
+    library = "liffile"
+    other_suffixes = (".lif",)
+    stand_in = ".ome.tif"
 
 
 FORMATS = [kind() for kind in Format.__subclasses__()]

@@ -20,6 +20,8 @@ _LONGEST_HEADER = 2**20  # bytes
 
 
 def _reader(path: Path) -> Any:
+    if any("\ud800" <= character <= "\udfff" for character in str(path)):  # ITK would abort
+        raise UnreadableError("ITK opens only paths in UTF-8. Rename the file or its folder.")
     reader = SimpleITK.ImageFileReader()
     reader.SetImageIO("MetaImageIO")
     reader.SetFileName(str(path))

@@ -12,9 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.warnings import warn
-from ..lazy import LazyArray, choose_series, read_block, require_bytes, stamp_of
+from ..lazy import LazyArray, UnreadableError, choose_series, read_block, require_bytes, stamp_of
 from ..metadata import Metadata
 from .volume import volume_metadata
+
+# IMOD's names for tilt series and tomograms. Its older releases gave both the same space group.
+_IS_STACK = {".st": True, ".ali": True, ".preali": True, ".mrcs": True, ".rec": False}
+_IMOD_STAMP = 1146047817
+_STAMP_OFFSET = 152  # in the header, followed by IMOD's flags
+_IMOD_MODES = {16: "colour", 101: "4-bit values"}
 
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
@@ -23,9 +29,10 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     quiet = warnings.catch_warnings(action="ignore", category=RuntimeWarning)
     with quiet, mrcfile.open(path, header_only=True, permissive=True) as file:
         header = file.header
-    stored = mrcfile.utils.data_dtype_from_header(header)
+    stored = _stored_dtype(header)
     shape = mrcfile.utils.data_shape_from_header(header)
-    offset, dtype = header.nbytes + int(header.nsymbt), stored.newbyteorder("=")
+    offset = header.nbytes + int(header.nsymbt)
+    dtype = stored.newbyteorder("=")
     require_bytes(offset + math.prod(shape) * dtype.itemsize, path.stat().st_size)
     is_sized = min(header.cella.item()[:2]) > 0 and min(header.mx, header.my) > 0
     affine, unit = (_affine(header), "angstrom") if is_sized else (np.eye(4), None)
@@ -38,17 +45,29 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         stored_dtype=dtype,
         dialect="mrc",
     )
-    if len(shape) == 3 and header.ispg == 0:
+    if len(shape) == 3 and _IS_STACK.get(path.suffix.lower(), header.ispg == 0):
         metadata = replace(metadata, roles="OYX")
         warn(
-            f"{path.name} says that it is a stack of images, such as a tilt series, so each is "
-            "restored on its own. If it is a volume, give --axes 0,1,2."
+            f"{path.name} is a stack of images by its name or its header, as a tilt series is, so "
+            "each is restored on its own. If it is a volume, give --axes 0,1,2."
         )
     read = partial(read_block, path, offset, stored, shape)
     return LazyArray(path, shape, dtype, read, stamp_of(path)), metadata
 
 
-def _affine(header: Any) -> NDArray[np.float64]:
+def _stored_dtype(header: np.recarray[Any, Any]) -> np.dtype[Any]:
+    """Bytes are signed in MRC2014. IMOD has a flag, and older files show it in their range."""
+    if kind := _IMOD_MODES.get(int(header.mode)):
+        raise UnreadableError(f"MRC with {kind} can't be read. Convert it with IMOD's newstack.")
+    if header.mode != 0:
+        stated: np.dtype[Any] = mrcfile.utils.data_dtype_from_header(header)
+        return stated
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _STAMP_OFFSET)
+    is_signed = flags & 1 if stamp == _IMOD_STAMP else header.dmin < 0 or header.dmax < 128
+    return np.dtype(np.int8 if is_signed else np.uint8)
+
+
+def _affine(header: np.recarray[Any, Any]) -> NDArray[np.float64]:
     """From (column, row, section), in a unit cell whose edge a lies along x, and b in xy."""
     angles = np.radians([angle or 90.0 for angle in header.cellb.item()])
     alpha, beta, gamma = np.cos(angles).round(9)

@@ -1,6 +1,7 @@
 """NRRD, through pynrrd, which reads only the whole of an array."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._image import Region
-from ..._image.units import unit_name
+from ..._image.axes import SPACE, role_of
+from ..._image.units import LENGTHS, unit_name
 from ..lazy import (
     BEST_COMPRESSION,
     LazyArray,
@@ -31,7 +33,8 @@ _SIGNS |= {"left-posterior-superior": (-1, -1, 1), "lps": (-1, -1, 1)}
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
-    header = nrrd.read_header(str(path))
+    with path.open("rb") as stream:  # a name with a line break would be taken for the header
+        header = nrrd.read_header(stream)
     data = data_file(path, header.get("data file") or header.get("datafile"))
     shape = tuple(map(int, header["sizes"]))
     dtype = np.dtype(nrrd.reader._determine_datatype(header)).newbyteorder("=")
@@ -49,24 +52,50 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     corner = np.nan_to_num(header.get("space origin", ()))[:3]
     affine[: len(corner), 3] = corner
     affine[:3] *= np.reshape(signs or (1, 1, 1), (3, 1))
-    unit, time = unit or ("millimeter" if signs else None), (spacings.get("T"), units.get("T"))
+    unit = unit or ("millimeter" if signs else None)
+    time = spacings.get("T"), units.get("T")
     metadata = volume_metadata(
         shape, roles, affine, unit, time, bool(signs), stored_dtype=dtype, dialect="nrrd"
     )
+    metadata = replace(metadata, gradients=_gradients(header, roles))
     files = tuple({path.resolve(), data.resolve()})
     read = partial(_read, path)
     return LazyArray(path, metadata.shape, dtype, read, stamp_of(*files), files), metadata
 
 
 def _roles(header: dict[str, Any], ndim: int) -> str:
-    free, roles = iter("XYZ"), ""
+    """By each axis's kind, or by its label or its unit where the kind says less."""
+    free = iter("XYZ")
+    roles = ""
     kinds = [kind.lower() for kind in header.get("kinds", ["domain"] * ndim)]
-    for kind, step in zip(kinds, header.get("space directions", [0.0] * ndim), strict=True):
-        if kind not in _SPATIAL:
+    steps = header.get("space directions", [0.0] * ndim)
+    labels = header.get("labels", [""] * ndim)
+    units = map(unit_name, header.get("units", [""] * ndim))
+    for kind, step, label, unit in zip(kinds, steps, labels, units, strict=True):
+        named = "T" if unit and unit not in LENGTHS else role_of(label)
+        if kind in ("list", "vector") and header.get("modality") == "DWMRI":
+            roles += "T"
+        elif named not in ("", *SPACE) and "color" not in kind:
+            roles += named
+        elif kind not in _SPATIAL:
             roles += _ROLES.get(kind, "C")
         else:
             roles += "O" if step is None or np.isnan(step).any() else next(free, "Q")
     return roles
+
+
+def _gradients(header: dict[str, Any], roles: str) -> tuple[tuple[float, ...], ...]:
+    """NA-MIC's convention: b goes with a vector's square, and is stated for the longest."""
+    keys = sorted(key for key in header if key.startswith("DWMRI_gradient_"))
+    if not keys or "space directions" not in header or "Z" not in roles:
+        return ()
+    vectors = np.array([header[key].split() for key in keys], float)
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    b = float(header["DWMRI_b-value"]) * (lengths / (lengths.max() or 1)) ** 2
+    in_space = vectors / np.where(lengths, lengths, 1) @ header.get("measurement frame", np.eye(3))
+    axes = np.array([header["space directions"][roles.index(role)] for role in SPACE])
+    directions = in_space @ axes.T / np.linalg.norm(axes, axis=1)
+    return tuple(map(tuple, np.hstack([b, directions]).tolist()))
 
 
 def _read(path: Path, region: Region) -> NDArray[Any]:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..._image.axes import OTHERS, role_of
+from ..._image.axes import OTHERS, SPACE, role_of
+from ..._image.units import convert, unit_name
 from ..lazy import LazyArray, UnreadableError, choose_series
 from ..metadata import Metadata
 from ..note import KEY, note_of, with_note
@@ -19,6 +20,7 @@ from . import OmeZarr
 
 _TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
 _METADATA_FILES = ("zarr.json", ".zarray", ".zattrs", ".zgroup")
+_LEAST_IMPLAUSIBLE = 1e12  # bytes, for an array with no chunk. A smaller one is all fill value.
 _CHUNK_VOXELS = 2**21
 _MOST_STAMPED = 4096  # files; a cluster's file system takes minutes for a million
 
@@ -30,7 +32,10 @@ def _ome(group: Any) -> dict[str, Any]:
 
 def _images(group: Any, root: Path) -> list[Any]:
     """The images in a group: itself, or those below it, as in a plate or a converted file."""
-    if isinstance(group, zarr.Array) or "multiscales" in _ome(group):
+    if isinstance(group, zarr.Array):
+        is_coordinate = _dimensions(group) == [group.basename]  # as xarray has beside its images
+        return [] if is_coordinate else [group]
+    if "multiscales" in _ome(group):
         return [group]
     # zarr's own listing warns of each other file, such as a converter's OME-XML.
     names = [path.name for path in (root / group.path).iterdir() if OmeZarr().owns(path)]
@@ -45,18 +50,61 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     image = images[choose_series([image.path for image in images], series)]
     if isinstance(image, zarr.Array):
         array = image
-        names = getattr(array.metadata, "dimension_names", None) or [""] * array.ndim
-        metadata = Metadata(array.shape, "".join(_letter({"name": name}) for name in names))
+        metadata = _read_plain(array, path)
     else:
         array = image[_ome(image)["multiscales"][0]["datasets"][0]["path"]]
         metadata = _read_ome(_ome(image), array.shape, array.metadata.zarr_format)
     dtype = array.dtype.newbyteorder("=")
+    folder = path / image.path
+    metadata = replace(
+        metadata,
+        is_labels="image-label" in _ome(image) or folder in _labels_in(folder.parent),
+        label_paths=_labels_in(folder / "labels"),
+        stored_dtype=dtype,
+    )
     note = image.attrs.get(KEY)
-    metadata = with_note(replace(metadata, stored_dtype=dtype), note)
+    metadata = with_note(metadata, note)
     if isinstance(note, dict) and note.get("rgb"):
         metadata = replace(metadata, roles=metadata.roles.replace("C", "S"))
-    stamp = _stamp(path / array.path, required=not note)
+    stamp = _stamp(path / array.path, required=array.nbytes >= _LEAST_IMPLAUSIBLE)
     return LazyArray(path, array.shape, dtype, array.__getitem__, array.path + stamp), metadata
+
+
+def _labels_in(folder: Path) -> tuple[Path, ...]:
+    """The images that a group of labels lists."""
+    if folder.name != "labels" or not OmeZarr().owns(folder):
+        return ()
+    names = _ome(zarr.open(folder, mode="r")).get("labels", ())
+    return tuple(folder / name for name in names if OmeZarr().owns(folder / name))
+
+
+def _dimensions(array: zarr.Array) -> list[str]:
+    """The names of its axes: in Zarr 3's field, or in the attribute of xarray or another writer."""
+    attributes = (array.attrs.get(key) for key in ("_ARRAY_DIMENSIONS", "axes", "axis_names"))
+    for names in (getattr(array.metadata, "dimension_names", None), *attributes):
+        if isinstance(names, str | list | tuple) and len(names) == array.ndim:
+            return [str(name) for name in names]
+    return [""] * array.ndim
+
+
+def _read_plain(array: zarr.Array, root: Path) -> Metadata:
+    """With the voxel size and the times of any coordinates that xarray put beside it."""
+    names = _dimensions(array)
+    metadata = Metadata(array.shape, _roles([{"name": name} for name in names]))
+    for role, name, length in zip(metadata.roles, names, array.shape, strict=True):
+        beside = (root / array.path).parent / name
+        if role not in "TZYX" or length < 2 or not OmeZarr().owns(beside):
+            continue
+        coordinate = zarr.open(beside, mode="r")
+        unit = unit_name(str(coordinate.attrs.get("units")).partition(" since ")[0])
+        if unit is None or coordinate.shape != (length,):
+            continue
+        if role == "T":
+            metadata = metadata.timed(coordinate[...] * convert(1.0, unit, "second"))
+        else:
+            step = np.median(np.diff(coordinate[...].astype(float)))
+            metadata = metadata.calibrated({role: convert(step, unit, "micrometer")})
+    return metadata
 
 
 def _stamp(folder: Path, required: bool) -> str:
@@ -72,14 +120,28 @@ def _stamp(folder: Path, required: bool) -> str:
     return f"-{count}-{latest}"
 
 
-def _letter(axis: dict[str, Any]) -> str:
-    name, kind = str(axis.get("name")).upper(), axis.get("type")
-    if name in ("T", "C", "Z", "Y", "X"):
-        return name
-    if kind in ("time", "channel", "space"):
-        return {"time": "T", "channel": "C"}.get(kind, "Q")
-    role = role_of(name) or role_of(kind)
-    return role if role in ("T", "C", *OTHERS) else "O" if kind else "Q"
+def _roles(axes: list[dict[str, Any]]) -> str:
+    """Of two axes with one role, such as "time" and "frame", the last has it."""
+    roles = list(map(_role, axes))
+    # The specification lists the axes of space as z, y and x, whatever they are called.
+    unnamed = [
+        at for at, axis in enumerate(axes) if (axis.get("type"), roles[at]) == ("space", "Q")
+    ]
+    free = [role for role in SPACE if role not in roles]
+    for at, role in zip(reversed(unnamed), reversed(free), strict=False):
+        roles[at] = role
+    is_repeated = (role != "Q" and role in roles[at + 1 :] for at, role in enumerate(roles))
+    return "".join("O" if again else role for role, again in zip(roles, is_repeated, strict=True))
+
+
+def _role(axis: dict[str, Any]) -> str:
+    named = role_of(axis.get("name"))
+    kind = axis.get("type")
+    if kind == "channel" or (kind == "time" and named != "H"):  # lifetime bins are in seconds too
+        return role_of(kind)
+    if kind == "space":
+        return named if named in tuple(SPACE) else "Q"
+    return named or role_of(kind) or ("O" if kind else "Q")
 
 
 def _transform(ndim: int, *holders: dict[str, Any]) -> tuple[Any, Any]:
@@ -106,12 +168,14 @@ def _read_ome(ome: dict[str, Any], shape: tuple[int, ...], zarr_format: int) -> 
     scale, origin = levels[0]
     factors = (np.maximum(np.rint(coarse / scale), 1).astype(int) for coarse, _ in levels[1:])
     coarser = [each for each in factors if each.max() > 1]
-    letters = "".join(map(_letter, axes))
+    letters = _roles(axes)
     channels = ome.get("omero", {}).get("channels", ())
     names = tuple(str(channel.get("label", "")) for channel in channels)
     sizes = tuple(None if a == "C" else size for a, size in zip(letters, scale, strict=True))
     metadata = Metadata(shape, letters, sizes, tuple(a.get("unit") for a in axes), tuple(origin))
     native = {"zarr_format": zarr_format, "name": multiscale.get("name"), "omero": ome.get("omero")}
+    native["image-label"] = ome.get("image-label")
+    native["names"] = {role: axis["name"] for role, axis in zip(letters, axes, strict=True)}
     native["levels"] = [dict(zip(letters, f.tolist(), strict=True)) for f in coarser]
     with suppress(KeyError, TypeError, ValueError):
         metadata = metadata.coloured([bytes.fromhex(c["color"].lstrip("#")) for c in channels])
@@ -126,8 +190,11 @@ def arrange(path: Path, metadata: Metadata, dtype: np.dtype[Any]) -> tuple[Metad
     return metadata, metadata.order("T*CSZYX")
 
 
-def _name(role: str) -> str:
-    return role.lower().replace("s", "c") if role in _TYPES else OTHERS.get(role, OTHERS["O"])
+def _names(metadata: Metadata) -> list[str]:
+    """Of the axes: those of the input, or else the usual ones."""
+    names = OTHERS | {role: role.lower() for role in _TYPES} | {"S": "c"}
+    names |= _native(metadata).get("names", {})
+    return [names.get(role, OTHERS["O"]) for role in metadata.roles]
 
 
 def _native(metadata: Metadata) -> dict[str, Any]:
@@ -153,7 +220,12 @@ def chunks_within(block: Sequence[int], metadata: Metadata) -> tuple[int, ...]:
 
 
 def _create_level(
-    group: Any, level: int, shape: Sequence[int], chunks: Sequence[int], dtype: Any, axes: str
+    group: Any,
+    level: int,
+    shape: Sequence[int],
+    chunks: Sequence[int],
+    dtype: Any,
+    names: list[str],
 ) -> Any:
     blosc = {"cname": "zstd", "clevel": 1}
     options: dict[str, Any] = {
@@ -163,7 +235,7 @@ def _create_level(
     if group.metadata.zarr_format == 3:
         options = {
             "compressors": zarr.codecs.BloscCodec(shuffle="shuffle", **blosc),
-            "dimension_names": list(map(_name, axes)),
+            "dimension_names": names,
         }
     return group.create_array(
         str(level), shape=shape, chunks=chunks, dtype=dtype, fill_value=0, overwrite=True, **options
@@ -178,42 +250,52 @@ def create(
         with suppress(OSError, KeyError, ValueError):  # its metadata are lost
             return zarr.open_group(folder, mode="r+")["0"]
     group = zarr.open_group(folder, mode="w", zarr_format=_native(metadata).get("zarr_format", 2))
-    return _create_level(group, 0, metadata.shape, chunks, dtype, metadata.roles)
+    return _create_level(group, 0, metadata.shape, chunks, dtype, _names(metadata))
 
 
 def finish(folder: Path, metadata: Metadata) -> None:
     """Add the coarser levels that the input had, and the metadata."""
     import dask.array as da
 
+    from ..pyramids import coarsened
+
     group = zarr.open_group(folder, mode="r+")
-    native, finest = _native(metadata), group["0"]
+    native = _native(metadata)
+    names = _names(metadata)
+    finest = group["0"]
     datasets = []
     levels: list[dict[str, int]] = [{}, *native.get("levels", ())]
     for level, factors in enumerate(levels):
         steps = [factors.get(letter, 1) for letter in metadata.roles]
         if level:
-            # Taking every n-th voxel suits labels too, and leaves the origin where it is.
-            coarse = da.from_zarr(finest)[tuple(slice(None, None, step) for step in steps)]
+            coarse = coarsened(da.from_zarr(finest), steps, metadata.is_labels)
             chunks = tuple(map(min, finest.chunks, coarse.shape))
-            target = _create_level(group, level, coarse.shape, chunks, finest.dtype, metadata.roles)
+            target = _create_level(group, level, coarse.shape, chunks, finest.dtype, names)
             da.store(coarse.rechunk(chunks), target, lock=False)
         transforms = [{"type": "scale", "scale": np.multiply(metadata.scale, steps).tolist()}]
-        if any(metadata.origin):
-            transforms.append({"type": "translation", "translation": list(metadata.origin)})
+        # A coarse voxel lies in the middle of the voxels that it stands for.
+        origin = metadata.origin + np.subtract(steps, 1) / 2 * metadata.scale
+        if origin.any():
+            transforms.append({"type": "translation", "translation": origin.tolist()})
         datasets.append({"path": str(level), "coordinateTransformations": transforms})
     axes = [
-        {"name": _name(letter), "type": _TYPES.get(letter, _name(letter))}
+        {"name": name, "type": _TYPES.get(role, OTHERS.get(role, OTHERS["O"]))}
         | ({"unit": unit} if unit else {})
-        for letter, unit in zip(metadata.roles, metadata.units, strict=True)
+        for name, role, unit in zip(names, metadata.roles, metadata.units, strict=True)
     ]
     multiscale = {"name": native.get("name") or "restored", "axes": axes, "datasets": datasets}
     ome: dict[str, Any] = {"multiscales": [multiscale]}
     if omero := _omero(metadata):
         ome["omero"] = omero
-    if group.metadata.zarr_format == 3:
-        ome = {"ome": {"version": "0.5", **ome}}
+    version = "0.5" if group.metadata.zarr_format == 3 else "0.4"
+    if metadata.is_labels:
+        # The source is a path from the input's place, which the output doesn't share.
+        kept = (native.get("image-label") or {}).items()
+        ome["image-label"] = {k: v for k, v in kept if k != "source"} | {"version": version}
+    if version == "0.5":
+        ome = {"ome": {"version": version, **ome}}
     else:
-        multiscale["version"] = "0.4"
+        multiscale["version"] = version
     # OME-Zarr has channels, and no way to say that they are the samples of a colour image.
     group.attrs.update({**ome, KEY: note_of(metadata) | {"rgb": "S" in metadata.roles}})
 

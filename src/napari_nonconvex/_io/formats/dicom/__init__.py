@@ -105,6 +105,8 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     is_uniform = len(rescales) == 1
     metadata = replace(
         metadata,
+        is_labels=example.get("Modality") == "SEG",
+        is_phase=frames[0].part == "phase",
         padding=tuple(np.unique(padding).tolist()),
         stored_dtype=stored if is_uniform else dtype,
         rescale=frames[0].rescale if is_uniform else (1.0, 0.0),

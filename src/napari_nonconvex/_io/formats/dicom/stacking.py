@@ -58,8 +58,7 @@ def stack(frames: list[Frame], samples: int) -> tuple[list[Frame | None], Metada
     )
     grid = np.full((len(places[0]), numbers[-1] + 1), None, object)
     grid[:, numbers] = np.array(places, object).T
-    kept = [axis for axis, n in enumerate(metadata.shape) if n > 1 or metadata.roles[axis] in "YX"]
-    return list(grid.flat), metadata.select(kept)
+    return list(grid.flat), metadata.select(metadata.long_axes)
 
 
 def _heights(frames: list[Frame]) -> Vector:

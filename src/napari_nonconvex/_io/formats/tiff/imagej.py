@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -104,6 +105,8 @@ def describe(metadata: Metadata) -> dict[str, Any]:
     """The `metadata` keyword for tifffile, with lengths in the unit of the resolution tags."""
     unit = metadata.unit_of("X")
     keys: dict[str, Any] = {**metadata.native, "axes": metadata.roles}
+    if "vunit" in keys:
+        keys["vunit"] = _escaped(str(keys["vunit"]))
     if metadata.dialect != "tiff" and unit is not None:
         keys["unit"] = _ascii(unit)
     if "Z" in metadata.roles and (size := metadata.size_of("Z") or metadata.size_of("X")):
@@ -124,6 +127,11 @@ def describe(metadata: Metadata) -> dict[str, Any]:
         if origin := metadata.origin_of(letter):
             keys[f"{letter.lower()}origin"] = -origin / (metadata.size_of(letter) or 1.0)
     return keys | {KEY: json.dumps(note_of(metadata))}
+
+
+def _escaped(text: str) -> str:
+    """For the description, which is ASCII with Java's escapes."""
+    return re.sub("[^ -~]", lambda match: f"\\u{ord(match[0]):04X}", text)
 
 
 def _ascii(unit: str) -> str:

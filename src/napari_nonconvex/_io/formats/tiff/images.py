@@ -116,7 +116,7 @@ def _offset(series: Any) -> int | None:
 
 
 def _axes(tiff: Any, series: Any) -> str:
-    axes: str = series.axes
+    axes: str = series.axes.upper()
     if series.kind == "ome":
         axes = axes.replace("Q", "O")  # OME's "other" is known not to be space
     if series.kind == "lsm":  # its positions, and the tiles of a mosaic

@@ -8,20 +8,22 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import tifffile
 
 from ...._image.units import convert, unit_name, unit_symbol
 from ...lazy import BEST_COMPRESSION, UnreadableError, require_bytes
-from ...metadata import Metadata
+from ...metadata import Metadata, printable
 from ...note import KEY, note_of, with_note
-from ...optics import optics_in
+from ...ome_xml import described
 
 # Each axis's attribute, and the unit that the schema takes when none is given.
 _SIZES = {role: (f"PhysicalSize{role}", "µm") for role in "XYZ"} | {"T": ("TimeIncrement", "s")}
-# Older releases of tifffile leave some of XML's special characters unescaped. So it gets
-# characters of Unicode's private use area in their place.
-_MASKS = str.maketrans('&<>"', "\uf8f0\uf8f1\uf8f2\uf8f3")
-_ENTITIES = dict(zip(_MASKS.values(), ("&amp;", "&lt;", "&gt;", "&quot;"), strict=True))
+# Older releases of tifffile leave some of XML's special characters unescaped, and all leave line
+# breaks, which an attribute loses. So it gets their references, with a mask in place of the "&#".
+_MASK = "\uf8f0"
+_SPECIAL = re.compile(f'[&<>"\t\n\r{_MASK}]')
+_PLANE_TIMES = ("DeltaT", "DeltaTUnit", "ExposureTime", "ExposureTimeUnit")
 _MOST_PLANES = 2**24
 
 
@@ -89,12 +91,14 @@ def read(metadata: Metadata, xml: str, index: int) -> Metadata:
     image = root.findall("{*}Image")[index]
     pixels = image.findall("{*}Pixels")[0]
     planes = [plane.attrib for plane in pixels.findall("{*}Plane")]
-    sizes, units, origin = [], [], []
+    corner = planes[0] if planes else {}
+    sizes = []
+    units = []
+    origin = []
     for letter in metadata.roles:
         name, default = _SIZES.get(letter, ("", ""))
         size = float(pixels.get(name, 0))
         unit = unit_name(pixels.get(f"{name}Unit", default)) if size else None
-        corner = planes[0] if planes else {}
         position = float(corner.get(f"Position{letter}", 0))
         sizes.append(size)
         units.append(unit)
@@ -104,7 +108,12 @@ def read(metadata: Metadata, xml: str, index: int) -> Metadata:
         for channel in pixels.findall("{*}Channel")
     ]
     texts = {key: image.findtext(f"{{*}}{key}") for key in ("AcquisitionDate", "Description")}
-    native = {"Name": image.get("Name"), **texts, "Channel": channels}
+    native: dict[str, object] = {"Name": image.get("Name"), **texts, "Channel": channels}
+    native["Plane"] = {
+        tuple(int(plane.get(f"The{role}", 0)) for role in "TZC"): times
+        for plane in planes
+        if (times := {key: plane[key] for key in _PLANE_TIMES if key in plane})
+    }
     names = tuple(channel.get("Name", "") for channel in channels)
     metadata = replace(
         metadata,
@@ -112,14 +121,10 @@ def read(metadata: Metadata, xml: str, index: int) -> Metadata:
         units=tuple(units),
         origin=tuple(origin),
         channel_names=names if any(names) else (),
-        optics=optics_in(root, index),
         dialect="ome",
         native={key: value for key, value in native.items() if value},
     )
-    # A colour is RGBA in a signed integer.
-    colours = [int(channel.get("Color", -1)) % 2**32 for channel in channels]
-    if any("Color" in channel for channel in channels):
-        metadata = metadata.coloured([colour.to_bytes(4)[:3] for colour in colours])
+    metadata = described(metadata, root, index)
     return with_note(metadata, root.findtext(f".//{{*}}M[@K='{KEY}']"))
 
 
@@ -127,7 +132,8 @@ def describe(metadata: Metadata) -> dict[str, Any]:
     """The `metadata` keyword for tifffile. Call `escape` on the file that it writes."""
     axes = re.sub("[^TZCYXSAPRHE]", "Q", metadata.roles)  # which tifffile calls "other"
     keys: dict[str, Any] = {**metadata.native, "axes": axes}
-    count, channels = metadata.num_channels, keys.pop("Channel", ())
+    count = metadata.num_channels
+    channels = keys.pop("Channel", ())
     channels = list(map(dict, channels if len(channels) == count else [{}] * count))
     colours = [
         int.from_bytes(bytes.fromhex(f"{c}FF"), signed=True) for c in metadata.channel_colours
@@ -137,6 +143,7 @@ def describe(metadata: Metadata) -> dict[str, Any]:
             channel.update({key: value} if value and len(values) == count else {})
     if any(channels):
         keys["Channel"] = channels
+    keys["Plane"] = _plane_times(metadata)
     for letter, (name, _) in _SIZES.items():
         if size := metadata.size_of(letter):
             keys[name] = size
@@ -144,9 +151,23 @@ def describe(metadata: Metadata) -> dict[str, Any]:
                 keys[f"{name}Unit"] = unit_symbol(unit)
             elif letter != "T":
                 keys[f"{name}Unit"] = "pixel"
-    return {key: _masked(value) for key, value in keys.items()} | {
-        "MapAnnotation": {"Namespace": KEY, KEY: json.dumps(note_of(metadata))}
-    }
+    keys["MapAnnotation"] = {"Namespace": KEY, KEY: json.dumps(note_of(metadata))}
+    return {key: _masked(value) for key, value in keys.items()}
+
+
+def _plane_times(metadata: Metadata) -> list[dict[str, object]]:
+    """For each plane in the file's order: as the input had them, or those of its time point."""
+    stated = metadata.native.get("Plane", {})
+    if not (stated or metadata.times):
+        return []
+    leading = metadata.roles.index("Y")
+    places = [
+        tuple(dict(zip(metadata.roles, index, strict=False)).get(role, 0) for role in "TZC")
+        for index in np.ndindex(metadata.shape[:leading])
+    ]
+    if sorted(stated) == sorted(places):
+        return [stated[place] for place in places]
+    return [{"DeltaT": metadata.times[t]} for t, _, _ in places if metadata.times]
 
 
 def _masked(value: Any) -> Any:
@@ -154,11 +175,12 @@ def _masked(value: Any) -> Any:
         return {key: _masked(entry) for key, entry in value.items()}
     if isinstance(value, list):
         return list(map(_masked, value))
-    return value.translate(_MASKS) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return _SPECIAL.sub(lambda match: f"{_MASK}{ord(match[0])};", printable(value))
+    return value
 
 
 def escape(file: Path) -> None:
-    """Put XML's entities in the place of the masks."""
+    """Turn the masks into XML's character references."""
     xml = tifffile.tiffcomment(file)
-    if (escaped := xml.translate(_ENTITIES)) != xml:
-        tifffile.tiffcomment(file, escaped.encode())
+    tifffile.tiffcomment(file, xml.replace(_MASK, "&#").encode())

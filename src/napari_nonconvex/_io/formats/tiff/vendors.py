@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import tifffile
 
 from ...._base.warnings import warn
@@ -31,6 +32,7 @@ def _micro_manager(metadata: Metadata, tiff: Any) -> Metadata:
     if tiff.ome_metadata:  # which is written last, so that a crash leaves none
         described = ome.read(metadata, tiff.ome_metadata, 0)
         metadata = replace(metadata, voxel_size=described.voxel_size, units=described.units)
+        metadata = replace(metadata, times=described.times)
     plane = tiff.pages.first.tags.valueof("MicroManagerMetadata") or {}
     pixel = float(plane.get("PixelSizeUm") or summary.get("PixelSize_um") or 0)
     sizes = {"X": pixel, "Y": pixel, "Z": float(summary.get("z-step_um") or 0)}
@@ -56,7 +58,9 @@ def _lsm(metadata: Metadata, tiff: Any) -> Metadata:
     info = tiff.lsm_metadata
     sizes = {role: 1e6 * float(info.get(f"VoxelSize{role}", 0)) for role in "XYZ"}
     names = info.get("ChannelColors", {}).get("ColorNames", ())
-    return metadata.calibrated(sizes | {"T": float(info.get("TimeIntervall", 0))}, names)
+    metadata = metadata.calibrated(sizes | {"T": float(info.get("TimeIntervall", 0))}, names)
+    stamps = np.array(info.get("TimeStamps", ()))  # since the controller was switched on
+    return metadata.timed(stamps - stamps[:1]) if len(stamps) == metadata.num_times else metadata
 
 
 def _micrometres(size: Any, unit: Any) -> float:
@@ -99,4 +103,7 @@ def _stk(metadata: Metadata, tiff: Any) -> Metadata:
     info = tiff.stk_metadata
     unit = info.get("CalibrationUnits") if info.get("SpatialCalibration") else ""
     sizes = {role: _micrometres(info.get(f"{role}Calibration"), unit) for role in "XY"}
-    return metadata.calibrated(sizes | {"Z": float(info["ZDistance"][0])})
+    metadata = metadata.calibrated(sizes | {"Z": float(info["ZDistance"][0])})
+    if (dates := info["DatetimeCreated"]) is None:
+        return metadata
+    return metadata.timed((dates - dates[0]) / np.timedelta64(1, "s"))

@@ -18,11 +18,10 @@ def test_a_colour_czi_comes_with_red_first(tmp_path, rng):
     assert_array_equal(array, rgb)
 
 
-@pytest.mark.parametrize("name", ["leica_tiles.lif", "nikon_cluster.nd2", "zeiss_multi_scene.czi"])
-def test_a_part_is_that_of_the_plugins_whole_array(data_folder, name):
-    path = data_folder / "real" / "vendor" / name
-    reader = pytest.importorskip(_io.format_of(path).library).Reader(path)
+def test_a_part_is_that_of_the_plugins_whole_array(data_folder):
+    path = data_folder / "real" / "vendor" / "zeiss_multi_scene.czi"
+    reader = pytest.importorskip("bioio_czi").Reader(path)
     array, metadata = _io.open_image(path, 0)
     assert_array_equal(array[1, ..., 3:20, 5], reader.data.squeeze()[1, ..., 3:20, 5])
     assert metadata.channel_names == tuple(reader.channel_names)
-    assert metadata.size_of("T") == (8.271 if name.endswith(".lif") else None)
+    assert metadata.size_of("T") is None

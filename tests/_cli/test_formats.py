@@ -15,6 +15,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nonconvex import _io, restore
+from napari_nonconvex._cli import main
 from napari_nonconvex._io import recipes
 
 TV = "--weight 5 --potential tv"
@@ -195,3 +196,17 @@ def test_a_dicom_diffusion_series_is_joined_and_gets_its_gradient_table(succeed,
     assert Path("b.bval").read_text() == "0 500 1000\n"
     assert Path("b.bvec").read_text() == "0 -0.6 0\n0 0.8 0.6\n0 0 0.8\n"
     assert _io.load_recipe("b.nii.gz")["series_weight"] == 1
+
+
+def test_a_dicom_phase_image_is_not_smoothed_unasked(refuse, stack):
+    save_dicom("a", stack[0], 0, ImageType=["ORIGINAL", "PRIMARY", "P"])
+    assert "is a phase image" in refuse("series b.nii")
+
+
+def test_dicom_padding_is_not_segmented(stack):
+    codes = stack[0].astype("i2")
+    codes[2:6, 2:6] = 900
+    codes[8:, 8:] = 3000
+    save_dicom("a", codes, 0, PixelPaddingValue=3000)
+    assert main(["segment", "series", "b.nii", "--find", "level", "--level", "500"]) == 0
+    assert_array_equal(_io.read_image("b.nii")[0] > 0, codes == 900)

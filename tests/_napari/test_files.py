@@ -7,6 +7,7 @@ import nrrd
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
 from napari.layers.utils.stack_utils import stack_to_images
@@ -163,6 +164,28 @@ def test_nrrd_opens_with_its_voxel_size(tmp_path, rng):
     (layer,) = ViewerModel().open(tmp_path / "a.nrrd", plugin=PLUGIN)
     assert_array_equal(layer.data, values)
     assert_allclose(layer.scale, (3, 2, 1))
+
+
+def test_a_dicom_opens_with_its_window_and_its_padding_does_not_count(tmp_path, rng):
+    dataset = examples.ct  # which pads with -2000, and has an intercept of -1024
+    codes = rng.normal(1064, 5, (20, 20)).astype("i2")
+    codes[9, 9] = -2000
+    dataset.set_pixel_data(codes, "MONOCHROME2", 16)
+    dataset.update({"WindowCenter": 40, "WindowWidth": 80})
+    dataset.save_as(tmp_path / "a.dcm")
+    (layer,) = opened(tmp_path / "a.dcm")
+    assert layer.contrast_limits == [0, 80]
+    source = Source.of(layer)
+    assert_array_equal(np.isnan(source.counted).squeeze(), codes == -2000)
+    assert source.pasted(np.zeros(layer.data.shape)).sum() == -3024
+
+
+def test_the_labels_within_an_ome_zarr_open_with_it(tmp_path, rng):
+    values = rng.integers(0, 9, (6, 7), np.uint16)
+    for name in ("a.zarr", "a.zarr/labels/cells.zarr"):
+        _io.write_image(tmp_path / name, values, _io.Metadata(values.shape, "YX"))
+    zarr.open_group(tmp_path / "a.zarr/labels", zarr_format=2).attrs["labels"] = ["cells.zarr"]
+    assert list(map(type, opened(tmp_path / "a.zarr"))) == [Image, Labels]
 
 
 def test_each_series_of_a_folder_is_a_layer(tmp_path):

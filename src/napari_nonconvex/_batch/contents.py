@@ -42,7 +42,7 @@ def check_intensities(path: Path, array: LazyArray, header: Metadata) -> None:
         is_phase = is_medical(header) and bool(_PHASE_WORDS & set(words[-2:]))
     if is_labels or header.is_labels:
         kind = "a label map"
-    elif is_phase or any(map(_states_phase, sidecars_of(path))):
+    elif is_phase or header.is_phase or any(map(_states_phase, sidecars_of(path))):
         kind = "a phase image"
     else:
         return

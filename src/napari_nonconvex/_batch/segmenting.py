@@ -79,7 +79,11 @@ class Segmenting:
         blank = np.broadcast_to(np.uint16(0), flat.shape)
         _io.check_output(_io.Output(pair.target, blank, flat), self.overwrite)
 
-        subject, space = self._subject(array, axes, inside), axes.having(SPACE)
+        if header.padding:
+            is_data = np.isin(array[...], header.padding, invert=True)
+            inside = is_data if inside is None else inside & is_data
+        subject = self._subject(array, axes, inside)
+        space = axes.having(SPACE)
         spacing = " ".join(f"{step:.4g}" for step in axes.spacing(space))
         self.log.say(f"  axes {axes.select(space).roles} of {axes.shape}; spacing {spacing}")
         if finder.restores:

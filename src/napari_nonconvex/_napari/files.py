@@ -67,7 +67,10 @@ def _read(path: Paths) -> list[LayerData]:
 
 def _layers_of_file(path: Path) -> Iterator[LayerData]:
     try:
-        yield from _layers(*_io.open_image(path), path, None, PLUGIN)
+        array, header = _io.open_image(path)
+        yield from _layers(array, header, path, None, PLUGIN)
+        for labels in header.label_paths:
+            yield from _layers_of_file(labels)
     except SeveralSeriesError as error:
         for series in range(error.count):
             yield from _layers(*_io.open_image(path, series), path, series, PLUGIN)

@@ -54,7 +54,7 @@ def preview_box(source: Source, channel: int, seen: Region) -> Region:
 def subject_of(source: Source, box: Region) -> Subject:
     shape = (*(part.stop - part.start for part in box), *source.data.shape[len(box) :])
     axes = replace(source.axes, shape=shape)
-    return Subject(lambda: read(source.counted, box), axes, bool(source.mask))
+    return Subject(lambda: read(source.counted, box), axes, source.is_cut)
 
 
 def labels_layer(source: Source, labels: Array, name: str, box: Region) -> LayerData:

@@ -1,6 +1,7 @@
 """How much memory there is, and whether a restoration fits in it."""
 
 import ctypes
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,16 @@ def check_memory(shape: tuple[int, ...], needed: int) -> None:
         raise MemoryError(
             f"Restoring an image of shape {shape} takes about {needed / 1e9:,.1f} GB of memory, "
             f"and {free / 1e9:,.1f} GB is free. Use restore_tiled, which works tile by tile."
+        )
+
+
+def check_fit(shape: tuple[int, ...], voxel_bytes: int, extra_bytes: int = 0) -> None:
+    """Refuse work that needs a whole array in memory and won't fit, before anything is read."""
+    needed = voxel_bytes * math.prod(shape) + extra_bytes
+    if needed > OVERHEAD and needed > (free := usable_bytes()):
+        raise MemoryError(
+            f"This needs all of an array of shape {shape} in memory, about {needed / 1e9:,.1f} GB, "
+            f"and {free / 1e9:,.1f} GB is free. Use a crop, fewer frames or a coarser level."
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from .._base.memory import check_fit
 from . import recipes
 from .formats import ANY_TITLE, format_of
 from .lazy import LazyArray, UnreadableError, explained
@@ -55,6 +56,7 @@ def read_image(
 ) -> tuple[NDArray[Any], Metadata]:
     """Read a whole image into memory."""
     array, metadata = open_image(path, series)
+    check_fit(array.shape, array.dtype.itemsize)
     return array[...], metadata
 
 

@@ -89,9 +89,15 @@ def test_impossible_optics_are_refused(change, message):
         psfs.widefield(**OIL | change)
 
 
-def test_a_spacing_in_nanometres_is_doubted():
+@pytest.mark.parametrize("spacing", [(65, 65), (200, 100, 100), (200, 0.1, 0.1)])
+def test_a_spacing_in_nanometres_is_refused(spacing):
+    with pytest.raises(ValueError, match="Give it in micrometres"):
+        psfs.widefield(**OIL | {"spacing": spacing})
+
+
+def test_pixels_far_wider_than_the_blur_are_doubted():
     with pytest.warns(UserWarning, match="micrometres"):
-        psf = psfs.widefield(**OIL | {"spacing": (65, 65)})
+        psf = psfs.widefield(**OIL | {"spacing": (20, 20)})
     assert psf.max() > 0.95
 
 

@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 
 from ._base import Array
 from ._base.cancelling import checkpoint
+from ._base.memory import check_fit
 from ._psf.fitting import parabola_top
 from ._psf.optics import Objective, microscope_psf, positive, psf_shape
 
 __all__ = ["confocal", "from_beads", "gaussian", "widefield"]
+
+_BEADS_BYTES = 24  # for each voxel of an image of beads
 
 
 def gaussian(
@@ -138,8 +141,9 @@ def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:
     shape
         The size of the array. By default about five times a bead's width at half maximum.
     """
-    from scipy import ndimage
+    from scipy import ndimage, spatial
 
+    check_fit(np.shape(image), _BEADS_BYTES)
     beads = np.asarray(image)
     if beads.dtype.kind not in "buif" or not 1 <= beads.ndim <= 3 or not beads.size:
         raise ValueError(
@@ -148,6 +152,8 @@ def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:
         )
     if not np.isfinite(beads).all():
         raise ValueError("image has NaN or infinite values. Crop them away, or fill them in.")
+    if shape is not None and np.max(shape, initial=0) > 2 * max(beads.shape) + 1:
+        raise ValueError(f"shape {shape} is far larger than the image. Pass a smaller one.")
     beads = (beads - np.median(beads)).astype(np.float32)
     # A median of three voxels along x removes hot pixels, which would pass for beads.
     smooth = ndimage.gaussian_filter(ndimage.median_filter(beads, 3, axes=(-1,)), 1)
@@ -165,7 +171,8 @@ def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:
     room = np.minimum(peaks, np.array(beads.shape) - 1 - peaks)
     whole = (room >= np.minimum(sizes // 2, 0.75 * room.max(0))).all(1)
     whole &= (room >= np.minimum(width / 2, sizes // 2)).all(1)
-    alone = [(np.abs(peaks - peak) < sizes // 2 + width).all(1).sum() == 1 for peak in peaks]
+    places = peaks / (sizes // 2 + width)
+    alone = spatial.KDTree(places).query(places, 2, p=np.inf)[0][:, 1] > 1 - 1e-9
     usable = peaks[whole & alone & (heights < 1.7 * np.median(heights))]
     if not len(usable):
         raise ValueError(

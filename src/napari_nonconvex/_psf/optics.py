@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base import Array, Parameter
 from .._base.cancelling import checkpoint
+from .._base.memory import check_fit
 from .._base.warnings import warn
 
 SAMPLE_INDEX = Parameter(
@@ -24,6 +25,9 @@ SAMPLE_DEPTH = Parameter(
 _MAX_VOXELS = 2**26
 _HAZE, _HAZE_VOXELS = 8, (20, 40)  # a widefield PSF's reach in Airy diameters, and its limits
 _MOST_TERMS = 2**18  # of the integrals, between two checkpoints
+_MOST_WORK = 2**25  # terms of all the integrals, which take about a minute
+_COARSEST = 100  # times the blur; a wider voxel was given in nanometres
+_GRID_BYTES = 48  # for each point of the fine grid
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,11 @@ class Objective:
         defocus = np.abs(z - self.depth * (m == n)).max()
         phase = k * n * alpha * (radii[-1] + defocus * np.sin(alpha))
         count = int(phase / 2) + 16 + (m != n) * (64 + int(k * m * self.depth))
+        if count * (len(radii) + len(z)) > _MOST_WORK:
+            raise ValueError(
+                "The PSF reaches too far from its focus to compute. Check that spacing is in "
+                "micrometres, or pass a smaller shape."
+            )
         nodes, weights = special.roots_legendre(count)
         cos, sin = np.cos(theta := alpha * (nodes + 1) / 2), np.sin(theta)
         inner = np.sqrt(1 - (n * sin / m) ** 2 + 0j)  # the cosine in the sample, or evanescent
@@ -97,8 +106,6 @@ def microscope_psf(
     shape: Sequence[int] | None,
 ) -> Array:
     """Compute the light on a fine grid, and integrate it over each pixel of each plane."""
-    from scipy.signal import fftconvolve
-
     aperture, index = objective.aperture, objective.index
     for name, nanometres in (("wavelength", emission), ("excitation_wavelength", excitation)):
         if nanometres is not None and not 100 <= nanometres <= 3000:
@@ -108,6 +115,11 @@ def microscope_psf(
         raise ValueError(f"spacing must be (z, y, x) or (y, x) in micrometres, not {spacing}.")
     airy = 1.22e-3 * emission / aperture  # the diameter of the first dark ring
     depth = 1e-3 * emission / (index - np.sqrt(index**2 - aperture**2))  # the first dark plane
+    if (voxel > _COARSEST * np.array([depth, airy, airy])[-len(voxel) :]).any():
+        raise ValueError(
+            f"spacing {spacing} is over {_COARSEST} times this microscope's blur. Give it in "
+            "micrometres."
+        )
     reach = np.array([3 * depth, 4 * airy, 4 * airy]) / (1 if excitation is None else 2)
     reach[0] += objective.depth * abs(1 - index / objective.sample_index) / 2
     if excitation is None and len(voxel) == 3:
@@ -126,6 +138,7 @@ def microscope_psf(
     fine = 2 * np.ceil(pixel / (airy / 8)).astype(int) + 1
     step = pixel / fine
     margin = np.ceil(min(pinhole, 8) * airy / 2 / step).astype(int)
+    check_fit(tuple((sizes[-2:] * fine + 2 * margin).tolist()), _GRID_BYTES)
     y, x = (
         (np.arange(-m, n * k + m) - (n // 2 * k + k // 2)) * h
         for n, k, m, h in zip(sizes[-2:], fine, margin, step, strict=True)
@@ -139,6 +152,8 @@ def microscope_psf(
         excited = objective.intensity(excitation, z, radii)
         dy, dx = (np.arange(-m, m + 1) * h for m, h in zip(margin, step, strict=True))
         disc = np.clip((pinhole * airy / 2 - np.hypot(dy[:, None], dx)) / step.max() + 0.5, 0, 1)
+
+    from scipy.signal import fftconvolve  # which takes seconds, and so follows the checks
 
     lights = []
     for plane in range(planes):

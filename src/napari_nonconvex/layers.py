@@ -10,6 +10,7 @@ from ._base import Parameter, declared_parameters
 from ._napari.functions import Layers, flatten, regions, segment, topographic_map
 from ._napari.methods import METHODS, ORDER
 from ._napari.optics import psf
+from ._napari.resampling import resample
 from ._napari.restoring import restore_layer
 from .potentials import Potential
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     import napari
 
 __all__ = ["antropov", "baseline", "chartrand", "coll_duran_sbert", "liu_gao", "wei_xu"]
-__all__ += ["flatten", "psf", "regions", "segment", "topographic_map"]
+__all__ += ["flatten", "psf", "regions", "resample", "segment", "topographic_map"]
 
 _ForConcave = Literal["auto", "half_linear", "gnc", "lagged_diffusivity"]
 _ForSmooth = Literal["auto", "el_hamidi", "lagged_diffusivity", "half_quadratic"]

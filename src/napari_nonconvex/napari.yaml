@@ -31,9 +31,9 @@ contributions:
     - id: napari-nonconvex.segment
       title: Segment
       python_name: napari_nonconvex._napari.widgets.factory:SegmentPanel
-    - id: napari-nonconvex.regions
-      title: Regions
-      python_name: napari_nonconvex._napari.widgets.factory:RegionsPanel
+    - id: napari-nonconvex.resample
+      title: Resample onto another layer's grid
+      python_name: napari_nonconvex._napari.widgets.factory:ResamplePanel
     - id: napari-nonconvex.psf
       title: PSF
       python_name: napari_nonconvex._napari.widgets.factory:PsfPanel
@@ -110,8 +110,8 @@ contributions:
       display_name: Segment
     - command: napari-nonconvex.topographic_map
       display_name: Topographic map
-    - command: napari-nonconvex.regions
-      display_name: Regions
+    - command: napari-nonconvex.resample
+      display_name: Resample
     - command: napari-nonconvex.psf
       display_name: PSF
     - command: napari-nonconvex.batch
@@ -140,9 +140,9 @@ contributions:
       - command: napari-nonconvex.batch
     napari/layers/visualize:
       - command: napari-nonconvex.topographic_map
+      - command: napari-nonconvex.resample
     napari/layers/segment:
       - command: napari-nonconvex.segment
-      - command: napari-nonconvex.regions
     napari/layers/measure:
       - command: napari-nonconvex.psf
     napari-nonconvex/chartrand:

@@ -49,7 +49,7 @@ def test_a_batch_gives_labels_and_one_table_in_physical_units(call, night):
     assert (header.roles, header.is_labels, header.size_of("X")) == ("TYX", True, 0.25)
     table = columns("t.csv")
     assert [Path(name).name for name in table["file"]] == ["a.ome.tif"] * 4 + ["b.ome.tif"] * 4
-    assert set(table["unit"]) == {"micrometer"}
+    assert (set(table["unit"]), set(table["size_unit"])) == ({"micrometer"}, {"micrometer^2"})
     expected = {"frame": [0, 0, 1, 1], "centroid_y": [0.75, 2.25] * 2, "size": [0.75, 1] * 2}
     expected |= {"centroid_x": [0.5, 1.625] * 2, "mean_GFP": [8, 15] * 2}
     for name, values in (expected | {"total_DAPI": [600, 800] * 2}).items():
@@ -57,14 +57,17 @@ def test_a_batch_gives_labels_and_one_table_in_physical_units(call, night):
 
 
 def test_a_batch_resumes_and_replaces_nothing_unasked(call, night):
-    assert "first of 2 channels" in call("segment night out --level 50 --table t.csv")
-    assert "t.csv exists" in call("segment night out --level 50 --table t.csv", 1)
-    assert "2 done earlier" in call("segment night out --level 50 --table u.csv")
+    assert "2 channels. Give --channel" in call("segment night out --level 50 --table t.csv", 1)
+    call("segment night out --level 50 --channel 0 --table t.csv")
+    assert "t.csv exists" in call("segment night out --level 50 --channel 0 --table t.csv", 1)
+    assert "2 done earlier" in call("segment night out --level 50 --channel 0 --table u.csv")
     assert columns("t.csv") == columns("u.csv")
     assert "exists" in call("segment night out --level 10 --channel 1", 1)
     call("segment night out --level 10 --channel 1 --overwrite")
     assert_array_equal(tifffile.imread("out/b.ome.tif") > 0, LABELS == 2)
-    assert "replace or change an input" in call("segment night night --level 50 --overwrite", 1)
+    assert "replace or change an input" in call(
+        "segment night night --level 50 --channel 0 --overwrite", 1
+    )
     assert_array_equal(tifffile.imread("night/a.ome.tif"), MOVIE)
 
 
@@ -106,6 +109,35 @@ def test_labels_keep_a_scans_affine_and_must_share_it(call):
     assert columns("t.csv")["size"] == ["72.0", "96.0"]
     nibabel.Nifti1Image(LABELS.T, np.abs(affine)).to_filename("mirrored.nii")
     assert "another grid" in call("measure a.nii mirrored.nii u.csv", 1)
+
+
+def test_a_sheared_grid_gives_true_volumes_and_distances(call):
+    affine = np.array([[1, 0, 0, 5], [0, 2, 4, 6], [0, 0, 3, 7], [0, 0, 0, 1.0]])
+    labels = np.zeros((4, 4, 4), "u1")
+    labels[0, 0, 0] = 1
+    labels[1, 2, 3] = 2
+    nibabel.Nifti1Image(labels, affine).to_filename("a.nii")
+    call("measure a.nii a.nii t.csv")
+    table = columns("t.csv")
+    assert_allclose(np.array(table["size"], float), 6, rtol=1e-6)
+    second = [float(table[f"centroid_{axis}"][1]) for axis in "xyz"]
+    assert_allclose(second, affine[:3, :3] @ (1, 2, 3), rtol=1e-6)
+
+
+def test_a_restored_file_is_not_measured_as_raw(call):
+    tifffile.imwrite("a.tif", LABELS[0])
+    call("restore a.tif b.tif --weight 0")
+    call("measure b.tif a.tif t.csv")
+    assert [name for name in columns("t.csv") if "mean" in name] == ["mean_restored"]
+
+
+def test_the_restorations_warnings_are_shown(call, rng):
+    image = rng.normal(100, 5, (48, 48)).astype("f4")
+    image[[5, 20, 40], [9, 30, 11]] = 5000
+    tifffile.imwrite("a.tif", image)
+    warned = [line for line in call("restore a.tif b.tif").splitlines() if "warning" in line]
+    assert warned
+    assert set(warned) <= set(call("segment a.tif c.tif").splitlines())
 
 
 def test_colours_are_measured_without_alpha(call):

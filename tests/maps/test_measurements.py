@@ -1,5 +1,6 @@
 import csv
 import io
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -34,6 +35,16 @@ def test_missing_voxels_count_in_the_size_but_not_in_the_intensity():
     assert_array_equal(table["voxels"], [3, 1])
     assert_array_equal([table["mean"], table["total"]], [[3, np.nan], [6, np.nan]])
     assert maps.to_csv(table).splitlines()[2] == "2,0,3.0,1,1.0,,"
+
+
+def test_labels_with_far_apart_parts_take_memory_only_for_their_voxels():
+    labels = np.tile(np.arange(1, 2501).reshape(50, 50), (4, 4))
+    tracemalloc.start()
+    table = maps.measure(labels, labels)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100 * labels.size
+    assert_array_equal(table["centroid_1"], 75 + np.arange(2500) % 50)
 
 
 def test_no_labels_give_a_table_without_rows():

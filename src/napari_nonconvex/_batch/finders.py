@@ -7,11 +7,12 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 
 from .. import maps
-from .._base import Array, Declared
+from .._base import Array, Declared, redirected, warn
 from .._base.cancelling import Callback, checkpoint
+from .._base.memory import check_fit
 from .._image import SPACE, Axes, Layout
 from .._image.levels import intensity_range
-from ..maps._arguments import DARK, check_fit
+from ..maps._arguments import DARK, LABELLING_BYTES
 from ..maps._classes import BIAS, CLASSES, classes_of
 from ..maps._frames import Frames
 from ..maps._objects import SIZE, objects_of
@@ -29,7 +30,9 @@ class Subject:
     def __init__(self, read: Callable[[], Array], axes: Axes, is_masked: bool = False) -> None:
         space = axes.having(SPACE)
         self.layout = Layout.parse(axes.shape, space, axes.spacing(space), axes.channel_axis)
-        self._read, self._is_masked = read, is_masked
+        self._read = read
+        self._is_masked = is_masked
+        self._warnings: list[str] = []
         self._image: Array | None = None
         self._frames: Frames | None = None
 
@@ -39,17 +42,21 @@ class Subject:
 
     def image(self) -> Array:
         if self._image is None:
-            check_fit(self.layout.shape)
+            check_fit(self.layout.shape, LABELLING_BYTES)
             if not np.isfinite(image := self._read()).any():
                 raise ValueError("All of this image is NaN or outside the mask. Choose another.")
             self._image = image
         return self._image
 
     def frames(self, callback: Callback = checkpoint) -> Frames:
+        """Each caller gets the restoration's warnings, though a preview may have run it."""
         if self._frames is None:
+            self._warnings = []
             axes = self.layout.axes, self.layout.spacing, self.layout.channel_axis
-            with expecting_gaps(self._is_masked):
+            with redirected(self._warnings.append), expecting_gaps(self._is_masked):
                 self._frames = Frames.parse(self.image(), None, None, *axes, callback)
+        for message in self._warnings:
+            warn(message)
         return self._frames
 
 

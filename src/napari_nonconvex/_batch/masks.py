@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _io
 from .._base import Array
+from .._base.memory import check_fit
 from .._base.warnings import redirected, warn
 from .._image import SPACE
 from .._image.masks import within
@@ -17,6 +18,7 @@ def resampled(mask: Array, to_mask: Array, shape: Sequence[int]) -> Array:
     """The mask's nearest voxels. The affine `to_mask` leads from a grid of this shape to them."""
     from scipy import ndimage
 
+    check_fit(tuple(shape), 1, mask.size)
     if mask.shape == tuple(shape) and np.allclose(to_mask, np.eye(len(to_mask)), atol=1e-3):
         return mask > 0
     options = {"output_shape": tuple(shape), "order": 0, "mode": "grid-constant"}

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from .. import _io
-from .._base import Array, Parameter, Progress, checkpoint, warn
+from .._base import Array, Parameter, Progress, checkpoint
+from .._base.memory import check_fit
 from .._image import SPACE, Axes
-from ..maps._arguments import check_fit
+from ..maps._arguments import LABELLING_BYTES
 from . import tables
 from .finders import Finder, Subject, compact
 from .folder import BatchLog, for_each
@@ -20,6 +21,27 @@ from .one_file import check_apart, digest_of
 from .options import Options, options_for
 from .outputs import IGNORED
 from .pairs import Pair
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the user says of one file's axes. It holds for each file that states the same."""
+
+    stated: Axes
+    said: Axes
+
+    def applied(self, header: _io.Metadata) -> _io.Metadata:
+        stated = self.stated
+        if header.roles != stated.roles:
+            return header
+        sizes = list(header.voxel_size)
+        units = list(header.units)
+        for axis, role in enumerate(self.said.roles):
+            is_alike = (sizes[axis], units[axis]) == (stated.voxel_size[axis], stated.units[axis])
+            if is_alike or role != stated.roles[axis]:
+                sizes[axis] = self.said.voxel_size[axis]
+                units[axis] = self.said.units[axis]
+        return replace(header, roles=self.said.roles, voxel_size=tuple(sizes), units=tuple(units))
 
 
 @dataclass(frozen=True)
@@ -33,6 +55,7 @@ class Segmenting:
     mask: tuple[Array, _io.Metadata] | None = None
     overwrite: bool = False
     protected: Collection[Path] = ()  # files that no output may replace, beside the inputs
+    correction: Correction | None = None
 
     def run(self, pairs: Sequence[Pair], finder: Finder | None, table: Path | None) -> list[str]:
         """Write the labels if there is a finder, and then the table. Returns the failures."""
@@ -47,16 +70,15 @@ class Segmenting:
             if pair.rival:
                 raise ValueError(f"{pair.rival} has the same labels, {pair.target}. Rename one.")
             array, header = pair.open(self.series)
-            axes = _axes_of(header, self.geometry)
-            check_fit(array.shape)
+            corrected = self.correction.applied(header) if self.correction else header
+            axes = _axes_of(corrected, self.geometry)
+            check_fit(array.shape, LABELLING_BYTES)
             if finder:
                 inputs = protected | {file.resolve() for file in array.files}
                 check_apart(pair.target, pair.source, inputs)
             is_new = finder is None or self._label(pair, array, header, axes, finder)
             if table:
-                labels = tables.fitted_labels(_read_labels(pair.target, header), axes)
-                channels = tables.channels_in(array[...], axes, names=header.channel_names)
-                measured[str(pair.source)] = tables.table_of(labels, axes, channels)
+                measured[str(pair.source)] = _measure(pair.target, array, header, axes)
             return is_new
 
         failures = for_each(pairs, work, self.log, "labelled" if finder else "measured")
@@ -96,11 +118,12 @@ class Segmenting:
         return True
 
     def _subject(self, array: _io.LazyArray, axes: Axes, inside: Array | None) -> Subject:
-        count, channel = axes.num_channels, self.channel or 0
+        count = axes.num_channels
+        channel = self.channel or 0
         if not 0 <= channel < count:
             raise ValueError(f"--channel must be from 0 to {count - 1} here, not {channel}.")
         if self.channel is None and count > 1:
-            warn(f"The first of {count} channels is segmented. Give --channel to choose.")
+            raise ValueError(f"it has {count} channels. Give --channel, from 0 to {count - 1}.")
         parts = {"C": slice(channel, channel + 1)}
         if (colour := axes.channel_axis) is not None:
             parts["S"] = slice(3 if axes.shape[colour] > 2 else 1)  # without alpha
@@ -142,6 +165,17 @@ def _axes_of(header: _io.Metadata, geometry: Options) -> Axes:
         roles = ["Q" if role == "C" else role for role in roles]
         roles[channel] = "C"
     return Axes(header.shape, "".join(roles), tuple(sizes), tuple(units))
+
+
+def _measure(path: Path, array: _io.LazyArray, header: _io.Metadata, axes: Axes) -> tables.Table:
+    """The table of the labels in a file."""
+    labels = tables.fitted_labels(_read_labels(path, header), axes)
+    is_restored = header.parameters is not None
+    channels = tables.channels_in(array[...], axes, is_restored, names=header.channel_names)
+    directions = {}
+    if header.affine is not None and np.linalg.det(header.affine):
+        directions = dict(zip(SPACE, header.affine[:3, :3].T, strict=True))
+    return tables.table_of(labels, axes, directions, channels)
 
 
 def _read_labels(path: Path, image: _io.Metadata) -> Array:

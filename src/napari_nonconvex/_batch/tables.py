@@ -12,22 +12,28 @@ from .._image import SPACE, Axes
 from .._io.partial import write_whole
 
 Table = dict[str, Array]
+Directions = Mapping[str, Array]  # in the world, of the axes Z, Y and X
+
+_SQUARE = 1e-3  # the cosine between axes that are at right angles but for rounding
 
 
 def channels_in(
-    image: Array, axes: Axes, name: str = "", names: Sequence[str] = ()
+    image: Array, axes: Axes, is_restored: bool, name: str = "", names: Sequence[str] = ()
 ) -> dict[str, Array]:
     """Each channel and colour, by its name in the table. Alpha is left out."""
-    count, colour = axes.num_channels, axes.channel_axis
+    count = axes.num_channels
+    colour = axes.channel_axis
+    state = "restored" if is_restored and "restored" not in name else ""
     if len(set(names) - {""}) != count:
         names = [f"channel_{number}" for number in range(count)] if count > 1 else [""]
     colours = ("red", "green", "blue") if colour is not None and axes.shape[colour] > 2 else ("",)
-    split, found = axes.having("C") + axes.having("S"), {}
+    split = axes.having("C") + axes.having("S")
+    found = {}
     stacked = np.moveaxis(image, split, range(len(split)))
     stacked = stacked.reshape(count, -1, *stacked.shape[len(split) :])
     for channel, planes in zip(names, stacked, strict=True):
         for word, plane in zip(colours, planes, strict=False):
-            found["_".join(filter(None, (name, channel, word))) or "raw"] = plane
+            found["_".join(filter(None, (state, name, channel, word))) or "raw"] = plane
     return found
 
 
@@ -49,24 +55,45 @@ def fitted_labels(labels: Array, axes: Axes) -> Array:
     )
 
 
-def table_of(labels: Array, axes: Axes, channels: Mapping[str, Array]) -> Table:
-    """`maps.measure`, with named axes and a unit. `axes` are those of the image."""
+def shear_of(directions: Directions, roles: str) -> Array:
+    """From distances along these axes to Cartesian ones, which keep the last axis and its plane."""
+    identity = np.eye(len(roles))
+    if not set(roles) <= directions.keys():
+        return identity
+    columns = np.transpose([directions[role] for role in reversed(roles)])
+    triangle = np.linalg.qr(columns / np.linalg.norm(columns, axis=0)).R
+    shear = (triangle * np.sign(triangle.diagonal())[:, None])[::-1, ::-1]
+    return identity if np.allclose(shear, identity, atol=_SQUARE) else shear
+
+
+def table_of(
+    labels: Array, axes: Axes, directions: Directions, channels: Mapping[str, Array]
+) -> Table:
+    """`maps.measure`, with named axes and units. `axes` are those of the image."""
     flat = without_channels(axes)
-    kept = [axis for axis, n in enumerate(flat.shape) if n > 1 or flat.roles[axis] == "X"]
-    flat, unit = flat.select(kept), flat.unit_of("X") or "scale unit"
+    unit = flat.unit_of("X") or "scale unit"
+    flat = flat.select(
+        [axis for axis, n in enumerate(flat.shape) if n > 1 or flat.roles[axis] == "X"]
+    )
     if not flat.is_calibrated:
-        flat, unit = replace(flat, voxel_size=()), "pixel"
+        flat = replace(flat, voxel_size=())
+        unit = "pixel"
     space = flat.having(SPACE)
     images = {name: values.reshape(flat.shape) for name, values in channels.items()}
     found = maps.measure(
         labels.reshape(flat.shape), images, axes=space, spacing=flat.spacing(space)
     )
+    shear = shear_of(directions, flat.select(space).roles)
     names = {f"centroid_{axis}": f"centroid_{flat.roles[axis].lower()}" for axis in space}
+    found |= zip(names, shear @ [found[name] for name in names], strict=True)
+    found["size"] = found["size"] * shear.diagonal().prod()
     table = {}
     for name, column in found.items():
+        if name == "voxels":
+            table["unit"] = np.full(len(column), unit)
         table[names.get(name, name)] = column
         if name == "size":
-            table["unit"] = np.full(len(column), unit)
+            table["size_unit"] = np.full(len(column), f"{unit}^{len(space)}")
     return table
 
 

@@ -98,6 +98,7 @@ def _layers(
     if remark := remark_on_tilt(header):
         warn(f"{stem}: {remark}")
     geometry = {"scale": placement.scale, "translate": placement.translate, "axis_labels": names}
+    geometry["affine"] = placement.affine
     geometry["units"] = [unit or "pixel" for unit in placement.axes.units]
 
     channels = data.transpose(axes)[None] if cut is None else data.transpose(cut, *axes)

@@ -82,7 +82,7 @@ def segment(
     layer: "napari.layers.Image",
     find: Literal["objects", "classes", "regions", "level"] = "objects",
     *,
-    channel: int = 0,
+    channel: int | None = None,
     mask: Any = None,
     **values: Any,
 ) -> Layers:
@@ -90,7 +90,8 @@ def segment(
 
     `values` are `size` and `dark` for objects, `classes` and `bias` for classes, `tolerance` and
     `min_size` for regions, and `level` and `dark` for one level. `mask` may be a Labels or a Shapes
-    layer. A class that spans several frames has no features: use `maps.measure`.
+    layer. A class that spans several frames has no features: use `maps.measure`. A layer with
+    several channels needs `channel`.
     """
     finder, source = Finder.parse({"name": find} | values, "find"), masked(layer, mask)
     box = segments.whole_box(source, channel)

@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
+from .._base.memory import check_fit
 from .._batch.masks import resampled
 from .._image.masks import fit_mask
-from .._image.units import LENGTHS, convert, unit_name
-from .placement import voxel_to_world
+from .placement import between, painted_on
 from .source import Source
 
 _CORNERS = 256  # of the polygon that stands for an ellipse
 
 
-def mask_on(mask: Any, layer: Any, source: Source) -> Callable[[], Array]:
-    """What gives the voxels of `source` within a layer or an array. It reads no layer."""
+def mask_on(
+    mask: Any, layer: Any, source: Source, others: Sequence[Any] = ()
+) -> Callable[[], Array]:
+    """What gives the voxels of `source` within a layer or an array. It reads no layer.
+
+    Labels that were painted on one of the `others` lie in the patient as that scan does.
+    """
     if not hasattr(mask, "as_layer_data_tuple"):
         return lambda: np.asarray(fit_mask(mask, source.layout))
     is_shapes = hasattr(mask, "shape_type")
@@ -29,14 +34,10 @@ def mask_on(mask: Any, layer: Any, source: Source) -> Callable[[], Array]:
             f"The mask {mask.name!r} has more axes than {layer.name!r}. Select the image, and add "
             "a new Labels layer."
         )
-    # As in napari, the last axes of the two belong together.
     n = min(mask.ndim, layer.ndim)
-    own, other = (voxel_to_world(one)[-n - 1 :, -n - 1 :] for one in (layer, mask))
-    units = zip(map(unit_name, layer.units[-n:]), map(unit_name, mask.units[-n:]), strict=True)
-    factors = [convert(1.0, a, b) if a in LENGTHS and b in LENGTHS else 1.0 for a, b in units]
     level = np.diag([*source.factors[-n:], 1.0])
     level[:-1, -1] = (np.array(source.factors[-n:]) - 1) / 2
-    to_mask = np.linalg.solve(other, np.diag([*factors, 1.0]) @ own @ level)
+    to_mask = between(layer, painted_on(mask, [layer, *others])) @ level
     if is_shapes:
         outlines = list(map(_outline, mask.shape_type, mask.data))
         return partial(_of_shapes, outlines, np.linalg.inv(to_mask), source)
@@ -44,10 +45,10 @@ def mask_on(mask: Any, layer: Any, source: Source) -> Callable[[], Array]:
     return partial(_of_labels, labels != 0 if hasattr(labels, "base") else labels, to_mask, source)
 
 
-def masked(layer: Any, mask: Any, level: int = 0) -> Source:
+def masked(layer: Any, mask: Any, level: int = 0, others: Sequence[Any] = ()) -> Source:
     """A snapshot of a layer, within a mask if there is one."""
     source = Source.of(layer, level)
-    return source if mask is None else replace(source, mask=mask_on(mask, layer, source))
+    return source if mask is None else replace(source, mask=mask_on(mask, layer, source, others))
 
 
 def mask_signature(mask: Any) -> Any:
@@ -83,6 +84,7 @@ def _of_shapes(outlines: Sequence[Array], to_voxels: Array, source: Source) -> A
 def _of_labels(labels: Any, to_mask: Array, source: Source) -> Array:
     """What is painted on one channel holds for all."""
     n = len(to_mask) - 1
+    check_fit(labels.shape, labels.dtype.itemsize)
     inside = resampled(np.asarray(labels), to_mask, source.shape[-n:])
     inside = inside.reshape((1,) * (len(source.shape) - n) + inside.shape + (1,) * source.rgb)
     return np.asarray(inside.any(source.axes.having("C"), keepdims=True))

@@ -7,7 +7,6 @@ import numpy as np
 from .. import psfs
 from .._base import Array, Parameter
 from .._image import SPACE
-from .._image.values import read
 from .._io.optics import Optics
 from .._psf.optics import SAMPLE_DEPTH, SAMPLE_INDEX
 from . import outputs
@@ -75,7 +74,7 @@ def psf(
     if model == "beads":
         if source.data.size > np.prod(lengths := np.take(source.shape, space)):
             raise ValueError("The beads must be one channel of one stack. Split the layer first.")
-        kernels = [psfs.from_beads(read(source.data).reshape(lengths)).transpose(order)]
+        kernels = [psfs.from_beads(source.data.reshape(lengths.tolist())).transpose(order)]
     elif model == "gaussian":
         voxel = source.axes.spacing(axes)
         width = 3 * voxel[-1] if width is None else width

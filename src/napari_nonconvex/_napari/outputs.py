@@ -10,6 +10,7 @@ from .._base import Array
 from .._base.cancelling import checkpoint
 from .._batch.finders import compact
 from .._batch.maps import Levels, draw_levels, region_labels
+from .._batch.tables import shear_of
 from .._image import SPACE, Layout, Region
 from .._image.levels import level_heights
 from .._image.values import read
@@ -160,7 +161,8 @@ def regions(
     """The flat regions of `image`, with a table of their sizes and mean intensities."""
     labels = region_labels(image, layout, **options)
     voxels = np.bincount(labels.ravel())[1:]
-    volume = np.prod(np.take(source.axes.scale, layout.axes))
+    shear = shear_of(source.directions, source.axes.select(layout.axes).roles)
+    volume = np.prod(np.take(source.axes.scale, layout.axes) * shear.diagonal())
     unit = length_symbol(source.axes)
     unit += {2: "²", 3: "³"}.get(len(layout.axes), "") if unit else "scale units"
     features = {"index": np.arange(len(voxels)) + 1, "voxels": voxels, "size": voxels * volume}

@@ -1,11 +1,13 @@
 """Recipes between the layers of a viewer and their file, whose axes a batch goes by."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from .._base.warnings import redirected
 from .._batch.options import fitted
+from .._batch.segmenting import Correction
 from .._image import SPACE, Axes
 from .._io import Metadata
 from .._io.channel_recipes import Parameters, joined, picked, renumbered
@@ -53,6 +55,22 @@ def roles_in_file(layer: Any, own: Axes) -> str:
         new == old or {new, old} <= set(SPACE) for new, old in zip(roles, own.roles, strict=True)
     )
     return own.roles if is_turned else roles
+
+
+def correction_of(layer: Any) -> Correction:
+    """The axes that the widgets show for a layer. With no file, its roles hold for plain TIFFs."""
+    part = _within(layer, [layer])
+    whole = part.header
+    roles = whole.roles.replace("Q", "O")
+    if (kept := provenance_of(layer)) is None:
+        return Correction(Axes(whole.shape, re.sub("[^YXS]", "Q", roles)), Axes(whole.shape, roles))
+    shown = axes_of(layer)
+    sizes = list(whole.voxel_size)
+    units = list(whole.units)
+    for axis, size, unit in zip(part.axes, shown.voxel_size, shown.units, strict=False):
+        sizes[axis] = size
+        units[axis] = unit
+    return Correction(kept.header, Axes(whole.shape, roles, tuple(sizes), tuple(units)))
 
 
 def _within(layer: Any, channels: Sequence[Any]) -> Provenance:

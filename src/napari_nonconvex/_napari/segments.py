@@ -8,27 +8,30 @@ from typing import Any
 import numpy as np
 
 from .._base import Array, Parameter
+from .._base.memory import check_fit
 from .._batch import tables
 from .._batch.finders import Subject, compact
 from .._image import SPACE, Region
 from .._image.values import read
-from ..maps._arguments import check_fit
+from ..maps._arguments import LABELLING_BYTES
 from .outputs import LayerData
-from .placement import voxel_to_world
+from .placement import between, voxel_to_world
 from .source import Source
 
 _PREVIEW_VOXELS = 1 << 20
 
 
-def whole_box(source: Source, channel: int) -> Region:
+def whole_box(source: Source, channel: int | None) -> Region:
     """All of one channel."""
     axes = source.axes
     if len(axes.having("C")) > 1:
         raise ValueError("Only one axis may be the channel's. Call the others Other.")
+    if channel is None and axes.num_channels > 1:
+        raise ValueError(f"{source.name!r} has {axes.num_channels} channels. Pass one as channel.")
     limits = Parameter("", maximum=axes.num_channels - 1, includes_minimum=True, integer=True)
-    channel = limits.check("channel", channel)
+    number = limits.check("channel", channel or 0)
     return tuple(
-        slice(channel, channel + 1) if role == "C" else slice(0, n)
+        slice(number, number + 1) if role == "C" else slice(0, n)
         for role, n in zip(axes.roles, source.shape, strict=False)
     )
 
@@ -69,12 +72,15 @@ def labels_layer(source: Source, labels: Array, name: str, box: Region) -> Layer
 
 def measure(labels: Any, images: Sequence[Source]) -> tables.Table:
     """The table of an array of labels, in layers that lie on one grid."""
-    axes, channels = images[0].axes, dict[str, Array]()
-    check_fit(axes.shape, sum(one.data.nbytes for one in images if hasattr(one.data, "dask")))
+    axes = images[0].axes
+    unread = sum(one.data.nbytes for one in images if hasattr(one.data, "dask"))
+    check_fit(axes.shape, LABELLING_BYTES, unread)
+    channels: dict[str, Array] = {}
     for source in images:
         name = source.name * (len(images) > 1)
-        channels |= tables.channels_in(read(source.data), source.axes, name)
-    return tables.table_of(tables.fitted_labels(read(labels), axes), axes, channels)
+        channels |= tables.channels_in(read(source.data), source.axes, source.is_restored, name)
+    fitted = tables.fitted_labels(read(labels), axes)
+    return tables.table_of(fitted, axes, images[0].directions, channels)
 
 
 def with_table(made: LayerData, table: tables.Table) -> LayerData:
@@ -86,9 +92,8 @@ def with_table(made: LayerData, table: tables.Table) -> LayerData:
 
 def lie_alike(layer: Any, other: Any) -> bool:
     """Whether the voxels of two layers coincide, along the last axes that both have."""
-    n = min(layer.ndim, other.ndim)
-    first, second = (voxel_to_world(one)[-n - 1 :, -n - 1 :] for one in (layer, other))
-    return bool(np.allclose(np.linalg.solve(first, second), np.eye(n + 1), atol=1e-3))
+    motion = between(layer, other)
+    return bool(np.allclose(motion, np.eye(len(motion)), atol=1e-3))
 
 
 def labels_on(labels: Any, layer: Any) -> Any:
@@ -98,6 +103,6 @@ def labels_on(labels: Any, layer: Any) -> Any:
     if not (lie_alike(labels, layer) or (is_unplaced and is_straight)):
         raise ValueError(
             f"{labels.name!r} doesn't lie on the voxels of {layer.name!r}. Choose its own image, "
-            "or give both the same scale and position."
+            "or put a copy on that with the Resample widget."
         )
     return labels.data[0] if labels.multiscale else labels.data

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
+from .._base.memory import check_fit
 from .._batch.masks import cut_out, pasted, without_padding
 from .._batch.series import series_options
+from .._batch.tables import Directions
 from .._image import SPACE, Axes, Layout, Region
 from .._image.layout import parse_axes
 from .._image.values import read
@@ -19,7 +21,7 @@ from .._pipeline.arguments import Arguments
 from .._pipeline.flatten import clipped
 from .._psf.fitting import fit_psf
 from .axes import KEY, as_metadata, axes_of
-from .placement import voxel_to_world
+from .placement import voxel_to_patient, voxel_to_world
 from .provenance import FILE, provenance_of
 
 # The entry of a result's metadata that names the type of its input.
@@ -28,6 +30,7 @@ DTYPE = "nonconvex_dtype"
 GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
 _LOOK_3D = ("interpolation3d", "rendering", "attenuation", "iso_threshold")
+_PSF_BYTES = 32  # for each voxel, while it is resampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class Source:
     inherited: dict[str, Any]  # the metadata that outputs take over
     _geometry: dict[str, Any]
     steps: Any  # from a voxel to its neighbours, before the layer's `affine`
+    directions: Directions
+    is_restored: bool
     mask: Callable[[], Array] | None = None  # gives the voxels that count, perhaps slowly
     window: tuple[float, float] | None = None  # the intensities that count
 
@@ -74,9 +79,12 @@ class Source:
         colours = data[..., :3] if has_alpha else data
         roles, none = axes.roles + "S" * layer.rgb, (None,) * layer.rgb
         inherited: dict[str, Any] = {"axes": axes.roles}
+        kept = provenance_of(layer)
+        shown = voxel_to_world(layer)
+        true = shown if (in_patient := voxel_to_patient(layer)) is None else in_patient
         if level == 0:
             inherited = {KEY: as_metadata(axes, layer)}
-            if kept := provenance_of(layer):
+            if kept:
                 inherited[FILE] = replace(kept, reader=None)
         return cls(
             name=layer.name,
@@ -89,7 +97,9 @@ class Source:
             look={key: state[key] for key in _LOOK + _LOOK_3D},
             inherited=inherited | {DTYPE: layer.metadata.get(DTYPE, data.dtype.name)},
             _geometry={key: state[key] for key in GEOMETRY},
-            steps=np.linalg.solve(state["affine"][:-1, :-1], voxel_to_world(layer)[:-1, :-1]),
+            steps=np.linalg.solve(state["affine"][:-1, :-1], shown[:-1, :-1]),
+            directions={axes.roles[axis]: true[:-1, axis] for axis in axes.having(SPACE)},
+            is_restored="recipe" in layer.metadata or bool(kept and kept.header.parameters),
         )
 
     @property
@@ -176,6 +186,7 @@ class Source:
         used = [*layout.axes, layout.channel_axis, options.get("series_axis")]
         options.setdefault("separate_axes", axes.separate_axes(used))
         if isinstance(psf := options.get("psf"), Source):
+            check_fit(psf.data.shape, _PSF_BYTES)
             options["psf"] = fit_psf(read(psf.data), psf.axes, axes, layout.axes)
         return Arguments.parse(axes.shape, **options)
 

@@ -2,11 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .._base import Array
 from .._image import Region
+from .placement import unit_factors
 from .source import Source
 
 
@@ -17,12 +20,25 @@ def displayed_axes(viewer: Any, layer: Any) -> list[int]:
     return own[-viewer.dims.ndisplay :]
 
 
+def world_factors(viewer: Any, layer: Any) -> Array:
+    """From a layer's units to the viewer's, which are the smallest of any layer."""
+    units = (*layer.units, *(viewer.dims.units or ()))  # it has none if the layers' disagree
+    return unit_factors(layer.units, units[-layer.ndim :])
+
+
+def voxel_at(viewer: Any, layer: Any, position: Sequence[float]) -> Array:
+    """Where a point of the viewer lies among the layer's voxels."""
+    padded = np.pad(position, (layer.ndim, 0))  # the viewer loses axes while a layer is removed
+    return np.asarray(layer.world_to_data(padded[-layer.ndim :] / world_factors(viewer, layer)))
+
+
 def visible_box(viewer: Any, layer: Any, source: Source) -> Region | None:
     """The voxels of `source` in view, or None if there are none.
 
     It comes from the camera, since `layer.corner_pixels` waits for the next drawing.
     """
-    dims, camera = viewer.dims, viewer.scene.camera
+    dims = viewer.dims
+    camera = viewer.scene.camera
     shown = displayed_axes(viewer, layer)
     corners = np.tile(np.array(dims.point, float), (4, 1))
     if dims.ndisplay == 2:
@@ -30,8 +46,8 @@ def visible_box(viewer: Any, layer: Any, source: Source) -> Region | None:
         signs = np.array(list(itertools.product((-1, 1), repeat=2)))
         corners[:, list(dims.displayed)] = camera.center[-2:] + signs * reach
     # In voxels of the source's level, counted from the outer edge of the first.
-    at = (np.array([layer.world_to_data(corner) for corner in corners]) + 0.5) / source.factors
-    sliced = np.round(layer.world_to_data(dims.point)) // source.factors
+    at = (np.array([voxel_at(viewer, layer, corner) for corner in corners]) + 0.5) / source.factors
+    sliced = np.round(voxel_at(viewer, layer, dims.point)) // source.factors
     box = []
     for axis, length in enumerate(source.shape):
         if axis not in shown:

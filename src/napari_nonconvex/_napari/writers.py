@@ -5,12 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import _io
 from .outputs import LayerData
-from .placement import voxel_to_world
-from .provenance import provenance_of
+from .placement import painted_on
 from .saving import save_layers
 from .source import Source
 
@@ -36,11 +33,8 @@ def _layer_of(data: Any, keywords: dict[str, Any], kind: str) -> Any:
         if one.data is data and one.name == keywords.get("name"):
             return one
     layer = napari.layers.Layer.create(data, keywords | {"visible": False}, kind)
-    if kind == "labels" and not provenance_of(layer):  # they were painted on an image's grid
-        for one in filter(provenance_of, shown):
-            is_alike = tuple(one.level_shapes[0]) == layer.data.shape
-            if is_alike and np.allclose(voxel_to_world(one), voxel_to_world(layer)):
-                layer.metadata = Source.of(one).inherited_by_maps
+    if (image := painted_on(layer, reversed(shown))) is not layer:
+        layer.metadata = Source.of(image).inherited_by_maps
     return layer
 
 

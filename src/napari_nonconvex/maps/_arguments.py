@@ -1,34 +1,32 @@
 """The image and the axes that a map is asked for."""
 
-import math
 from typing import Any
 
+import numpy as np
+
 from .._base import Parameter
+from .._base.memory import check_fit
 from .._image.layout import parse_axes
 from .._image.values import as_array_like, read
 
 DARK = Parameter("Dark objects", "Objects are darker than their background", choices=(False, True))
-_BYTES = 32  # for each voxel of the image
+LABELLING_BYTES = 32  # for each voxel of the image
 
 
-def check_fit(shape: tuple[int, ...], extra_bytes: int = 0) -> None:
-    """Refuse an image that can't be labelled in memory, before it is read."""
-    from .._base.memory import OVERHEAD, usable_bytes
-
-    if (needed := _BYTES * math.prod(shape) + extra_bytes) > max(usable_bytes(), OVERHEAD):
-        raise MemoryError(
-            f"Labelling an image of shape {shape} needs all of it in memory, about "
-            f"{needed / 1e9:,.1f} GB, which is not free. Use a crop, or fewer frames."
-        )
-
-
-def checked(image: Any, *, keep_lazy: bool) -> Any:
+def checked(image: Any, voxel_bytes: int, *, keep_lazy: bool) -> Any:
+    """The image, read if there is room for it and for `voxel_bytes` more for each voxel."""
     image = as_array_like(image)
     if keep_lazy and hasattr(image, "chunks") and not hasattr(image, "dims"):
         import dask.array as da
 
         return da.asarray(image)
+    check_fit(image.shape, voxel_bytes + bytes_to_read(image))
     return read(image)
+
+
+def bytes_to_read(image: Any) -> int:
+    """For each voxel. An array in memory takes no more."""
+    return 0 if type(image) is np.ndarray else int(image.dtype.itemsize)
 
 
 def spatial_axes(shape: tuple[int, ...], axes: Any, channel_axis: int | None) -> tuple[int, ...]:

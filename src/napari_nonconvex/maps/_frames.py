@@ -1,5 +1,6 @@
 """An image as grey frames, each beside its restoration: what objects and classes are found in."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,13 +8,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import Array, checkpoint, redirected
+from .._base import Array, checkpoint, redirected, warn
 from .._base.cancelling import Callback
+from .._base.memory import check_fit
 from .._image import Axes, Layout, as_array_like, load, result_type
 from .._image.masks import fit_mask
-from ._arguments import check_fit
+from ._arguments import LABELLING_BYTES
 
 _BYTES = 100  # for each voxel of the frame in hand
+_MOST_ANISOTROPY = 1e5  # sections 5 mm apart with pixels of 0.25 µm reach 2e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +47,10 @@ class Frames:
             remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to label along it."
             Axes(layout.shape, "Q" * image.ndim).warn_of_colour(layout.axes, remedy)
         flat = layout.without_channels()
-        frame = int(np.prod([layout.shape[axis] for axis in layout.axes]))
-        check_fit(layout.shape, _BYTES * frame)
+        frame = math.prod(layout.shape[axis] for axis in layout.axes)
+        check_fit(layout.shape, LABELLING_BYTES, _BYTES * frame)
+        if max(layout.spacing) > _MOST_ANISOTROPY * min(layout.spacing):
+            raise ValueError(f"spacing is {layout.spacing}. Give all its entries in one unit.")
         inside = True if mask is None else np.asarray(fit_mask(mask, layout))
         raw = _grey(load(image), inside, layout)
         if np.isnan(raw).all():
@@ -55,13 +60,17 @@ class Frames:
                 f"restored has shape {shape}, and the image {layout.shape}. "
                 "Pass restore(image).image, or leave it out."
             )
-        with redirected(lambda _: None):  # these warnings are about an image that nobody sees
+        messages: list[str] = []
+        with redirected(messages.append):
             if restored is None:
                 restored = restore(
                     raw, axes=flat.axes, spacing=flat.spacing, callback=callback
                 ).image
             else:
                 restored = _grey(load(as_array_like(restored)), True, layout)
+        for message in messages:
+            if "count as missing" not in message:  # which would count what the mask has cut away
+                warn(message)
         missing = np.isnan(raw) | np.isnan(restored)
         raw[missing] = restored[missing] = np.nan
         return cls(_by_frame(raw, flat), _by_frame(restored, flat), flat)

@@ -10,9 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import Array, checkpoint
+from .._base.memory import check_fit
 from .._image import Layout, as_array_like, load, read
 from .._image.layout import parse_axes
+from ._arguments import bytes_to_read
 
+_VOXEL_BYTES = 56  # for each labelled voxel of the frame in hand
+_FLOAT_BYTES = 9  # for each voxel of labels that are floats, to check and convert them
+_CELL_BYTES = 80  # of a table, as an object and as text
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -58,10 +63,17 @@ def measure(
     1,0,0.75,2,1.0,5.0,10.0
     2,0,2.0,1,0.5,9.0,9.0
     """
-    labels = _whole_numbers(labels)
-    layout = Layout.parse(labels.shape, axes, spacing, None)
+    given = as_array_like(labels)
+    layout = Layout.parse(tuple(given.shape), axes, spacing, None)
+    if not 1e-100 < math.prod(layout.spacing) < 1e100:
+        raise ValueError(f"spacing {layout.spacing} is no voxel size. Give it in a usual unit.")
+    voxel_bytes = 1 + bytes_to_read(given) + _FLOAT_BYTES * (given.dtype.kind == "f")
+    frame_size = math.prod(layout.shape[axis] for axis in layout.axes)
+    check_fit(layout.shape, voxel_bytes, _VOXEL_BYTES * frame_size // 4)  # a guess, until counted
+    labels = _whole_numbers(read(given))
     channels = _channels(images, labels.shape, channel_axis)
-    order, batch = (*layout.batch_axes, *layout.axes), layout.batch_axes
+    batch = layout.batch_axes
+    order = (*batch, *layout.axes)
     parts = []
     for index in np.ndindex(layout.batch_shape):
         checkpoint()
@@ -90,6 +102,8 @@ def to_csv(table: Mapping[str, ArrayLike]) -> str:
     file,mean
     '=1+1,-2.5
     """
+    num_rows = max((math.prod(getattr(one, "shape", ())) for one in table.values()), default=0)
+    check_fit((num_rows, len(table)), _CELL_BYTES)
     columns = [np.asarray(column, object) for column in table.values()]
     if len(shapes := {column.shape for column in columns}) > 1 or any(len(s) != 1 for s in shapes):
         raise ValueError(f"table must have 1-D columns of one length, not of the shapes {shapes}.")
@@ -107,8 +121,7 @@ def _cell(value: Any) -> Any:
     return value if value == value else ""
 
 
-def _whole_numbers(labels: Any) -> Array:
-    array = read(as_array_like(labels))
+def _whole_numbers(array: Array) -> Array:
     is_whole = array.dtype.kind != "f" or (np.isfinite(array).all() and not (array % 1).any())
     if not is_whole or array.min() < 0:
         raise ValueError(
@@ -125,7 +138,9 @@ def _channels(images: Any, shape: tuple[int, ...], channel_axis: int | None) -> 
         named = {} if images is None else {"": images}
     found = []
     for suffix, image in named.items():
-        array = load(as_array_like(image))
+        image = as_array_like(image)
+        check_fit(image.shape, 1 + bytes_to_read(image))
+        array = load(image)
         parts = [(suffix, array)]
         if channel_axis is not None and array.ndim == len(shape) + 1:
             (axis,) = parse_axes(channel_axis, "channel_axis", array.shape)
@@ -145,21 +160,23 @@ def _measure_frame(
     labels: Array, channels: list[Array]
 ) -> tuple[Array, Array, list[Array], list[Array], list[Array]]:
     """The labels, their counts and centroids in voxels, and each channel's means and totals."""
-    from skimage.measure import regionprops_table
+    check_fit(labels.shape, 0, _VOXEL_BYTES * int(np.count_nonzero(labels)))
+    at = np.nonzero(labels)
+    numbers = np.unique(labels[at])
+    ranks = np.searchsorted(numbers, labels[at])  # or there would be a bin for every number
 
-    # regionprops takes two or three axes, and memory for every number up to the largest label.
-    numbers = np.unique(labels[labels > 0])
-    shape = (1,) * (3 - labels.ndim) + labels.shape
-    ranks = np.searchsorted(numbers, labels, "right").reshape(shape)
-    table = regionprops_table(ranks, properties=("num_pixels", "centroid"))
-    voxels, means, totals = table["num_pixels"].astype(np.int64), [], []
-    for values in channels:
+    def sums(weights: Array | None) -> Array:
+        return np.bincount(ranks, weights, len(numbers))
+
+    voxels = sums(None)
+    centroids = [sums(coordinates) / voxels for coordinates in at]
+    means = []
+    totals = []
+    for channel in channels:
+        values = channel[at].astype(float)
         known = np.isfinite(values)
-        sums, counts = (
-            np.bincount(ranks.ravel(), weights.ravel(), len(numbers) + 1)[1:]
-            for weights in (np.where(known, values, 0).astype(float), known)
-        )
-        totals.append(np.where(counts, sums, np.nan))
+        values[~known] = 0
+        counts = sums(known)
+        totals.append(np.where(counts, sums(values), np.nan))
         means.append(totals[-1] / np.maximum(counts, 1))
-    centroids = [table[f"centroid-{axis}"] for axis in range(3 - labels.ndim, 3)]
     return numbers, voxels, centroids, means, totals

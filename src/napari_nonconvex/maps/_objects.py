@@ -11,7 +11,9 @@ from .._image.values import mirrored_into
 from ._arguments import DARK
 from ._frames import Frames
 
-SIZE = Parameter("Size", "The diameter of a typical object, in voxels", 1, includes_minimum=True)
+SIZE = Parameter(
+    "Size", "The diameter of a typical object, in voxels", 1, 100_000, includes_minimum=True
+)
 
 
 def label_objects(
@@ -63,7 +65,8 @@ def label_objects(
     >>> label_objects(discs)[20, ::20]
     array([0, 1, 0, 2], dtype=int32)
     """
-    size, dark = None if size is None else SIZE.check("size", size), DARK.check("dark", dark)
+    size = None if size is None else SIZE.check("size", size)
+    dark = DARK.check("dark", dark)
     frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
     return objects_of(frames, size, dark)[0]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._base import Parameter
 from .._image.levels import intensity_range
-from ._arguments import checked, spatial_axes
+from ._arguments import LABELLING_BYTES, checked, spatial_axes
 
 TOLERANCE = Parameter("Tolerance", "Neighbours that differ by less may join", intensity=True)
 MIN_SIZE = Parameter("Least size", "A region of fewer voxels joins a neighbour", integer=True)
@@ -53,7 +53,7 @@ def label_regions(
     """
     from .._kernels.regions import flat_regions
 
-    image = checked(image, keep_lazy=False)
+    image = checked(image, LABELLING_BYTES, keep_lazy=False)
     connected = spatial_axes(image.shape, axes, channel_axis)
     image = image[..., None] if channel_axis is None else np.moveaxis(image, channel_axis, -1)
     shape = image.shape[:-1]
@@ -69,4 +69,4 @@ def label_regions(
     values = np.ascontiguousarray((image - np.float64(low)) / tolerance, np.float32)
     values = values.reshape(-1, image.shape[-1])
     neighbours = [(shape[axis], math.prod(shape[axis + 1 :])) for axis in connected]
-    return flat_regions(values, neighbours, int(min_size)).reshape(shape)
+    return flat_regions(values, neighbours, min(int(min_size), len(values))).reshape(shape)

@@ -13,6 +13,8 @@ from .._image.levels import MAX_LEVELS
 from ._arguments import DARK, checked, spatial_axes
 
 LEVEL = Parameter("Level", "The height of the line", minimum=-np.inf, intensity=True)
+_BYTES = 6  # for each voxel, of masks and labels
+_GREY_BYTES = 3  # for each colour of a voxel, of their mean
 
 
 def level_lines(
@@ -45,7 +47,7 @@ def level_lines(
     >>> level_lines([0, 0, 5, 5, 9], levels=[2, 7])
     array([0, 0, 1, 0, 2], dtype=uint8)
     """
-    image, plane = _grey(checked(image, keep_lazy=True), axes, channel_axis)
+    image, plane = _grey(checked(image, _BYTES, keep_lazy=True), axes, channel_axis)
     if axes is None:
         plane = plane[-2:]
     heights = _levels.level_heights(image, levels)
@@ -67,7 +69,8 @@ def level_heights(
     >>> level_heights([0, 0, 8, 8], 4)
     array([1., 3., 5., 7.])
     """
-    image, _ = _grey(checked(image, keep_lazy=True), None, channel_axis)
+    voxel_bytes = 0 if channel_axis is None else _GREY_BYTES
+    image, _ = _grey(checked(image, voxel_bytes, keep_lazy=True), None, channel_axis)
     return _levels.level_heights(image, levels)
 
 
@@ -105,8 +108,9 @@ def label_level(
     """
     from scipy import ndimage
 
-    height, dark = np.float64(LEVEL.check("level", level)), DARK.check("dark", dark)
-    image, connected = _grey(checked(image, keep_lazy=False), axes, channel_axis)
+    height = np.float64(LEVEL.check("level", level))
+    dark = DARK.check("dark", dark)
+    image, connected = _grey(checked(image, _BYTES, keep_lazy=False), axes, channel_axis)
     neighbours = np.zeros((3,) * image.ndim, bool)
     for axis in connected:
         neighbours[*(slice(None) if k == axis else 1 for k in range(image.ndim))] = True

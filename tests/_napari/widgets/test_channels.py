@@ -151,3 +151,25 @@ def test_the_script_of_one_channel_makes_its_array(viewer, tv, run, qapp, blocks
     viewer.layers.clear()
     exec(qapp.clipboard().text(), namespace)
     assert_array_equal(namespace["restored"], expected)
+
+
+def test_raw_channels_show_again_once_their_results_are_gone(viewer, open_widget, run, blocks):
+    raw = viewer.add_image(blocks(2, 16, 16), channel_axis=0)
+    viewer.layers.selection = raw
+    widget = open_widget("TV and baselines")
+    run(widget)
+    results = [widget.shelf.get(layer, "restored") for layer in raw]
+    viewer.window.remove_dock_widget(widget.native)
+    viewer.layers.remove(results[0])
+    assert [layer.visible for layer in raw] == [True, False]
+
+
+def test_a_measured_psf_does_not_cover_the_result(viewer, open_widget, run, blocks):
+    image = viewer.add_image(blocks(16, 16))
+    psf = viewer.add_image(np.outer([0, 1, 2, 1, 0], [0, 1, 2, 1, 0.0]))
+    widget = open_widget("TV and baselines")
+    widget.layer.value = image
+    widget.psf.value = psf
+    widget.model.weight.value = widget.max_num_iter.value = "1"
+    run(widget)
+    assert [one for one in viewer.layers if one.visible][-1] is widget.shelf.get(image, "restored")

@@ -184,3 +184,15 @@ def test_the_preview_leaves_what_lies_outside_a_mask(viewer, open_widget, blocks
     wait(lambda: "up to date" in widget.message.value)
     expected = restore(source.data, 8, potential="tv", mask=np.tri(32)).image
     assert_allclose(widget.previewer.layer.data, expected, atol=1e-3)
+
+
+def test_a_layer_in_another_unit_does_not_move_the_preview(viewer, open_widget, wait, blocks):
+    viewer.add_image(np.zeros((2, 4, 4)), scale=(100, 100, 100), units="nm")
+    viewer.add_image(blocks(5, 16, 16), scale=(0.1, 0.1, 0.1), translate=(0, 9, 9), units="um")
+    viewer.reset_view(margin=0.7)
+    viewer.dims.set_point(0, 300)
+    widget = open_widget("TV and baselines")
+    widget.preview.value = True
+    wait(lambda: "up to date" in widget.message.value or "out of view" in widget.message.value)
+    assert widget.previewer.layer.data.shape == (1, 16, 16)
+    assert widget.previewer.layer.translate == pytest.approx((0.3, 9, 9))

@@ -3,7 +3,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_nonconvex import layers, maps
+from napari_nonconvex import _io, layers, maps
 from napari_nonconvex._napari import segments
 
 BOXES = np.zeros((12, 16), np.uint8)
@@ -62,8 +62,9 @@ def test_the_table_has_the_raw_image_and_each_channel(viewer, level, run, wait, 
     level.table.measure(tmp_path / "t.csv")
     wait(lambda: not level.worker.busy)
     assert (tmp_path / "t.csv").read_text().splitlines()[:2] == [
-        "label,frame,centroid_y,centroid_x,voxels,size,unit,mean_a,total_a,mean_green,total_green",
-        "1,0,4.0,1.75,12,12.0,micrometer,10.0,120.0,3.0,36.0",
+        "label,frame,centroid_y,centroid_x,unit,voxels,size,size_unit,"
+        "mean_a,total_a,mean_green,total_green",
+        "1,0,4.0,1.75,micrometer,12,12.0,micrometer^2,10.0,120.0,3.0,36.0",
     ]
 
 
@@ -133,7 +134,32 @@ def test_a_folder_gets_the_present_settings(level, wait, tmp_path):
     level.folder.start_button.native.click()
     wait(lambda: not level.worker.busy)
     assert_array_equal(tifffile.imread(tmp_path / "out/one.tif"), BOXES)
-    assert (tmp_path / "out/table.csv").read_text().endswith(",20,20.0,pixel,20.0,400.0\n")
+    assert (tmp_path / "out/table.csv").read_text().endswith(",pixel,20,20.0,pixel^2,20.0,400.0\n")
+
+
+@pytest.mark.parametrize("stated", [{}, {"imagej": True, "metadata": {"axes": "ZYX"}}])
+def test_a_folder_gets_the_axes_that_the_panel_shows(viewer, level, wait, tmp_path, stated):
+    tifffile.imwrite(tmp_path / "movie.tif", np.stack([10 * BOXES] * 5), **stated)
+    viewer.open(tmp_path / "movie.tif", plugin="napari-nonconvex")
+    level.axes_form.roles[0].value = "T"
+    level.axes_form.sizes[1].value = "3"
+    level.folder.input.value = str(tmp_path)
+    level.folder.output.value = str(tmp_path / "out")
+    level.folder.start_button.native.click()
+    wait(lambda: not level.worker.busy)
+    table = np.genfromtxt(tmp_path / "out/table.csv", delimiter=",", names=True)
+    assert_array_equal(table["frame"], np.repeat(range(5), 2))
+    assert_array_equal(table["size"], [36, 60] * 5)
+
+
+def test_a_restored_file_is_measured_as_such_in_all_its_channels(viewer, level, run, tmp_path):
+    values = np.stack([10 * BOXES] * 2)
+    header = _io.Metadata(values.shape, "CYX", channel_names=("A", "B"), parameters={"weight": 1})
+    _io.write_image(tmp_path / "b.ome.tif", values, header)
+    viewer.open(tmp_path / "b.ome.tif", plugin="napari-nonconvex")
+    run(level)
+    means = [name for name in level.table.table if name.startswith("mean")]
+    assert means == ["mean_restored_b A", "mean_restored_b B"]
 
 
 def test_without_an_image_it_says_so(open_widget, run):

@@ -36,18 +36,18 @@ def test_the_paths_of_a_cone_are_exact_circles(viewer, open_widget, wait):
         assert (path[:, 0] == 1).all()
 
 
-def test_regions_of_a_restored_layer_give_both_means(viewer, open_widget, run, blocks):
-    noisy = viewer.add_image(blocks(16, 16), name="a", scale=(2, 2))
-    viewer.add_image(blocks(16, 16, sigma=0), name="a restored", scale=(2, 2))
-    widget = open_widget("Regions")
-    assert "3 regions" in run(widget)
-    labels = viewer.layers[-1]
-    assert_array_equal(labels.data, maps.label_regions(blocks(16, 16, sigma=0)))
-    assert_array_equal(labels.scale, (2, 2))
-    assert_allclose(labels.features["mean_result"], (0, 100, 50))
-    assert labels.features["mean_input"][1] == pytest.approx(noisy.data[4:12, 4:8].mean())
-    widget.fields["tolerance"].value = "60"
-    assert "2 regions" in run(widget)
+def test_labels_are_copied_onto_the_grid_of_an_image(viewer, open_widget, run):
+    viewer.add_image(np.zeros((4, 4)), translate=(-0.5, -0.5))
+    labels = viewer.add_labels(np.array([[1, 2], [3, 4]], "u1"), scale=(2, 2))
+    run(open_widget("Resample"))
+    assert_array_equal(viewer.layers[2].data, np.kron(labels.data, np.ones((2, 2))))
+    assert not labels.visible
+
+
+def test_a_second_widget_is_a_tab_beside_the_first(viewer, open_widget, qtbot):
+    first, second = (open_widget(name).native.parent() for name in ("PSF", "Restore"))
+    qtbot.waitUntil(lambda: first.window().tabifiedDockWidgets(first) == [second])
+    qtbot.waitUntil(lambda: not second.visibleRegion().isEmpty())
 
 
 def test_a_psf_from_a_typed_voxel_size_suits_restore(viewer, open_widget, run, blocks):

@@ -5,11 +5,12 @@ from typing import Any
 from ..methods import METHODS, Method
 from .batch_panel import BatchPanel
 from .flatten_panel import FlattenPanel
+from .resample_panel import ResamplePanel
 from .restore_panel import RestorePanel
 from .segment_panel import SegmentPanel
-from .tool_panel import PsfPanel, RegionsPanel, TopographicPanel
+from .tool_panel import PsfPanel, TopographicPanel
 
-__all__ = ["BatchPanel", "PsfPanel", "RegionsPanel", "SegmentPanel", "TopographicPanel"]
+__all__ = ["BatchPanel", "PsfPanel", "ResamplePanel", "SegmentPanel", "TopographicPanel"]
 
 
 def _widget(name: str, method: Method | None, base: Any = RestorePanel) -> type[RestorePanel]:

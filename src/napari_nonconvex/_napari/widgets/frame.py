@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import Any
 
 from magicgui.widgets import Container, Widget
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QWidget
 
 from ..._base.warnings import USER_ERRORS
 from ..report import with_warnings
@@ -16,7 +16,7 @@ from .controls import button, column, row, text
 from .jobs import Job, Worker
 from .progress import ProgressBar
 
-# The form gives way to a message of up to this height. Two such widgets fit on a small screen.
+# The form gives way to a message of up to this height.
 _TALLEST_MESSAGE = 220
 _LEAST_FORM = 60
 
@@ -46,7 +46,7 @@ class Frame(Container[Widget]):
         self.cancel_button.enabled = False
         self.progress.stop()
 
-        self.native.installEventFilter(_Undocked(self.native, self._undocked))
+        self.native.installEventFilter(_Docking(self.native, self._undocked))
         self.native.destroyed.connect(self._close)
 
     def run(self) -> None:
@@ -146,14 +146,38 @@ class _Scroll(QScrollArea):
         return bool(super().eventFilter(watched, event))
 
 
-class _Undocked(QObject):
-    """Closing a dock takes its widget out, and does not delete it."""
+class _Docking(QObject):
+    """Follows a widget into its dock and out. Closing a dock does not delete its widget."""
 
-    def __init__(self, widget: QWidget, action: Callable[[], None]) -> None:
+    def __init__(self, widget: QWidget, on_leaving: Callable[[], None]) -> None:
         super().__init__(widget)
-        self._action = action
+        self._on_leaving = on_leaving
+        self._soon = QTimer(self)  # napari places the dock after it has filled it
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._tabify)
 
     def eventFilter(self, widget: QWidget, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.ParentChange and widget.parent() is None:
-            self._action()
+        if event.type() == QEvent.Type.ParentChange:
+            if widget.parent() is None:
+                self._on_leaving()
+            else:
+                self._soon.start(0)
         return False
+
+    def _tabify(self) -> None:
+        """One above the other, two of our widgets would leave no room for their controls."""
+        dock = self.parent().parent()
+        if not (isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow)):
+            return
+        for other in window.findChildren(QDockWidget):
+            is_ours = other is not dock and other.findChild(_Docking) is not None
+            is_docked = other.isVisible() and not other.isFloating()
+            if (
+                is_ours
+                and is_docked
+                and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            ):
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return

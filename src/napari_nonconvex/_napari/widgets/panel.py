@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtWidgets import QOpenGLWidget
 
 from ..._image.axes import PATIENT
 from ..axes import apply_voxel_size, axes_of, lacks_voxel_size, summary
 from ..placement import remark_on_tilt
 from ..provenance import provenance_of
+from ..recipes import channels_of
 from ..source import GEOMETRY, Source
 from .axes_form import AxesForm
 from .controls import Choice, Form, button, text
@@ -24,6 +25,8 @@ EDITS = ("data", "metadata", *GEOMETRY)
 
 class Panel(Frame):
     """`layer` is the one that the controls show, and `selected` are all that Run takes."""
+
+    _KINDS: tuple[type[Layer], ...] = (Image,)  # of the layers that it offers
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
@@ -58,11 +61,16 @@ class Panel(Frame):
             return []
         return list(self._followed) if layer in self._followed else [layer]
 
+    def channels(self) -> list[Any]:
+        """The layers that one recipe is for."""
+        self._source()
+        return channels_of(self.layer.value, self.selected, self.viewer.layers)
+
     def reset_choices(self, *_: object) -> None:
         """Follow the viewer's list of layers, starting on those that are selected."""
         if not self._links:
             return
-        layers = (layer for layer in self.viewer.layers if isinstance(layer, Image))
+        layers = (layer for layer in self.viewer.layers if isinstance(layer, self._KINDS))
         images = [(layer.name, layer) for layer in layers if PREVIEW not in layer.metadata]
         if images != self._offered:
             self._offered = images

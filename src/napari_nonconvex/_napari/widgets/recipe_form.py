@@ -2,41 +2,53 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from napari.layers import Image
 from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ... import _io
 from ..._io import recipes
 from ..._pipeline.recipe import Recipe
+from ..pending import PendingRecipe
 from ..recipes import for_file
 from ..runs import Run, resolve_all
 from ..saving import describe, write_zarr
 from ..script import script
-from .controls import Form, button, column, row, text
+from .controls import Choice, Form, button, column, row, text
 from .jobs import Job
+from .panel import Panel
 from .plot import Plot
-
-if TYPE_CHECKING:
-    from .restore_panel import RestorePanel
 
 
 class _Lazy(NamedTuple):
     """A run whose result is still to be computed."""
 
-    layer: Any
+    layer: Image
     run: Run
 
 
 class RecipeForm(Form):
-    """`notice` and `zarr_button` are for the panel to place where they are always seen."""
+    """The present settings are a layer's `pending` recipe, a `factor` on its weight, and a `mask`.
+
+    `notice` and `zarr_button` are for the panel to place where they are always seen.
+    """
 
     loaded = Signal()
 
-    def __init__(self, panel: "RestorePanel") -> None:
+    def __init__(
+        self,
+        panel: Panel,
+        pending: Callable[[Image], PendingRecipe],
+        factor: Callable[[], float],
+        mask: Choice,
+    ) -> None:
         super().__init__(labels=False)
         self._panel = panel
+        self._pending = pending
+        self._factor = factor
+        self._mask = mask
         self._lazy: _Lazy | None = None
         self.keywords: dict[str, Any] | None = None  # of a recipe that was loaded
 
@@ -55,20 +67,24 @@ class RecipeForm(Form):
         self.zarr_button = button("Save as OME-Zarr…", "Restore it all, to disk", self._ask_zarr)
         self.zarr_button.visible = self._frame.visible = False
 
-    def show_run(self, layer: Any, run: Run) -> None:
+    def show_run(self, layer: Image, run: Run) -> None:
         history = run.record["history"]
         self._lazy = _Lazy(layer, run) if run.chunks else None
-        self.zarr_button.visible, self._frame.visible = bool(self._lazy), bool(history)
+        self.zarr_button.visible = bool(self._lazy)
+        self._frame.visible = bool(history)
         self.energy.draw(range(1, len(history) + 1), history)
 
-    def forget(self, layer: Any) -> None:
+    def forget(self, layer: Image) -> None:
         """Let go of a layer that was removed, and of its memory."""
         if self._lazy and self._lazy.layer is layer:
-            self._lazy, self.zarr_button.visible = None, False
+            self._lazy = None
+            self.zarr_button.visible = False
 
     def copy_script(self) -> None:
         panel = self._panel
-        layer, source, mask = panel.layer.value, panel.pending().source, panel.mask.value
+        layer = panel.layer.value
+        source = self._pending(layer).source
+        mask = self._mask.value
 
         def copy(chosen: list[Recipe]) -> None:
             code = script(layer, source.level, chosen[0], mask, source.window)
@@ -79,7 +95,8 @@ class RecipeForm(Form):
 
     def save_recipe(self, path: Path, overwrite: bool = False) -> None:
         """A channel that is not selected, and has been restored, keeps the recipe of its result."""
-        panel, each = self._panel, {}
+        panel = self._panel
+        each = {}
         channels = panel.channels()
         for layer in (one for one in channels if one not in panel.selected):
             if (restored := panel.shelf.get(layer, "restored")) is not None:
@@ -94,10 +111,11 @@ class RecipeForm(Form):
 
         self._with_recipes(rest, save)
 
-    def _with_recipes(self, layers: Sequence[Any], done: Callable[[list[Recipe]], None]) -> None:
+    def _with_recipes(self, layers: Sequence[Image], done: Callable[[list[Recipe]], None]) -> None:
         """Call `done` with the present settings' recipes: at once, if all are known."""
         panel = self._panel
-        pendings, factor = [panel.pending(layer) for layer in layers], panel.factor
+        pendings = [self._pending(layer) for layer in layers]
+        factor = self._factor()
 
         def finish(known: list[Recipe]) -> None:
             done([recipe.scaled(factor) for recipe in known])
@@ -124,10 +142,12 @@ class RecipeForm(Form):
 
     def save_zarr(self, path: Path) -> None:
         """Write the last run, and then show its layer from the file."""
-        panel, lazy = self._panel, self._lazy
+        panel = self._panel
+        lazy = self._lazy
         if lazy is None or (restored := panel.shelf.get(lazy.layer, "restored")) is None:
             raise ValueError("There is no result to save. Press Run first.")
-        header, run = describe([restored]), lazy.run
+        header = describe([restored])
+        run = lazy.run
 
         def work(job: Job) -> Any:
             def progress(fraction: float) -> bool:
@@ -138,7 +158,8 @@ class RecipeForm(Form):
             return write_zarr(path, header, *what, progress, job.is_cancelled)
 
         def done(saved: Any) -> None:
-            restored.data, restored.visible = saved, True
+            restored.data = saved
+            restored.visible = True
             panel.message.value = f"Saved {path.name}. The restored layer now reads from it."
 
         panel.start_job(work, done, lazy.layer)

@@ -19,8 +19,8 @@ from ..._pipeline.arguments import HOT_PIXELS
 from ..masks import mask_on, mask_signature
 from ..methods import Method
 from ..pending import PendingRecipe
-from ..provenance import channel_like, provenance_of
-from ..recipes import channels_of, for_layer
+from ..provenance import channel_like, channels_beside, provenance_of
+from ..recipes import for_layer
 from ..report import with_warnings
 from ..runs import Run, resolve_all, run_all
 from ..source import Source
@@ -113,7 +113,7 @@ class RestorePanel(Panel):
         tip = "End the run now, and keep the unfinished result"
         self.stop_button = button("Stop and keep", tip, lambda: self._stopped.set())
         self.stop_button.enabled = False
-        self.recipes = RecipeForm(self)
+        self.recipes = RecipeForm(self, self.pending, lambda: self.factor, self.mask)
 
     def _arrange(self) -> None:
         if self._method:
@@ -140,11 +140,6 @@ class RestorePanel(Panel):
         """By which the slider multiplies the automatic weight. A typed weight stands as it is."""
         return float(2 ** (self.smoothing.value / STEPS)) if self.smoothing.enabled else 1.0
 
-    def channels(self) -> list[Any]:
-        """The layers that one recipe is for."""
-        self._source()
-        return channels_of(self.layer.value, self.selected, self.viewer.layers)
-
     def pending(self, layer: Any = None) -> PendingRecipe:
         """A layer's recipe for the present settings. It keeps its estimate until they change."""
         source = self._source(level := self.level.value or 0)
@@ -162,7 +157,8 @@ class RestorePanel(Panel):
         signatures = [one.signature() for one in sources]
         key = options, signatures, id(layer.data), psf, mask_signature(mask), source.window
         if layer not in self._pendings or key != self._pendings[layer][0]:
-            source = source if mask is None else replace(source, mask=mask_on(mask, layer, source))
+            if mask is not None:
+                source = replace(source, mask=mask_on(mask, layer, source, self.viewer.layers))
             given = options | {"psf": sources[1]} if sources[1:] else options
             self._pendings[layer] = key, PendingRecipe(source, given)
         return self._pendings[layer][1]
@@ -184,7 +180,7 @@ class RestorePanel(Panel):
 
     def _pointed(self, *_: object) -> None:
         if (layer := self.layer.value) is not None:
-            self.series.trace(layer, self.shelf.get(layer, "restored"), self.viewer.cursor.position)
+            self.series.trace(layer, self.shelf.get(layer, "restored"), self.viewer)
 
     def _window(self, layer: Any) -> tuple[float, float] | None:
         """The intensities of a layer that count, if not all do."""
@@ -257,7 +253,11 @@ class RestorePanel(Panel):
         self.stop_button.enabled = False  # until there is something to keep
 
     def _finish(self, layers: list[Any], runs: list[Run]) -> None:
-        done, how = list(zip(layers, runs, strict=False)), (self.keep.value, self._hidden())
+        done = list(zip(layers, runs, strict=False))
+        how = self.keep.value, self._hidden()
+        if (psf := self.psf.value) is not None and psf not in layers:
+            for layer in channels_beside(psf, self.viewer.layers) or [psf]:
+                layer.visible = False  # or it would cover the result
         with self._not_following():
             self.viewer.layers.selection = [show_run(self.shelf, *one, *how) for one in done]
         self.recipes.show_run(*done[0])

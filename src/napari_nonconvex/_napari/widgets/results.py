@@ -1,16 +1,21 @@
 """A finished run in the viewer: its layers, and its report."""
 
+import weakref
 from collections.abc import Sequence
-from typing import Any
+
+from napari.layers import Image
+from napari.utils.events import Event
 
 from ..._base import Status
 from ..report import Outcome, describe
 from ..runs import Run
 from .plane_follower import PlaneFollower
-from .shelf import Shelf, psf_of
+from .shelf import Shelf, psf_of, source_of
+
+_replaced: weakref.WeakSet[Image] = weakref.WeakSet()  # hidden in favour of their results
 
 
-def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool, hidden: Sequence[str]) -> Any:
+def show_run(shelf: Shelf, layer: Image, run: Run, keep: bool, hidden: Sequence[str]) -> Image:
     """Show the outputs for one layer, and return the restored one."""
     before = shelf.get(layer, "restored")
     was_sharpened = before is not None and before.metadata.get("recipe", {}).get("psf")
@@ -26,9 +31,21 @@ def show_run(shelf: Shelf, layer: Any, run: Run, keep: bool, hidden: Sequence[st
     is_clear = layer.opacity < 1 or layer.blending in ("additive", "minimum", "multiplicative")
     if is_clear and restored.visible:
         layer.visible = False  # or its noise would show through
+        _replaced.add(layer)
+        shelf.viewer.layers.events.removed.connect(_show_source)
     if (psf := psf_of(layer, shelf.viewer.layers)) is not None:
         psf.visible = False  # or it would show through as a bright spot
     return restored
+
+
+def _show_source(removal: Event) -> None:
+    """Show a raw layer again once its last result is gone, though the widget may be closed."""
+    source = source_of(removal.value, "restored")
+    if source in _replaced and all(
+        source_of(one, "restored") is not source for one in removal.source
+    ):
+        _replaced.discard(source)
+        source.visible = True
 
 
 def describe_runs(runs: Sequence[Run], left_out: Sequence[str]) -> str:

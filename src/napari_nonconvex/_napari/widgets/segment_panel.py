@@ -81,7 +81,7 @@ class SegmentPanel(Panel):
 
     def _masked_source(self) -> Source:
         self._source()  # which checks the controls
-        return masked(self.layer.value, self.mask.value)
+        return masked(self.layer.value, self.mask.value, others=self.viewer.layers)
 
     def _subject(self, source: Source, box: Region) -> Subject:
         """The one before, with its restoration, unless the image or the box has changed."""

@@ -7,6 +7,7 @@ from magicgui.widgets import CheckBox, Label, Slider
 from psygnal import Signal
 
 from ..axes import axes_of
+from ..view import voxel_at
 from .controls import Form, column, row
 from .plot import Plot
 
@@ -54,11 +55,11 @@ class SeriesForm(Form):
             with self.switch.changed.blocked():
                 self.switch.value = self.strength.enabled = is_joined
 
-    def trace(self, raw: Any, restored: Any, position: Any) -> None:
-        """Plot both layers at a point of the world. Lazy data would take too long to read."""
+    def trace(self, raw: Any, restored: Any, viewer: Any) -> None:
+        """Plot both layers at the cursor. Lazy data would take too long to read."""
         if not (self.tracing.value and raw is not None and isinstance(raw.data, np.ndarray)):
             return
-        at: list[Any] = np.rint(raw.world_to_data(position)).astype(int).tolist()
+        at: list[Any] = np.rint(voxel_at(viewer, raw, viewer.cursor.position)).astype(int).tolist()
         time = axes_of(raw).having("T")
         if not time or not all(0 <= i < n for i, n in zip(at, raw.data.shape, strict=False)):
             return

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QFileDialog, QTableView
 from ..._batch.tables import Table, save_table
 from ..._image import Axes
 from .. import segments
+from ..provenance import channels_beside
 from ..source import Source
 from .controls import Choice, Form, button, column, row
 from .jobs import Job
@@ -42,17 +43,20 @@ class TableForm(Form):
         self.show_table({})
 
     def images(self) -> list[Source]:
-        """The layers on the chosen one's grid that no widget made, or failing those, itself."""
-        chosen, layer = self._panel._source(), self._panel.layer.value
+        """The layers on the chosen one's grid that are raw, or else the channels of its file."""
+        chosen = self._panel._source()
+        layer = self._panel.layer.value
+        layers = self._panel.viewer.layers
         alike = [
             one
-            for one in self._panel.viewer.layers
+            for one in layers
             if isinstance(one, Image)
             and not (source_of(one) or {PREVIEW, "recipe"} & one.metadata.keys())
             and one.data.shape[: one.ndim] == chosen.shape
             and segments.lie_alike(one, layer)
         ]
-        return [_with_axes_of(chosen, Source.of(one)) for one in alike or [layer]]
+        measured = alike or channels_beside(layer, layers) or [layer]
+        return [_with_axes_of(chosen, Source.of(one)) for one in measured]
 
     def measure(self, path: Path | None = None, overwrite: bool = False) -> None:
         panel, images, labels = self._panel, self.images(), self.labels_choice.value
@@ -90,7 +94,8 @@ def _with_axes_of(chosen: Source, other: Source) -> Source:
     """What the user said of the chosen layer's axes holds for all that lie on it."""
     axes, colours = chosen.axes.select(range(len(chosen.shape))), (None,) * other.rgb
     sizes, units = axes.voxel_size + colours, axes.units + colours
-    return replace(other, axes=Axes(other.data.shape, axes.roles + "S" * other.rgb, sizes, units))
+    axes = Axes(other.data.shape, axes.roles + "S" * other.rgb, sizes, units)
+    return replace(other, axes=axes, directions=chosen.directions)
 
 
 def describe_table(images: list[Source]) -> str:

@@ -95,39 +95,6 @@ class TopographicPanel(ToolPanel):
         self.start_job(work, done, layer)
 
 
-class RegionsPanel(ToolPanel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, functions.regions, "regions")
-
-    def _add_controls(self) -> None:
-        tip = "The layer that was restored, whose means the table gives too (original)"
-        self.original = Choice([("None", None)], label="Original", tooltip=tip)
-        self.form.append(self.original)
-
-    def _offer(self, images: list[tuple[str, Any]]) -> None:
-        self.original.offer([("None", None), *images])
-        super()._offer(images)
-
-    def _layer_changed(self) -> None:
-        super()._layer_changed()
-        name = "" if self.layer.value is None else self.layer.value.name
-        before = name.rpartition(" restored")[0]
-        named = [one for one in self.original.choices if one is not None and one.name == before]
-        self.original.native.setCurrentIndex(self.original.choices.index(next(iter(named), None)))
-
-    def _arguments(self) -> dict[str, Any]:
-        original = self.original.value
-        return super()._arguments() | {
-            "original": None if original is None else Source.of(original)
-        }
-
-    def _finish(self, source: Source, added: Any) -> str:
-        return (
-            f"Found {len(added.features):,} regions. Their table is under "
-            "Layers > Visualize > Features table widget."
-        )
-
-
 class PsfPanel(ToolPanel):
     """It makes a PSF for each selected layer. What is left automatic comes from that one's file."""
 
@@ -188,7 +155,9 @@ class PsfPanel(ToolPanel):
 
     def _show_focus(self, psf: Any) -> None:
         """Go to its brightest slice, since the others are nearly black."""
-        dims, peak = self.viewer.dims, np.unravel_index(psf.data.argmax(), psf.data.shape)
-        for axis, place in enumerate(psf.data_to_world(peak), dims.ndim - psf.ndim):
+        dims = self.viewer.dims
+        peak = np.unravel_index(psf.data.argmax(), psf.data.shape)
+        places = psf.data_to_world(peak) * view.world_factors(self.viewer, psf)
+        for axis, place in enumerate(places, dims.ndim - psf.ndim):
             if axis in dims.not_displayed:
                 dims.set_point(axis, place)

@@ -1,0 +1,42 @@
+"""The widget that copies a layer onto another's grid."""
+
+from typing import Any
+
+from napari.layers import Image, Labels, Layer
+
+from ..outputs import LayerData
+from ..resampling import resampler
+from .controls import Choice, Form, Section, text
+from .panel import Panel
+
+
+class ResamplePanel(Panel):
+    _KINDS = (Image, Labels)
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.layer.label = "Copy"
+        self.onto = Choice([], label="Onto", tooltip="The layer whose grid the copy gets (onto)")
+        self.axes_section = Section("Axes and voxel size", self.axes_form)
+        self.body.insert(0, text("Copy a scan or its labels onto another's grid, to overlay them."))
+        self.body.extend([Form([self.onto]), self.axes_section])
+        self.reset_choices()
+
+    def _offer(self, images: list[tuple[str, Layer]]) -> None:
+        self.onto.offer(images)
+        super()._offer(images)
+
+    def _start(self) -> None:
+        layer = self.layer.value
+        onto = self.onto.value
+        if layer is onto:
+            raise ValueError("Choose two layers: one to copy, and another whose grid it gets.")
+        resample = resampler(layer, onto, self.viewer.layers)
+
+        def done(made: LayerData) -> None:
+            with self._not_following():
+                self.viewer.add_layer(Layer.create(*made))
+            layer.visible = False  # or it would show around the copy, at its wrong tilt
+            self.message.value = f"The copy is shown in place of {layer.name}."
+
+        self.start_job(lambda _: resample(), done, layer, onto)

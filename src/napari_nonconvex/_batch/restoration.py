@@ -39,7 +39,7 @@ class Restoration:
 
     def _plan_tiles(self, earlier: Options | None) -> None:
         memory, cores = self._memory, self._scheduler.cores
-        for lean in (earlier.get("lean", False),) if earlier else (False, True):
+        for lean in (earlier["lean"],) if earlier else (False, True):
             self._tiling = tiling = Tiling.of(self._array, self.recipe, lean)
             tile = tiling.choose_tile(memory, cores, _USEFUL)
             if tiling.useful_share(tile) >= _CRAMPED:

@@ -42,7 +42,7 @@ def scheduler_of(
     if not is_file and ":" not in where:
         raise ValueError(
             "--scheduler must be threads, processes, synchronous, an address such as "
-            f"tcp://host:8786, or a scheduler file, not {where!r}."
+            f"tls://host:8786, or a scheduler file, not {where!r}."
         )
     try:
         from distributed import Client

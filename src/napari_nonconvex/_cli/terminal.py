@@ -53,8 +53,8 @@ class Terminal:
         blur = "" if recipe.setting.psf is None else f"; PSF of shape {recipe.psf_shape}"
         self.say(f"  axes {names}; spacing {_brief(list(layout.spacing))}{blur}")
         if layout.is_series:
-            use = "inform each other" if recipe.joins_series else "are restored one by one"
-            self.say(f"  the members of axis {layout.series_axis} give the noise, and {use}")
+            use = "together" if recipe.joins_series else "one by one"
+            self.say(f"  noise measured across axis {layout.series_axis}; frames denoised {use}")
         for number, model in enumerate(recipe.models):
             label = f"channel {number}: " if layout.separate_axes else ""
             fields = model.to_dict(layout).items()

@@ -6,6 +6,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nonconvex import _io
@@ -86,6 +87,23 @@ def test_a_folder_of_other_things_is_never_removed(tmp_path, values, folder):
     with pytest.raises(FileExistsError):
         _io.write_image(tmp_path / "a.zarr", values, METADATA, overwrite=True)
     assert (tmp_path / folder / "thesis.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("name", "add"),
+    [
+        ("labels", lambda group: group.create_group("labels")),
+        ("7", lambda group: group.create_array("7", shape=(2,), dtype="u1")),
+        ("the attribute donor", lambda group: group.attrs.update(donor="A")),
+    ],
+)
+def test_what_was_added_to_a_zarr_is_never_removed(tmp_path, values, name, add):
+    path = tmp_path / "a.zarr"
+    _io.write_image(path, values, METADATA)
+    add(zarr.open_group(path, mode="r+"))
+    with pytest.raises(FileExistsError, match=f"also holds {name},"):
+        _io.write_image(path, values + 1, METADATA, overwrite=True)
+    assert_array_equal(read_back(path)[0], values)
 
 
 def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch, values):

@@ -138,6 +138,11 @@ class _Writer:
                 f"{self.path} exists and is not such an image, so it won't be replaced. "
                 "Choose another name."
             )
+        if self.kind.is_chunked and (added := self.kind.module.additions(self.path)):
+            raise FileExistsError(
+                f"{self.path} also holds {', '.join(added[:5])}, which replacing it would delete. "
+                "Move that out, or choose another name."
+            )
 
     def disk_space(self) -> tuple[float, int]:
         """The bytes of the output, and of the blocks that are kept until it is whole."""

@@ -12,8 +12,8 @@ class Format:
 
     If it writes, it has `arrange(path, metadata, dtype)`, which gives the file's axis order or
     refuses, and `write(file, name, slabs, dtype, metadata)`. A chunked one, which takes blocks in
-    any order, has `chunks_within`, `create` and `finish` in place of `write`. One that
-    `holds_look` has `keeps_look(path, metadata, dtype)`.
+    any order, has `chunks_within`, `create` and `finish` in place of `write`, and `additions`. One
+    that `holds_look` has `keeps_look(path, metadata, dtype)`.
     """
 
     title: str

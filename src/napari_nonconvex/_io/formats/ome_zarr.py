@@ -242,6 +242,22 @@ def _create_level(
     )
 
 
+def additions(folder: Path) -> list[str]:
+    """What it holds beside one image, such as labels, tables and a user's own attributes."""
+    names = {path.name for path in folder.iterdir() if not path.name.startswith(".")}
+    names -= set(_METADATA_FILES)
+    try:
+        node = zarr.open(folder, mode="r")
+        if isinstance(node, zarr.Array):
+            return []
+        levels = [each["datasets"] for each in _ome(node).get("multiscales", ())[:1]]
+        names -= {level["path"] for datasets in levels for level in datasets}
+    except (OSError, ValueError, KeyError, TypeError):  # damaged, so go by the usual names
+        return sorted(name for name in names if not name.isdigit())
+    attributes = node.attrs.keys() - {KEY, "ome", "multiscales", "omero", "image-label"}
+    return sorted(names) + [f"the attribute {key}" for key in sorted(attributes)]
+
+
 def create(
     folder: Path, chunks: Sequence[int], dtype: np.dtype[Any], metadata: Metadata, resume: bool
 ) -> Any:

@@ -54,8 +54,8 @@ class Metadata(Axes):
         The values that the file puts where it has no data.
     parameters
         The recipe that made this image.
-    digest, release
-        Of the input and settings, and the release that made it: by these a batch knows its work.
+    digest
+        Of the input, the settings and the release that made it: by this a batch knows its work.
     stored_dtype, rescale
         The type on disk, and the slope and intercept that turn it into real values.
     lookup_table, is_inverted
@@ -83,7 +83,6 @@ class Metadata(Axes):
     padding: tuple[float, ...] = field(default=(), repr=False)
     parameters: dict[str, Any] | None = None
     digest: str | None = None
-    release: str | None = None
     stored_dtype: np.dtype[Any] | None = None
     rescale: tuple[float, float] = (1.0, 0.0)
     lookup_table: NDArray[np.uint8] | None = None

@@ -43,7 +43,7 @@ def with_note(metadata: Metadata, note: str | bytes | dict[str, Any] | None) -> 
         entries = note if isinstance(note, dict) else json.loads(note)
         if entries["version"] > VERSION:
             raise ValueError(f"version {entries['version']} needs a newer napari-nonconvex")
-        changes: dict[str, Any] = {"digest": entries.get("job"), "release": entries.get("release")}
+        changes: dict[str, Any] = {"digest": entries.get("job")}
         if "recipe" in entries:
             changes["parameters"] = recipes.from_recipe(entries["recipe"])
         if "affine" in entries and metadata.affine is None:

@@ -79,7 +79,8 @@ class Objects(Finder):
     """Roundish objects, such as nuclei, each within its own best level line."""
 
     name = noun = "objects"
-    title, restores = "Objects", True
+    title = "Objects"
+    restores = True
     size: Annotated[float | None, SIZE] = None
     dark: Annotated[bool, DARK] = False
 
@@ -93,7 +94,8 @@ class Classes(Finder):
     """Classes of intensity, such as tissues, from 1 for the darkest. Not for volumetry."""
 
     name = noun = "classes"
-    title, restores = "Classes", True
+    title = "Classes"
+    restores = True
     classes: Annotated[int, CLASSES] = 3
     bias: Annotated[bool, BIAS] = True
 
@@ -120,12 +122,16 @@ class Regions(Finder):
 class Level(Finder):
     """What one line of the topographic map encloses. It is cleanest on a restored image."""
 
-    name, noun, title = "level", "pieces", "One level"
+    name = "level"
+    noun = "pieces"
+    title = "One level"
     level: Annotated[float | None, LEVEL] = None
     dark: Annotated[bool, DARK] = False
 
     def find(self, subject: Subject) -> tuple[Array, Self]:
-        image, axes, channel = subject.image(), subject.layout.axes, subject.layout.channel_axis
+        image = subject.image()
+        axes = subject.layout.axes
+        channel = subject.layout.channel_axis
         level = self.level
         if level is None:
             level = _otsu_level(image if channel is None else image.mean(channel))

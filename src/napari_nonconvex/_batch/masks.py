@@ -30,7 +30,8 @@ def mask_of_file(mask: Array, own: _io.Metadata, image: _io.Metadata) -> Array:
 
     Where both lie in a patient, their affines decide. Otherwise they must share their grid.
     """
-    space, lengths = image.having(SPACE), [own.shape[axis] for axis in own.having(SPACE)]
+    space = image.having(SPACE)
+    lengths = [own.shape[axis] for axis in own.having(SPACE)]
     is_volume = len(space) == len(lengths) == 3 and np.prod(lengths) == mask.size
     if own.is_anatomical and image.is_anatomical and is_volume:
         to_mask = np.linalg.solve(own.affine_in("millimeter"), image.affine_in("millimeter"))

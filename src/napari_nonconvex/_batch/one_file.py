@@ -253,7 +253,8 @@ def _like(image: Any, array: _io.LazyArray) -> Any:
 
 def check_apart(output: Path, source: Path, protected: Collection[Path]) -> None:
     """Refuse to replace an input, even with --overwrite, or to write inside a chunked one."""
-    place, origin = output.resolve(), source.resolve()
+    place = output.resolve()
+    origin = source.resolve()
     is_input = place in protected or (output.exists() and os.path.samefile(output, source))
     is_inside = origin in place.parents and (kind := _io.format_of(source)) and kind.is_chunked
     if is_input or is_inside or place in origin.parents:

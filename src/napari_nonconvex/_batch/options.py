@@ -72,7 +72,8 @@ def fitted(model: Options, metadata: Axes) -> Options:
         options["series_axis"] = next(iter(metadata.having("T")), None)
     if not (axes := options.get("axes")):
         return options
-    ndim, spatial = len(metadata.shape), metadata.space if len(metadata.space) <= 3 else ()
+    ndim = len(metadata.shape)
+    spatial = metadata.space if len(metadata.space) <= 3 else ()
     if all(-ndim <= axis < ndim for axis in axes):
         options["axes"] = [axis % ndim for axis in axes]
         letters = "".join(metadata.roles[axis] for axis in axes)

@@ -59,7 +59,8 @@ def data_of(name: str, result: Result, layout: Layout, levels: Levels) -> Any:
     """The image or a map of the result alone, from NumPy arrays or from dask arrays with rims."""
     if name == "noise_map":
         return result.noise_map
-    flat, is_lazy = layout.without_channels(), result.status == Status.LAZY
+    flat = layout.without_channels()
+    is_lazy = result.status == Status.LAZY
     if name == "edges":
         return _without_rims(result.edge_weights, flat.plane).astype(np.float32)
     if name == "topographic":
@@ -70,7 +71,8 @@ def data_of(name: str, result: Result, layout: Layout, levels: Levels) -> Any:
     if not is_lazy:
         return region_labels(image, layout)
     dropped = [] if layout.channel_axis is None else [layout.channel_axis]
-    label, meta = partial(region_labels, layout=layout), np.empty((0,) * len(flat.shape), np.int32)
+    label = partial(region_labels, layout=layout)
+    meta = np.empty((0,) * len(flat.shape), np.int32)
     return image.rechunk(-1).map_blocks(label, drop_axis=dropped, meta=meta)
 
 

@@ -28,7 +28,9 @@ class Restoration:
     def __init__(
         self, array: Any, arguments: Arguments, scheduler: Scheduler, earlier: Options | None
     ) -> None:
-        self._array, self._scheduler, self._at_once = array, scheduler, scheduler.cores
+        self._array = array
+        self._scheduler = scheduler
+        self._at_once = scheduler.cores
         self._memory = usable_bytes(scheduler.memory)
         self._image, self.recipe = prepare(array, arguments, Watcher(checkpoint), self._memory)
         self.remarks: list[str] = []
@@ -38,7 +40,8 @@ class Restoration:
             self._plan_tiles(earlier)
 
     def _plan_tiles(self, earlier: Options | None) -> None:
-        memory, cores = self._memory, self._scheduler.cores
+        memory = self._memory
+        cores = self._scheduler.cores
         for lean in (earlier["lean"],) if earlier else (False, True):
             self._tiling = tiling = Tiling.of(self._array, self.recipe, lean)
             tile = tiling.choose_tile(memory, cores, _USEFUL)
@@ -49,7 +52,8 @@ class Restoration:
             self.remarks.append("resuming an interrupted run")
         elif earlier:
             self.remarks.append("starting afresh: the interrupted run's tiles need more memory")
-        self._tile, self._at_once = tile, tiling.at_once(tile, memory, cores)
+        self._tile = tile
+        self._at_once = tiling.at_once(tile, memory, cores)
         self._count = math.prod(-(-n // k) for n, k in zip(tiling.shape, tile, strict=True))
         chosen = {"recipe": to_recipe(self.recipe.to_dict())}
         self.plan = (earlier or chosen) | {"tile": list(tile), "lean": lean}
@@ -71,7 +75,8 @@ class Restoration:
 
     def solve(self, show: Callable[[float], object]) -> Result:
         """The result: of NumPy arrays, or with a plan, of dask arrays that have rims."""
-        scheduler, recipe = self._scheduler, self.recipe
+        scheduler = self._scheduler
+        recipe = self.recipe
         if self._image is not None:
             return run(self._image, recipe, Watcher(lambda progress: show(progress.fraction)))
         from dask.array.core import normalize_chunks

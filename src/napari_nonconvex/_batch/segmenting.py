@@ -148,18 +148,21 @@ def _report(show: Callable[[float], object], progress: Progress) -> None:
 def _axes_of(header: _io.Metadata, geometry: Options) -> Axes:
     """The file's axes, in which just those of space are Z, Y and X, as the user says."""
     options = options_for(header, {}, geometry)
-    space, channel = options["axes"], options["channel_axis"]
+    space = options["axes"]
+    channel = options["channel_axis"]
     spacing = options.get("spacing") or [None] * len(space)
     if not 1 <= len(set(space)) == len(space) == len(spacing) <= 3 or channel in space:
         raise ValueError("--axes takes 1 to 3 axes of space, and --spacing a size for each.")
     roles = ["Q" if role in SPACE else role for role in header.roles]
-    sizes, units = list(header.voxel_size), list(header.units)
+    sizes = list(header.voxel_size)
+    units = list(header.units)
     letters = [header.roles[axis] for axis in space]
     if not set(letters) <= set(SPACE):
         letters = [SPACE[sorted(space).index(axis) - len(space)] for axis in space]
     unit = header.unit_of("X")
     for axis, letter, size in zip(space, letters, spacing, strict=True):
-        roles[axis], sizes[axis] = letter, size and Parameter("").check("--spacing", size)
+        roles[axis] = letter
+        sizes[axis] = size and Parameter("").check("--spacing", size)
         units[axis] = None if "spacing" in geometry and unit == "inch" else unit
     if channel is not None and roles[channel] != "S":
         roles = ["Q" if role == "C" else role for role in roles]

@@ -48,7 +48,8 @@ class Terminal:
         self.say(f"[{number}/{total}] {source}")
 
     def chosen(self, recipe: Recipe, axes: Axes) -> None:
-        layout, roles = recipe.layout, axes.roles
+        layout = recipe.layout
+        roles = axes.roles
         names = ", ".join(str(axis) if roles[axis] == "Q" else roles[axis] for axis in layout.axes)
         blur = "" if recipe.setting.psf is None else f"; PSF of shape {recipe.psf_shape}"
         self.say(f"  axes {names}; spacing {_brief(list(layout.spacing))}{blur}")
@@ -91,7 +92,8 @@ class ProgressBar:
     """A bar with the time left. In a log it is a line every half minute, and one at the end."""
 
     def __init__(self, label: str, quiet: bool) -> None:
-        self._label, self._quiet = label, quiet
+        self._label = label
+        self._quiet = quiet
         self._bar: Any = None
         self._first: float | None = None  # where a resumed run began
         self._start = self._logged = time.monotonic()

@@ -56,7 +56,8 @@ def _is_readable(path: Path) -> bool:
 def _read(path: Paths) -> list[LayerData]:
     """Several paths come from "Open Files as Stack"."""
     files = [Path(one).absolute() for one in _listed(path)]
-    folder, kind = files[0].parent, _io.format_of(files[0])
+    folder = files[0].parent
+    kind = _io.format_of(files[0])
     if len(files) > 1 and kind and kind.module_name == "tiff":
         return list(_layers(*open_stack(files), folder, None, None))
     is_series = len(files) > 1 and all(f.parent == folder and is_a_slice(f) for f in files)

@@ -46,7 +46,8 @@ def regions(
 
     With `original`, the layer that was restored, the table has the means of both.
     """
-    source, before = Source.of(layer), None if original is None else Source.of(original)
+    source = Source.of(layer)
+    before = None if original is None else Source.of(original)
     if before and before.data.shape != source.data.shape:
         raise ValueError(
             f"The original {before.name!r} has shape {before.data.shape}, and {source.name!r} has "
@@ -93,7 +94,8 @@ def segment(
     layer. A class that spans several frames has no features: use `maps.measure`. A layer with
     several channels needs `channel`.
     """
-    finder, source = Finder.parse({"name": find} | values, "find"), masked(layer, mask)
+    finder = Finder.parse({"name": find} | values, "find")
+    source = masked(layer, mask)
     box = segments.whole_box(source, channel)
     labels, _ = finder.find(segments.subject_of(source, box))
     made = segments.labels_layer(source, labels, finder.name, box)

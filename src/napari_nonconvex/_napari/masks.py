@@ -62,7 +62,8 @@ def _outline(kind: str, corners: Array) -> Array:
     if kind != "ellipse":
         return np.array(corners if kind in ("rectangle", "polygon") else corners[:1], float)
     turn = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)[:, None]
-    across, along = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+    across = (corners[1] - corners[0]) / 2
+    along = (corners[3] - corners[0]) / 2
     return np.asarray(corners.mean(0) + np.cos(turn) * across + np.sin(turn) * along)
 
 
@@ -70,7 +71,8 @@ def _of_shapes(outlines: Sequence[Array], to_voxels: Array, source: Source) -> A
     """A shape goes through all slices and times. A line has no inside."""
     from skimage.draw import polygon2mask
 
-    n, ndim = len(to_voxels) - 1, len(source.shape)
+    n = len(to_voxels) - 1
+    ndim = len(source.shape)
     inside = np.zeros((1,) * source.data.ndim, bool)
     for outline in outlines:
         voxels = outline[:, -n:] @ to_voxels[:-1, :-1].T + to_voxels[:-1, -1]

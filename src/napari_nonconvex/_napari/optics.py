@@ -117,7 +117,8 @@ def _computed(
     if optics.model == "confocal":
         excitation = optics.excitation_wavelength
         return psfs.confocal(**arguments, excitation_wavelength=excitation, pinhole=pinhole)
-    kernel, planes = psfs.widefield(**arguments), min(source.shape[axes[0]] | 1, _MOST_PLANES)
+    kernel = psfs.widefield(**arguments)
+    planes = min(source.shape[axes[0]] | 1, _MOST_PLANES)
     if len(axes) == 3 and planes != len(kernel):  # haze reaches across the whole stack
         return psfs.widefield(**arguments, shape=(planes, *kernel.shape[1:]))
     return kernel

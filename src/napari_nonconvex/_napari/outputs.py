@@ -117,7 +117,8 @@ def topographic(source: Source, image: Any, layout: Layout, levels: Levels) -> L
 
     The table's "level" and the metadata's "levels" are those of the first channel.
     """
-    lines, heights = source.spread(draw_levels(image, layout, levels), layout), levels[0]
+    lines = source.spread(draw_levels(image, layout, levels), layout)
+    heights = levels[0]
     others = {f"level_of_channel_{number}": each for number, each in enumerate(levels) if number}
     stops = np.array([(0.3, 0.5, 1, 1), (0.1, 0.9, 0.8, 1), (1, 0.95, 0.2, 1)])
     shades = [np.interp(np.linspace(0, 2, len(heights)), (0, 1, 2), part) for part in stops.T]
@@ -135,7 +136,9 @@ def paths(source: Source, box: Region, plane: Sequence[int], levels: int) -> Lay
 
     block = np.asarray(read(source.data, box), float)
     image = (block.mean(-1) if source.rgb else block).reshape(np.take(block.shape, plane))
-    lines, heights, count = [], [], 0
+    lines = []
+    heights = []
+    count = 0
     for height in level_heights(source.data, levels):
         checkpoint()
         for contour in find_contours(image, height):
@@ -178,7 +181,8 @@ def regions(
 
 def psf(source: Source, kernels: Sequence[Array], model: str) -> LayerData:
     """A PSF, or one for each channel, at the source's voxel size and on its middle voxel."""
-    space, kernel = source.axes.having(SPACE), kernels[0]
+    space = source.axes.having(SPACE)
+    kernel = kernels[0]
     if len(kernels) > 1:
         space = source.axes.having("C" + SPACE)
         shape = np.max([each.shape for each in kernels], axis=0)

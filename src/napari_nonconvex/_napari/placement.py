@@ -91,7 +91,8 @@ def _countable(scale: Array, translate: Array, shape: tuple[int, ...]) -> tuple[
     """
     steps = np.subtract(shape, 1)
     is_short = np.abs((steps * scale + translate - translate) / scale) < steps
-    both, grain = np.array([scale, translate]), 2.0 ** (np.frexp(scale)[1] - 36)
+    both = np.array([scale, translate])
+    grain = 2.0 ** (np.frexp(scale)[1] - 36)
     scale, translate = np.where(is_short, np.round(both / grain) * grain, both)
     return scale, translate
 

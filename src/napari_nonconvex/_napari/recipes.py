@@ -79,7 +79,8 @@ def _within(layer: Any, channels: Sequence[Any]) -> Provenance:
         own = dict(zip(kept.axes, roles_in_file(layer, kept.header.select(kept.axes)), strict=True))
         roles = "".join(own.get(axis, role) for axis, role in enumerate(kept.header.roles))
         return replace(kept, header=replace(kept.header, roles=roles))
-    shape, many = layer.data.shape, len(channels) > 1 and layer in channels
+    shape = layer.data.shape
+    many = len(channels) > 1 and layer in channels
     roles = "C" * many + axes_of(layer).roles.ljust(len(shape), "S")
     header = Metadata((*[len(channels)] * many, *shape), roles)
     whole = Provenance("", None, header, tuple(range(many, len(roles))), layer.affine.affine_matrix)

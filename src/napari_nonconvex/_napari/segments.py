@@ -38,7 +38,8 @@ def whole_box(source: Source, channel: int | None) -> Region:
 
 def preview_box(source: Source, channel: int, seen: Region) -> Region:
     """The frame in view, or of a large one the part around the middle of the view."""
-    axes, box = source.axes, list(whole_box(source, channel))
+    axes = source.axes
+    box = list(whole_box(source, channel))
     sides = {axis: source.shape[axis] for axis in axes.having(SPACE)}
     while math.prod(sides.values()) > _PREVIEW_VOXELS:  # towards a cube in space
         longest = max(sides, key=lambda axis: sides[axis] * axes.scale[axis] * (sides[axis] > 8))

@@ -74,10 +74,12 @@ class Source:
             data = da.asarray(data)
         has_alpha = layer.rgb and data.shape[-1] == 4
         state = layer.as_layer_data_tuple()[1]
-        axes, factors = axes_of(layer), tuple(map(float, layer.downsample_factors[level]))
+        axes = axes_of(layer)
+        factors = tuple(map(float, layer.downsample_factors[level]))
         sizes = [size and size * n for size, n in zip(axes.voxel_size, factors, strict=True)]
         colours = data[..., :3] if has_alpha else data
-        roles, none = axes.roles + "S" * layer.rgb, (None,) * layer.rgb
+        roles = axes.roles + "S" * layer.rgb
+        none = (None,) * layer.rgb
         inherited: dict[str, Any] = {"axes": axes.roles}
         kept = provenance_of(layer)
         shown = voxel_to_world(layer)
@@ -165,7 +167,8 @@ class Source:
 
     def arguments(self, given: dict[str, Any]) -> Arguments:
         """Keywords of `restore`, filled in from the layer. A PSF may be another `Source`."""
-        axes, options = self.axes, dict(given)
+        axes = self.axes
+        options = dict(given)
         channel = options.get("channel_axis")
         if self.rgb:
             if channel not in (None, -1, axes.channel_axis):

@@ -51,11 +51,14 @@ def visible_box(viewer: Any, layer: Any, source: Source) -> Region | None:
     box = []
     for axis, length in enumerate(source.shape):
         if axis not in shown:
-            first, last = int(sliced[axis]), int(sliced[axis]) + 1
+            first = int(sliced[axis])
+            last = int(sliced[axis]) + 1
         elif dims.ndisplay == 3:
-            first, last = 0, length
+            first = 0
+            last = length
         else:
-            first, last = math.floor(at[:, axis].min()), math.ceil(at[:, axis].max())
+            first = math.floor(at[:, axis].min())
+            last = math.ceil(at[:, axis].max())
         box.append(slice(max(first, 0), min(last, length)))
     return tuple(box) if all(part.start < part.stop for part in box) else None
 

@@ -77,10 +77,13 @@ def objects_of(frames: Frames, size: float | None, dark: bool) -> tuple[NDArray[
     from ._outlines import find_objects
 
     occupied, typical = _survey(frames, dark)
-    (labels, by_frame), count = frames.blank_labels(), 0
-    size, steps = size or typical, frames.layout.stack_spacing
+    (labels, by_frame) = frames.blank_labels()
+    count = 0
+    size = size or typical
+    steps = frames.layout.stack_spacing
     for index in occupied:
-        (f, u), known = _normalised(frames, index, dark), ~np.isnan(frames.raw[index])
+        (f, u) = _normalised(frames, index, dark)
+        known = ~np.isnan(frames.raw[index])
         found = find_objects(u, known, ScaleSpace(f, u, steps).stands_out(size), size, steps)
         by_frame[index] = np.where(found, found + count, 0)
         count += int(found.max())
@@ -114,7 +117,8 @@ def _survey(frames: Frames, dark: bool) -> tuple[list[tuple[int, ...]], float]:
     """The frames that have any blobs, and the typical diameter of those, or 0."""
     from ._blobs import blobs_of, typical_diameter
 
-    occupied, blobs = [], []
+    occupied = []
+    blobs = []
     for index in frames.indices():
         f, u = _normalised(frames, index, dark)
         if u.any() and (found := blobs_of(f, u, frames.layout.stack_spacing)):

@@ -136,7 +136,8 @@ def _draw_lines(
     on_line = np.zeros(image.shape, bool)
     for axis in plane:
         checkpoint()
-        band, line = np.moveaxis(bands, axis, 0), np.moveaxis(on_line, axis, 0)
+        band = np.moveaxis(bands, axis, 0)
+        line = np.moveaxis(on_line, axis, 0)
         line[1:] |= band[1:] > band[:-1]
         line[:-1] |= band[:-1] > band[1:]
     bands *= on_line & ~missing

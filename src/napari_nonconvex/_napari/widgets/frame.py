@@ -29,7 +29,9 @@ class Frame(Container[Widget]):
         self.worker = Worker(self.native, self._failed)
         self._workers = [self.worker]
 
-        self.body, self.footer, self.message = column(), column(), text()
+        self.body = column()
+        self.footer = column()
+        self.message = text()
         self.run_button = button("Run", "Start on the present settings", self.run)
         self.cancel_button = button("Cancel", "Stop, and drop what is unfinished", self.cancel)
         self.buttons = row(self.run_button, self.cancel_button)

@@ -168,7 +168,8 @@ class Panel(Frame):
 
     def _layer_removed(self, event: Any) -> None:
         if event.value in self._worked_on:
-            was_busy, self._worked_on = self.worker.busy, ()
+            was_busy = self.worker.busy
+            self._worked_on = ()
             self.cancel()
             self.message.value = "Cancelled, because the layer was removed." * was_busy
 

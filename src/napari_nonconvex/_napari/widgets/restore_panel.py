@@ -41,7 +41,8 @@ from .series_form import SeriesForm
 from .shelf import drawn_layers, psf_of, source_of
 
 _END = 3 * STEPS
-_TYPING_MS, _PANNING_MS = 250, 60
+_TYPING_MS = 250
+_PANNING_MS = 60
 
 _MAX_NUM_ITER = Parameter("Most steps", "The limit on outer steps", integer=True)
 _TOL = Parameter("Tolerance", "Smaller is more exact, and slower", maximum=1)
@@ -78,7 +79,8 @@ class RestorePanel(Panel):
         self.recipes.loaded.connect(self._recipe_changed)
         self.smoothing.changed.connect(self._slid, max_args=0)
         self.preview.changed.connect(self._preview_toggled)
-        dims, camera = self.viewer.dims.events, self.viewer.scene.camera.events
+        dims = self.viewer.dims.events
+        camera = self.viewer.scene.camera.events
         for event in (dims.point, dims.order, dims.ndisplay):
             self._link(event, self._sliced)
         for event in (camera.center, camera.zoom, self.viewer.canvas.events.size):
@@ -104,11 +106,13 @@ class RestorePanel(Panel):
         self.series = SeriesForm()
         self.model = ModelForm(self._method)
         self.nonnegative = CheckBox(text="No negative values", tooltip="(nonnegative)")
-        self.max_num_iter, self.tol = Number("max_num_iter", _MAX_NUM_ITER), Number("tol", _TOL)
+        self.max_num_iter = Number("max_num_iter", _MAX_NUM_ITER)
+        self.tol = Number("tol", _TOL)
         self.hot_pixels = control("hot_pixels", HOT_PIXELS, AUTO)
         self.limits = Form([self.hot_pixels, self.max_num_iter, self.tol])
         self._outputs_form = OutputsForm()
-        self.outputs, self.keep = self._outputs_form.boxes, self._outputs_form.keep
+        self.outputs = self._outputs_form.boxes
+        self.keep = self._outputs_form.keep
         self.raw_button = raw_button(self.viewer)
         tip = "End the run now, and keep the unfinished result"
         self.stop_button = button("Stop and keep", tip, lambda: self._stopped.set())
@@ -147,7 +151,8 @@ class RestorePanel(Panel):
             layer = self.layer.value
         else:
             source = Source.of(layer, min(level, len(layer.level_shapes) - 1))
-        psf, mask = self._psf_for(layer), self.mask.value
+        psf = self._psf_for(layer)
+        mask = self.mask.value
         if self.recipes.keywords:
             options = for_layer(self.recipes.keywords, layer, self.channels())
         else:
@@ -208,7 +213,8 @@ class RestorePanel(Panel):
 
     def _choose_made_psf(self) -> None:
         """Follow the PSF that was made for the image, unless the user has chosen another."""
-        made, last = psf_of(self.layer.value, self.viewer.layers), self._made_psf()
+        made = psf_of(self.layer.value, self.viewer.layers)
+        last = self._made_psf()
         if not self._method and made is not last and made in self.psf.choices:
             self._made_psf = (lambda: None) if made is None else weakref.ref(made)
             if self.psf.value is None or self.psf.value is last:
@@ -228,7 +234,9 @@ class RestorePanel(Panel):
     def _start(self) -> None:
         self._delay.stop()  # a refresh that is still due would speak over this run's message
         self._source()
-        layers, factor, names = self.selected, self.factor, self._outputs_form.read()
+        layers = self.selected
+        factor = self.factor
+        names = self._outputs_form.read()
         pendings = [self.pending(layer) for layer in layers]
         sources = [  # with the names and the looks that they have now
             replace(Source.of(layer, one.level), mask=one.mask, window=one.window)
@@ -319,7 +327,8 @@ class RestorePanel(Panel):
             setting.enabled = not by_recipe
         self._show_series()
         self.smoothing.enabled = by_recipe or not self.model.weight.value.strip()
-        self._pendings, self._estimated = {}, None
+        self._pendings = {}
+        self._estimated = None
         self.estimator.cancel()
         self.previewer.drop()
         self.comparison.close()
@@ -378,7 +387,8 @@ class RestorePanel(Panel):
 
     def _layer_changed(self) -> None:
         if (layer := self.layer.value) is not None and layer is not self._shown():
-            self._shown_before, self._shown = self._shown, weakref.ref(layer)
+            self._shown_before = self._shown
+            self._shown = weakref.ref(layer)
             self.series.forget()
         self._choose_made_psf()
         super()._layer_changed()

@@ -20,7 +20,8 @@ def show_run(shelf: Shelf, layer: Image, run: Run, keep: bool, hidden: Sequence[
     before = shelf.get(layer, "restored")
     was_sharpened = before is not None and before.metadata.get("recipe", {}).get("psf")
     shelf.put(layer, run.outputs, keep, hidden)
-    restored, limits = shelf.get(layer, "restored"), run.outputs["restored"][1]["contrast_limits"]
+    restored = shelf.get(layer, "restored")
+    limits = run.outputs["restored"][1]["contrast_limits"]
     low, high = layer.contrast_limits_range
     restored.contrast_limits_range = min(low, limits[0]), max(high, limits[1])
     if was_sharpened or run.recipe.setting.psf is not None:

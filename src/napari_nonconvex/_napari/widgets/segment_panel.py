@@ -64,7 +64,8 @@ class SegmentPanel(Panel):
             setting.changed.connect(self._settings_changed, max_args=0)
         self.mask.changed.connect(self._layer_changed)
         self._link(self.viewer.layers.events.removing, self._layer_removing)
-        dims, camera = self.viewer.dims.events, self.viewer.scene.camera.events
+        dims = self.viewer.dims.events
+        camera = self.viewer.scene.camera.events
         for event in (dims.point, dims.order, dims.ndisplay, camera.center):
             self._link(event, self._moved)
         self.reset_choices()
@@ -91,9 +92,12 @@ class SegmentPanel(Panel):
         return self._kept[1]
 
     def _start(self) -> None:
-        layer, source, finder = self.layer.value, self._masked_source(), self._chosen()
+        layer = self.layer.value
+        source = self._masked_source()
+        finder = self._chosen()
         box = segments.whole_box(source, self.channel.value)
-        subject, images = self._subject(source, box), self.table.images()
+        subject = self._subject(source, box)
+        images = self.table.images()
         self.preview.value = False
 
         def work(job: Job) -> tuple[LayerData, Any, Finder, str]:
@@ -132,7 +136,8 @@ class SegmentPanel(Panel):
         if not self.preview.value:
             self._remove_preview()
             return
-        source, finder = self._masked_source(), self._chosen()
+        source = self._masked_source()
+        finder = self._chosen()
         if (seen := view.visible_box(self.viewer, self.layer.value, source)) is None:
             self._say("Preview: the layer is out of view.")
             return
@@ -159,14 +164,16 @@ class SegmentPanel(Panel):
         self.previewer.start(work, lambda result: self._show_preview(*result))
 
     def _show_preview(self, made: LayerData, used: Finder, words: str) -> None:
-        data, keywords = made[0], made[1] | {"metadata": {PREVIEW: True}}
+        data = made[0]
+        keywords = made[1] | {"metadata": {PREVIEW: True}}
         if self.preview_layer is not None and self.preview_layer.ndim != data.ndim:
             self._remove_preview()
         if self.preview_layer is None:
             self.preview_layer = add_unselected(self.viewer, data, keywords, "labels")
         else:
             update(self.preview_layer, data, keywords)
-            self.preview_layer.name, self.preview_layer.visible = keywords["name"], True
+            self.preview_layer.name = keywords["name"]
+            self.preview_layer.visible = True
         self.finder.suggest(used)
         self._say(words)
 
@@ -175,7 +182,8 @@ class SegmentPanel(Panel):
             self.preview_layer.visible = False
 
     def _remove_preview(self) -> None:
-        layer, self.preview_layer = self.preview_layer, None
+        layer = self.preview_layer
+        self.preview_layer = None
         if layer is not None and layer in self.viewer.layers:
             self.viewer.layers.remove(layer)
 
@@ -231,6 +239,7 @@ class SegmentPanel(Panel):
 
     def _undocked(self) -> None:
         super()._undocked()
-        self.preview.value, self._kept = False, None
+        self.preview.value = False
+        self._kept = None
         self._delay.stop()
         self._remove_preview()

@@ -29,7 +29,8 @@ class SeriesForm(Form):
         self._factor.native.setFixedSize(46, 22)
         tip = "Plot the voxel under the cursor over time: raw in grey, restored in orange"
         self.tracing = CheckBox(text="Plot the trace", tooltip=tip)
-        self.plot, self._frame = Plot("value", "frame"), column()
+        self.plot = Plot("value", "frame")
+        self._frame = column()
         self._frame.native.layout().addWidget(self.plot)
         slider = Form([row(self.strength, self._factor, label="Along time")])
         self.extend([row(self.switch, self.tracing), slider, self._frame])
@@ -47,7 +48,8 @@ class SeriesForm(Form):
         """Another image may be an fMRI run."""
         self._is_touched = False
         with self.strength.changed.blocked():
-            self.strength.value, self._factor.value = 0, "auto"
+            self.strength.value = 0
+            self._factor.value = "auto"
 
     def show_default(self, has_time: bool, is_joined: bool) -> None:
         self.visible = has_time
@@ -70,7 +72,8 @@ class SeriesForm(Form):
         self.plot.draw(np.arange(len(traces[0])), traces[-1], traces[0] if traces[1:] else ())
 
     def _touched(self) -> None:
-        self._is_touched, self.strength.enabled = True, self.switch.value
+        self._is_touched = True
+        self.strength.enabled = self.switch.value
         steps = self.strength.value
         self._factor.value = f"× {2 ** (steps / _STEPS):.2g}" if steps else "auto"
         self.edited.emit()

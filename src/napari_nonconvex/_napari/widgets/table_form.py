@@ -31,7 +31,8 @@ class TableForm(Form):
         tip = "In the raw image, and in each channel that lies on it"
         self.measure_button = button("Measure", tip, lambda: panel.attempt(self.measure))
         save = button("Save as CSV…", "Measure, and save the table", self._ask_save)
-        self.view, self._frame = QTableView(), column()
+        self.view = QTableView()
+        self._frame = column()
         self._model = _Model(self.view)
         self.view.setModel(self._model)
         self.view.setFixedHeight(150)
@@ -59,7 +60,9 @@ class TableForm(Form):
         return [_with_axes_of(chosen, Source.of(one)) for one in measured]
 
     def measure(self, path: Path | None = None, overwrite: bool = False) -> None:
-        panel, images, labels = self._panel, self.images(), self.labels_choice.value
+        panel = self._panel
+        images = self.images()
+        labels = self.labels_choice.value
         if labels is None:
             raise ValueError("There are no labels to measure. Press Run, or add a Labels layer.")
         array = segments.labels_on(labels, panel.layer.value)
@@ -92,8 +95,10 @@ class TableForm(Form):
 
 def _with_axes_of(chosen: Source, other: Source) -> Source:
     """What the user said of the chosen layer's axes holds for all that lie on it."""
-    axes, colours = chosen.axes.select(range(len(chosen.shape))), (None,) * other.rgb
-    sizes, units = axes.voxel_size + colours, axes.units + colours
+    axes = chosen.axes.select(range(len(chosen.shape)))
+    colours = (None,) * other.rgb
+    sizes = axes.voxel_size + colours
+    units = axes.units + colours
     axes = Axes(other.data.shape, axes.roles + "S" * other.rgb, sizes, units)
     return replace(other, axes=axes, directions=chosen.directions)
 
@@ -111,7 +116,8 @@ class _Model(QAbstractTableModel):
 
     def fill(self, table: Table) -> None:
         self.beginResetModel()
-        self._names, self._columns = dict(enumerate(table)), list(table.values())
+        self._names = dict(enumerate(table))
+        self._columns = list(table.values())
         self.endResetModel()
 
     def rowCount(self, _: QModelIndex | None = None) -> int:

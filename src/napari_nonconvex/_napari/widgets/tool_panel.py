@@ -24,7 +24,8 @@ class ToolPanel(Panel):
 
     def __init__(self, viewer: Any, function: Callable[..., Any], output: str) -> None:
         super().__init__(viewer)
-        self._function, self._output = function, output
+        self._function = function
+        self._output = output
         self.fields: dict[str, Number | Choice] = {
             name: control(name, note, argument.default)
             for name, argument in inspect.signature(function).parameters.items()
@@ -46,7 +47,9 @@ class ToolPanel(Panel):
         return {name: field.read() for name, field in self.fields.items()}
 
     def _start(self) -> None:
-        layer, source, arguments = self.layer.value, self._source(), self._arguments()
+        layer = self.layer.value
+        source = self._source()
+        arguments = self._arguments()
 
         def done(made: list[LayerData]) -> None:
             self.shelf.put(layer, {self._output: made[0]}, self.keep.value)
@@ -78,7 +81,9 @@ class TopographicPanel(ToolPanel):
         return f"Drew {len(added.metadata['levels'])} levels."
 
     def _trace(self) -> None:
-        layer, source, count = self.layer.value, self._source(), self._arguments()["levels"]
+        layer = self.layer.value
+        source = self._source()
+        count = self._arguments()["levels"]
         box = view.visible_box(self.viewer, layer, source)
         if box is None or self.viewer.dims.ndisplay != 2:
             raise ValueError("Paths need a 2-D view with the layer in it.")
@@ -120,7 +125,8 @@ class PsfPanel(ToolPanel):
         return ["model", *optics.PSF_MODELS[str(model)]]
 
     def _show_fields(self) -> None:
-        stated, used = self._stated(), self._used()
+        stated = self._stated()
+        used = self._used()
         known = optics.merged(stated, optics.USUAL)._asdict()
         for name, field in self.fields.items():
             field.visible = name in used
@@ -138,7 +144,8 @@ class PsfPanel(ToolPanel):
 
     def _start(self) -> None:
         self._source()
-        layers, arguments = self.selected, self._arguments()
+        layers = self.selected
+        arguments = self._arguments()
         sources = list(map(Source.of, layers))
 
         def done(made: list[LayerData]) -> None:

@@ -54,6 +54,7 @@ def test_a_layer_that_is_too_large(function):
     [
         (lambda: maps.label_objects(SMALL, 1e9), "at most"),
         (lambda: maps.label_classes(SMALL, spacing=(1e9, 1)), "in one unit"),
+        (lambda: maps.label_regions(np.eye(8), 1e-300), "Raise it"),
         (lambda: maps.measure(SMALL, spacing=(1e200, 1e200)), "usual unit"),
         (lambda: psfs.gaussian(1, spacing=(1e-7, 1e-7)), "Check the units"),
         (lambda: psfs.from_beads(SMALL, (5000, 5000)), "smaller one"),

@@ -25,13 +25,18 @@ def check_memory(shape: tuple[int, ...], needed: int) -> None:
         )
 
 
-def check_fit(shape: tuple[int, ...], voxel_bytes: int, extra_bytes: int = 0) -> None:
+def check_fit(
+    shape: tuple[int, ...],
+    voxel_bytes: int,
+    extra_bytes: int = 0,
+    remedy: str = "Use a crop, fewer frames or a coarser level.",
+) -> None:
     """Refuse work that needs a whole array in memory and won't fit, before anything is read."""
     needed = voxel_bytes * math.prod(shape) + extra_bytes
     if needed > OVERHEAD and needed > (free := usable_bytes()):
         raise MemoryError(
             f"This needs all of an array of shape {shape} in memory, about {needed / 1e9:,.1f} GB, "
-            f"and {free / 1e9:,.1f} GB is free. Use a crop, fewer frames or a coarser level."
+            f"and {free / 1e9:,.1f} GB is free. {remedy}"
         )
 
 

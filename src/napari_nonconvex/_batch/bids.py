@@ -10,11 +10,15 @@ from typing import Any
 from .._io.formats import format_by_name, split_suffix
 from .._io.note import RELEASE
 from .._io.partial import write_whole
+from .outputs import MAPS
 
 _DESCRIPTION = "dataset_description.json"
 _VERSION = "1.10.0"
 _PROGRAM = "napari-nonconvex"
 _DATATYPES = ("anat", "dwi", "fmap", "func", "micr", "perf", "pet")  # those that hold images
+# The schema has no name for these in a derivative, so a validator is to pass over them.
+_IGNORED = ["*.bval", "*.bvec", "*.csv", "*.partial", *(f"*_{name}.*" for name in MAPS)]
+_IGNORED += [f"**/{datatype}/*_dseg.*" for datatype in ("fmap", "micr", "perf", "pet")]
 _NAME = re.compile(r"((?:[a-z]+-[a-zA-Z0-9+]+_)*)([a-zA-Z0-9]+)")
 
 
@@ -83,8 +87,8 @@ class Derivative:
     source: Path
     folder: Path
 
-    def describe(self, ignored: list[str]) -> None:
-        """Write the files at its root, unless they are there. BIDS has no name for `ignored`."""
+    def describe(self) -> None:
+        """Write the files at its root, unless they are there."""
         path = self.folder / _DESCRIPTION
         if not path.exists():
             link = self.source.resolve().as_uri()
@@ -103,7 +107,7 @@ class Derivative:
                 f"{self.source / 'derivatives' / _PROGRAM}."
             )
         if not (self.folder / ".bidsignore").exists():
-            write_whole(self.folder / ".bidsignore", "\n".join([*ignored, ""]).encode())
+            write_whole(self.folder / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
 
     def sidecar(self, scan: Path, entries: dict[str, Any]) -> dict[str, Any]:
         """The entries for what is made from a scan. Those that name files lead to the source."""

@@ -12,7 +12,6 @@ from .._image import Axes
 from .._pipeline.recipe import Recipe
 from .contents import NotIntensitiesError
 from .one_file import FileRestoration, Settings
-from .outputs import IGNORED
 from .pairs import Pair
 from .scheduler import Scheduler
 
@@ -76,7 +75,7 @@ class Batch:
     def restore_all(self, pairs: Sequence[Pair], folder: Path) -> list[str]:
         """Restore what an earlier run into this folder has not, and return the failures."""
         if derivative := pairs[0].derivative:
-            derivative.describe(IGNORED)
+            derivative.describe()
         targets = {pair.target for pair in pairs}
         with self._resuming(folder) as resuming:
 

@@ -22,7 +22,6 @@ MAPS = {
     "noise_map": "the noise's standard deviation at each voxel",
 }
 IMAGE = "image"
-IGNORED = ["*.csv", "*.partial", *(f"*_{name}.*" for name in MAPS)]  # by a BIDS validator
 
 # The types of the maps that channels with shared edges have one of.
 _FLAT = {"edges": np.float32, "topographic": np.uint8, "regions": np.int32}

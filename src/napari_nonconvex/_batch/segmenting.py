@@ -19,7 +19,6 @@ from .folder import BatchLog, for_each
 from .masks import cut_out, mask_of_file
 from .one_file import check_apart, digest_of
 from .options import Options, options_for
-from .outputs import IGNORED
 from .pairs import Pair
 
 
@@ -62,7 +61,7 @@ class Segmenting:
         if table:
             tables.check_table_path(table, self.overwrite)
         if finder and (derivative := pairs[0].derivative):
-            derivative.describe(IGNORED)
+            derivative.describe()
         measured: dict[str, tables.Table] = {}
         protected = {path.resolve() for path in (*self.protected, *(one.source for one in pairs))}
 

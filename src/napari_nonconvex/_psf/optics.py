@@ -28,6 +28,8 @@ _MOST_TERMS = 2**18  # of the integrals, between two checkpoints
 _MOST_WORK = 2**25  # terms of all the integrals, which take about a minute
 _COARSEST = 100  # times the blur; a wider voxel was given in nanometres
 _GRID_BYTES = 48  # for each point of the fine grid
+_PSF_BYTES = 24  # for each voxel, while the PSF is put together
+_SMALLER = "Check the units of spacing, or pass a smaller shape."
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,7 @@ class Objective:
         phase = k * n * alpha * (radii[-1] + defocus * np.sin(alpha))
         count = int(phase / 2) + 16 + (m != n) * (64 + int(k * m * self.depth))
         if count * (len(radii) + len(z)) > _MOST_WORK:
-            raise ValueError(
-                "The PSF reaches too far from its focus to compute. Check that spacing is in "
-                "micrometres, or pass a smaller shape."
-            )
+            raise ValueError(f"The PSF reaches too far from its focus to compute. {_SMALLER}")
         nodes, weights = special.roots_legendre(count)
         cos, sin = np.cos(theta := alpha * (nodes + 1) / 2), np.sin(theta)
         inner = np.sqrt(1 - (n * sin / m) ** 2 + 0j)  # the cosine in the sample, or evanescent
@@ -138,7 +137,7 @@ def microscope_psf(
     fine = 2 * np.ceil(pixel / (airy / 8)).astype(int) + 1
     step = pixel / fine
     margin = np.ceil(min(pinhole, 8) * airy / 2 / step).astype(int)
-    check_fit(tuple((sizes[-2:] * fine + 2 * margin).tolist()), _GRID_BYTES)
+    check_fit(tuple((sizes[-2:] * fine + 2 * margin).tolist()), _GRID_BYTES, remedy=_SMALLER)
     y, x = (
         (np.arange(-m, n * k + m) - (n // 2 * k + k // 2)) * h
         for n, k, m, h in zip(sizes[-2:], fine, margin, step, strict=True)
@@ -181,8 +180,7 @@ def psf_shape(shape: Sequence[int] | None, reach: NDArray[Any]) -> tuple[int, ..
     if sizes.shape != reach.shape or (sizes % 1).any():
         raise ValueError(f"shape must be {len(reach)} whole numbers, not {shape}.")
     if sizes.prod() > _MAX_VOXELS:
-        raise ValueError(
-            f"The PSF would have {sizes.prod():.3g} voxels. Check the units of spacing, "
-            "or pass a smaller shape."
-        )
-    return tuple(int(n) for n in sizes)
+        raise ValueError(f"The PSF would have {sizes.prod():.3g} voxels. {_SMALLER}")
+    whole = tuple(int(n) for n in sizes)
+    check_fit(whole, _PSF_BYTES, remedy=_SMALLER)
+    return whole

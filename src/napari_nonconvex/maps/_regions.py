@@ -14,6 +14,7 @@ from ._arguments import LABELLING_BYTES, checked, spatial_axes
 
 TOLERANCE = Parameter("Tolerance", "Neighbours that differ by less may join", intensity=True)
 MIN_SIZE = Parameter("Least size", "A region of fewer voxels joins a neighbour", integer=True)
+_FINEST = 1e30  # tolerances in the image's range; float32 overflows soon after
 
 
 def label_regions(
@@ -66,6 +67,8 @@ def label_regions(
         tolerance = (high - low) / 20 or 1.0
     elif not 0 < tolerance < np.inf:
         raise ValueError(f"tolerance must be positive and finite, or None, not {tolerance!r}.")
+    elif high - low > _FINEST * tolerance:
+        raise ValueError(f"tolerance {tolerance:g} is nothing beside the image's range. Raise it.")
     values = np.ascontiguousarray((image - np.float64(low)) / tolerance, np.float32)
     values = values.reshape(-1, image.shape[-1])
     neighbours = [(shape[axis], math.prod(shape[axis + 1 :])) for axis in connected]

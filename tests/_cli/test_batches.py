@@ -303,6 +303,15 @@ def test_a_recipes_voxel_size_only_fills_what_the_file_leaves_open(succeed, rng,
     assert_array_equal(tifffile.imread("b.tif"), tv(stack, spacing=used))
 
 
+def test_a_recipes_psf_for_other_pixels_is_doubted(succeed, image):
+    _io.write_image("a.ome.tif", image, _io.Metadata(image.shape, "YX", (0.2, 0.2), ("um", "um")))
+    recipe = {"weight": 5, "potential": "tv", "max_num_iter": 1, "psf": [[0, 1, 2, 1, 0]]}
+    for size in (0.1, 0.2):
+        Path("recipe.json").write_text(json.dumps(recipe | {"spacing": [size, size]}))
+        warnings = succeed("a.ome.tif b.tif --recipe recipe.json --overwrite").err
+        assert ("PSF is not resampled" in warnings) == (size == 0.1)
+
+
 def test_a_sidecar_replaces_no_other_file(succeed, refuse, diffusion):
     Path("b.bval").write_text("mine")
     assert "another scan's gradient table" in refuse(f"scans/dwi.nii.gz b.nii {TV}")

@@ -113,6 +113,7 @@ def test_any_batch_leaves_out_label_maps_and_phase_images(succeed, rng, scan):
         "cells_phase.tif": scan[..., 0],
         "gfp_label.tif": rng.poisson(0.1, (64, 64)).astype("u1"),
         "t1_mask.nii": scan,
+        "arterial_phase.nii": rng.exponential(100, scan.shape).astype("f4"),
     }
     left_out = {
         "cells_cp_masks.tif": regions,
@@ -120,6 +121,9 @@ def test_any_batch_leaves_out_label_maps_and_phase_images(succeed, rng, scan):
         "tissues.nii": np.stack([regions] * 3, -1),
         "gre_e2_ph.nii": scan,
         "gre_7.nii": scan,
+        "gre_phase.nii": rng.integers(0, 4096, scan.shape).astype("i2"),
+        "sub-01_labels.nii": rng.integers(1, 4, scan.shape).astype("u1"),
+        "lesion_mask.nii": np.pad(np.ones((2, 2, 1), "u1"), [(4, 4), (4, 4), (0, 20)]),
     }
     for name, content in (kept | left_out).items():
         save(f"in/{name}", content)

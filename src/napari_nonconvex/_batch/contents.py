@@ -15,7 +15,8 @@ from .sidecars import sidecars_of
 _BIDS_LABELS = {"dseg", "probseg", "mask", "defacemask"}
 _BIDS_PHASES = {"phase", "phase1", "phase2", "phasediff"}
 _LABEL_WORDS = re.compile(r"(label|mask|seg|segmentation|atlas|aparc|parcellation)s?$")
-_PHASE_WORDS = {"ph", "pha", "phs", "phase", "phasediff"}  # dcm2niix appends the first
+_PHASE_WORDS = {"ph", "pha", "phs", "phasediff"}  # dcm2niix appends the first
+_MOST_CLASSES = 32  # a scan of intensities has more values
 # Of the neighbours within a label image's regions, at least this share is equal.
 _LABELS_ALIKE = 0.7
 _ENOUGH = 2**20  # neighbours, to tell that share
@@ -31,18 +32,13 @@ def check_intensities(path: Path, array: LazyArray, header: Metadata) -> None:
     """Refuse a label map or a phase image, by its header, name, sidecars and values."""
     stem = split_suffix(path)[0]
     entities, suffix = bids.parse_name(stem)
-    if "sub" in entities:
-        is_labels = suffix in _BIDS_LABELS
-        is_phase = suffix in _BIDS_PHASES or entities.get("part") == "phase"
-    else:
-        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem).lower())
-        is_suspect = header.is_anatomical or any(map(_LABEL_WORDS.search, words))
-        is_labels = is_suspect and _looks_like_labels(array, header)
-        # Under a microscope, the word means phase contrast.
-        is_phase = is_medical(header) and bool(_PHASE_WORDS & set(words[-2:]))
-    if is_labels or header.is_labels:
+    is_bids = "sub" in entities
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", suffix if is_bids else stem)
+    words = re.findall(r"[a-z]+", spaced.lower())
+    is_named_phase = is_bids and (suffix in _BIDS_PHASES or entities.get("part") == "phase")
+    if header.is_labels or (is_bids and suffix in _BIDS_LABELS) or _is_labels(words, array, header):
         kind = "a label map"
-    elif is_phase or header.is_phase or any(map(_states_phase, sidecars_of(path))):
+    elif header.is_phase or is_named_phase or _is_phase(words, path, array, header):
         kind = "a phase image"
     else:
         return
@@ -50,6 +46,36 @@ def check_intensities(path: Path, array: LazyArray, header: Metadata) -> None:
         f"{path} is {kind}, which smoothing would spoil. To smooth it all the same, name it alone "
         "and give --weight."
     )
+
+
+def _is_labels(words: list[str], array: LazyArray, header: Metadata) -> bool:
+    is_named = any(map(_LABEL_WORDS.search, words))
+    if not (is_named or header.is_anatomical):
+        return False
+    values = _sample(array, header).astype(float)
+    if (values % 1).any():
+        return False
+    if is_named:
+        values -= values.min()
+        if len(np.unique(values)) <= (_MOST_CLASSES if is_medical(header) else 2):
+            return True
+    # Single photons are all equal too, but few of them have a neighbour.
+    lit = values > 0
+    num_joined = np.count_nonzero(lit[..., :-1] & lit[..., 1:])
+    return has_regions(values) and bool(2 * num_joined > np.count_nonzero(lit))
+
+
+def _is_phase(words: list[str], path: Path, array: LazyArray, header: Metadata) -> bool:
+    if any(map(_states_phase, sidecars_of(path))):
+        return True
+    if not is_medical(header):  # under a microscope, the word means phase contrast
+        return False
+    if "phase" not in words:
+        return bool(_PHASE_WORDS & set(words[-2:]))
+    # A CT's arterial phase and a Dixon scan's in-phase image are mostly dark, and angles are not.
+    values = _sample(array, header).astype(float)
+    values -= np.nanmin(values)
+    return bool(np.nanmean(values) > np.nanmax(values) / 3)
 
 
 def _states_phase(sidecar: Path) -> bool:
@@ -60,8 +86,8 @@ def _states_phase(sidecar: Path) -> bool:
     return False
 
 
-def _looks_like_labels(array: LazyArray, header: Metadata) -> bool:
-    """By the middle of a few planes of the first volume."""
+def _sample(array: LazyArray, header: Metadata) -> Array:
+    """The middle of a few planes of the first volume."""
     key: list[int | slice] = [
         slice(max(n - _SIDE, 0) // 2, (n + _SIDE) // 2) if role in "YX" else 0
         for role, n in zip(header.roles, header.shape, strict=True)
@@ -71,12 +97,7 @@ def _looks_like_labels(array: LazyArray, header: Metadata) -> bool:
         for axis in header.having("ZQ"):
             key[axis] = int(share * header.shape[axis])
         planes.append(array[tuple(key)])
-    values = np.stack(planes)
-    if not has_regions(values) or (values % 1).any():
-        return False
-    # Single photons are all equal too, but few of them have a neighbour.
-    lit = values > 0
-    return bool(2 * np.count_nonzero(lit[..., :-1] & lit[..., 1:]) > np.count_nonzero(lit))
+    return np.stack(planes)
 
 
 def has_regions(values: Array) -> bool:

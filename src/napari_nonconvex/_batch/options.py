@@ -135,9 +135,11 @@ def _spacing(options: Options, metadata: _io.Metadata) -> Options:
         step * own[known] / given[known] if axis in unknown else size
         for axis, size, step in zip(axes, own, given, strict=True)
     )
-    if _alike(given, own):
+    # Only the ratios matter, unless there is a PSF whose voxel size the recipe states.
+    is_psf_sized = options.get("psf") is not None and set(given) != {1}
+    if np.allclose(given, own, _SAME, 0) if is_psf_sized else _alike(given, own):
         return {"spacing": own}
-    if metadata.dialect == "nifti" and _alike(given[::-1], own):
+    if metadata.dialect == "nifti" and _alike(given[::-1], own) and not _alike(given, own):
         warn("The recipe is in nibabel's XYZ order, and is transposed.")
         psf = options.get("psf")
         if is_several(psf, len(axes)):

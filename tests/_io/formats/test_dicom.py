@@ -361,6 +361,7 @@ def test_a_mosaic_is_unpacked_as_nibabel_does_it(tmp_path, rng):
     dataset.save_as(tmp_path / "1000.dcm")
     with pytest.raises(ValueError, match="mosaic that has lost"):
         _io.read_image(tmp_path / "1000.dcm")
+    assert_array_equal(_io.read_image(tmp_path, series=0)[0], array[0])
 
 
 @pytest.mark.parametrize("distance", [4, -4])

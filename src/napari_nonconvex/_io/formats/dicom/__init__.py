@@ -25,7 +25,7 @@ from ...lazy import (
 from ...metadata import Metadata
 from .. import is_a_slice
 from . import codecs
-from .frames import Frame, frames_of
+from .frames import PACKED, Frame, frames_of
 from .stacking import stack
 
 _PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
@@ -85,6 +85,11 @@ def _choose(files: list[Path], series: int | None) -> tuple[int, list[Frame], Da
         for key in keys
     ]
     index = choose_series(descriptions, series)
+    if keys[index].part == PACKED:
+        raise UnreadableError(
+            "it is a Siemens mosaic that has lost the number and the order of its slices. Export "
+            "it again with its private tags, or convert it with dcm2niix."
+        )
     return index, groups[keys[index]], examples[keys[index]]
 
 

@@ -16,6 +16,7 @@ from .diffusion import Gradient, gradient_of
 from .siemens import mosaic_tiles
 
 DAY = 86400  # seconds
+PACKED = "mosaic"  # the part of a frame that is many slices, and can't be unpacked
 # The parts of a complex image other than its magnitude, as ImageType names them.
 _PARTS = {"P": "phase", "PHASE": "phase", "R": "real", "REAL": "real"}
 _PARTS |= {"I": "imaginary", "IMAGINARY": "imaginary"}
@@ -84,11 +85,12 @@ def frames_of(file: Path, dataset: Dataset) -> Iterator[Frame]:
     shared = flattened(dataset.get("SharedFunctionalGroupsSequence") or ())
     for index in range(int(dataset.get("NumberOfFrames") or 1)):
         frame = _frame(file, Attributes(dataset, index, shared))
-        if "MOSAIC" in np.ravel(dataset.get("ImageType") or ()):
-            for tile, position in mosaic_tiles(dataset, frame.position, frame.orientation):
-                yield replace(frame, tile=tile, position=position)
-        else:
+        if "MOSAIC" not in np.ravel(dataset.get("ImageType") or ()):
             yield frame
+        elif tiles := list(mosaic_tiles(dataset, frame.position, frame.orientation)):
+            yield from (replace(frame, tile=tile, position=position) for tile, position in tiles)
+        else:
+            yield replace(frame, part=PACKED)
 
 
 def _frame(file: Path, tags: Attributes) -> Frame:

@@ -4,12 +4,12 @@ import math
 import struct
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from pydicom import Dataset
 
 from ...._image import Region
-from ...lazy import UnreadableError
 from .attributes import Vector
 
 # The package warns of its readers of whole series, which are not used here.
@@ -19,33 +19,22 @@ with warnings.catch_warnings(action="ignore", category=UserWarning):
 
 def csa_numbers(dataset: Dataset, *names: str) -> list[Vector]:
     """The values of some entries, with none for one that is missing."""
-    try:
+    entries = {}
+    # An anonymiser may have been at it.
+    with suppress(csareader.CSAError, struct.error, TypeError, ValueError):
         entries = (csareader.get_csa_header(dataset) or {}).get("tags", {})
-    except (
-        csareader.CSAError,
-        struct.error,
-        TypeError,
-        ValueError,
-    ):  # an anonymiser has been at it
-        entries = {}
     return [np.array(entries[name]["items"] if name in entries else (), float) for name in names]
 
 
 def mosaic_tiles(
     dataset: Dataset, position: Vector | None, orientation: Vector | None
 ) -> Iterator[tuple[Region, Vector]]:
-    """Where each slice lies in the picture, and in the patient."""
+    """Where each slice lies in the picture and in the patient, unless the file has lost that."""
     count, normal = csa_numbers(dataset, "NumberOfImagesInMosaic", "SliceNormalVector")
     distance = dataset.get("SpacingBetweenSlices") or dataset.get("SliceThickness")
-    if (
-        not (count.any() and len(normal) == 3 and distance)
-        or position is None
-        or orientation is None
-    ):
-        raise UnreadableError(
-            "it is a Siemens mosaic that has lost the number and the order of its slices. Export "
-            "it again with its private tags, or convert it with dcm2niix."
-        )
+    is_described = count.any() and len(normal) == 3 and distance
+    if not is_described or position is None or orientation is None:
+        return
     side = math.ceil(math.sqrt(count[0]))
     height = dataset.Rows // side
     width = dataset.Columns // side

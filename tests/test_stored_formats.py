@@ -5,6 +5,7 @@ The input is four blocks with noise of σ = 5. Each output is `--weight 5 --pote
 `results` has a recipe of each kind, with the drawn image that it was chosen on and what it gave.
 """
 
+import json
 import shutil
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def image():
     return tifffile.imread(FOLDER / "input.tif")
 
 
-@pytest.mark.parametrize("name", ["plain", "steered", "channels"])
+@pytest.mark.parametrize("name", ["plain", "channels"])
 def test_a_recipe_still_means_the_same(image, name):
     recipe = recipes.load(FOLDER / f"recipe_{name}.json")
     result = restore(np.stack([image, image]) if name == "channels" else image, **recipe)
@@ -55,11 +56,34 @@ def test_an_unfinished_output_of_another_release_is_started_afresh(tmp_path, ima
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
 
+@pytest.mark.parametrize(("axes", "order"), [([0, 1], "learned"), ([1], "auto")])
+def test_a_recipe_of_the_steered_order_opens_with_a_warning(image, axes, order):
+    stored = json.loads((FOLDER / "recipe_steered.json").read_text())
+    stored |= {"axes": axes, "spacing": None, "noise": {"name": "gaussian", "sigma": 5}}
+    with pytest.warns(UserWarning, match=f"'steered' is gone, so '{order}' is used"):
+        recipe = recipes.from_recipe(stored)
+    assert np.std(restore(image, **recipe).image - TRUTH) < 0.8 * np.std(image - TRUTH)
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", RESULTS, ids=lambda path: path.stem)
-def test_a_recipe_still_gives_its_image_and_its_edge_map(path):
+def test_a_recipe_opens_and_restores_and_a_papers_model_gives_its_image(path):
     stored = np.load(path.with_suffix(".npz"))
-    result = restore(stored["input"], **recipes.load(path))
+    recipe = recipes.load(path)
+    result = restore(stored["input"], **recipe)
     removed = np.nanstd(stored["input"] - stored["image"])
-    assert_allclose(result.image, stored["image"], atol=0.02 * removed)
-    assert np.abs(result.edge_weights - stored["edge_weights"]).mean() < 1e-3
+    assert np.nanstd(result.image - stored["image"]) < 0.6 * removed
+    if isinstance(recipe["order"], int | float) and not recipe["noise"].get("map"):
+        assert_allclose(result.image, stored["image"], atol=0.02 * removed)
+        assert np.abs(result.edge_weights - stored["edge_weights"]).mean() < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_parameters_in_a_script_of_the_viewer_still_run():
+    path = FOLDER.parent / "release_0.2" / "learned_gap_and_padding.json"
+    parameters = json.loads(path.read_text())
+    del parameters["version"]
+    f = np.load(path.with_suffix(".npz"))["input"]
+    result = restore(f, **parameters)
+    assert result.parameters["bound"] == 1.8
+    assert_allclose(result.image, restore(f, **recipes.load(path)).image)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from napari_nonconvex._analysis.network import NETWORKS, features, inference
+from napari_nonconvex._analysis.network import Network, features, inference
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from training import instruments, scenes
@@ -41,15 +41,17 @@ def test_the_gradient_of_the_minimiser_agrees_with_differences(ndim):
     assert (loss(1) - loss(-1)).item() / 2 == pytest.approx(slope.item(), rel=0.05)
 
 
-@pytest.mark.parametrize("shape", [(16, 24), (4, 8, 12)], ids=str)
+@pytest.mark.parametrize("shape", [(1, 16, 24), (6, 16, 16)], ids=str)
 def test_training_can_go_on_from_the_shipped_weights(rng, shape):
     torch = pytest.importorskip("torch")
     from training import network
 
-    model, f = network.Network(len(shape)), rng.standard_normal(shape, np.float32)
-    folder = Path(inference.__file__).with_name("weights") / NETWORKS[-1]
-    network.load(model, folder / f"{len(shape)}d.onnx")
-    weights = model(*map(torch.from_numpy, features.inputs_of(f[None])))[0].detach()
-    links = network.unpacked(weights)[0][0]
-    (found,) = filter(None, inference.predict(f, NETWORKS[-1], 1))
-    assert_allclose([found.weight(k) for k in range(len(links))], links, atol=1e-4)
+    model = network.Network()
+    network.load(model, inference.WEIGHTS)
+    f = rng.standard_normal(shape, np.float32)
+    sigma, correlations = np.ones_like(f), (0, 0.1, 0.2)
+    inputs = features.inputs_of(f)
+    hint = features.hint_of(inputs.size, sigma, correlations)
+    weights = model(*map(torch.from_numpy, (*inputs, hint)), depth=len(f))[0].detach()
+    links = network.unpacked(weights)[0].swapaxes(0, 1)
+    assert_allclose(list(Network().steer(f, sigma, correlations))[:9], links, atol=1e-4)

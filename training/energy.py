@@ -1,4 +1,4 @@
-"""The minimiser of the steered energy, by the package's kernel, with its gradient in the weights.
+"""The minimiser of the learned energy, by the package's kernel, with its gradient in the weights.
 
 With A·u = f and A·v = ∂loss/∂u, the gradient in a weight θ is −vᵀ(∂A/∂θ)u. So the backward pass is
 one more solve of the same system.
@@ -10,8 +10,8 @@ import numba
 import numpy as np
 import torch
 
+from napari_nonconvex._energy.steering import ORDER_FACTORS, Steering
 from napari_nonconvex._kernels.directional import RUN, Matrix, add_diagonal, advance, multiply, turn
-from napari_nonconvex._regularisers.steered.steering import ORDER_FACTORS, Steering
 
 _FACTORS = np.array(ORDER_FACTORS, np.float32)
 _MOST_STEPS = 120
@@ -21,7 +21,7 @@ index = np.uint64
 @functools.cache
 def _grid(shape):
     """The offsets and the slack of one image, and 0 for each link that would leave it."""
-    steering = Steering((1, 1, *shape), np.float32)
+    steering = Steering((1, *shape))
     steering.links[:, steering.slack : steering.slack + steering.size] = 1
     steering.close_borders()
     return steering.offsets, steering.slack, steering.links
@@ -31,9 +31,12 @@ def _grid(shape):
 def _solve(matrix, f, tol):
     """Conjugate gradients from u = f. Returns u with the slack."""
     size, slack = f.size, matrix.slack
-    padded, result = np.zeros_like(matrix.links[0]), np.zeros_like(matrix.links[0])
+    padded = np.zeros_like(matrix.links[0])
+    result = np.zeros_like(matrix.links[0])
     p, u = padded[slack : slack + size], result[slack : slack + size]
-    q, inverse, flux = np.empty_like(f), np.ones_like(f), np.empty(RUN, f.dtype)
+    q = np.empty_like(f)
+    inverse = np.ones_like(f)
+    flux = np.empty(RUN, f.dtype)
     add_diagonal(matrix, inverse, 0, size)
     inverse[:] = np.float32(1) / inverse
     u[:] = f
@@ -46,7 +49,8 @@ def _solve(matrix, f, tol):
         if rz <= tol * first or rz < 1e-25:
             break
         alpha = rz / max(multiply(matrix, padded, q, 0, size, flux), 1e-30)
-        last, rz = rz, advance(u, r, p, q, inverse, np.float32(alpha))
+        last = rz
+        rz = advance(u, r, p, q, inverse, np.float32(alpha))
         turn(p, r, inverse, np.float32(rz / last))
     return result
 
@@ -56,25 +60,44 @@ def _add_gradient(matrix, u, v, of_links, of_strengths):
     offsets, slack, links, strengths, factors, mass = matrix
     a1, a2, a3 = strengths[0], strengths[1], strengths[2]
     # Each difference's part of −vᵀAu, without its link and its strength.
-    t1, t2, t3 = np.zeros_like(u), np.zeros_like(u), np.zeros_like(u)
-    start, stop, zero, three = index(slack), index(slack + mass.size), u[0], np.float32(3)
+    t1 = np.zeros_like(u)
+    t2 = np.zeros_like(u)
+    t3 = np.zeros_like(u)
+    start = index(slack)
+    stop = index(slack + mass.size)
+    zero = u[0]
+    three = np.float32(3)
     for d in range(len(offsets)):
-        e, o, out = links[d], index(offsets[d]), of_links[d]
+        e = links[d]
+        o = index(offsets[d])
+        out = of_links[d]
         for i in range(start, stop):
-            b, f, g = i - o, i + o, i + o + o
-            du, dv = u[f] - u[i], v[f] - v[i]
+            b = i - o
+            f = i + o
+            g = i + o + o
+            du = u[f] - u[i]
+            dv = v[f] - v[i]
             t1[i] = -factors[0] * du * dv
             t2[i] = -factors[1] * (du - u[i] + u[b]) * (dv - v[i] + v[b])
             t3[i] = -factors[2] * (u[g] - u[b] - three * du) * (v[g] - v[b] - three * dv)
         for i in range(start, stop):
-            b, f, c, g = i - o, i + o, i - o - o, i + o + o
-            behind, near, far = min(e[c], e[b]), min(e[b], e[i]), min(e[i], e[f])
+            b = i - o
+            f = i + o
+            c = i - o - o
+            g = i + o + o
+            behind = min(e[c], e[b])
+            near = min(e[b], e[i])
+            far = min(e[i], e[f])
             of_strengths[0, i] += e[i] * t1[i] + e[b] * t1[b]
             of_strengths[1, i] += near * t2[i]
             of_strengths[2, i] += min(near, far) * t3[i] + min(behind, near) * t3[b]
         for i in range(start, stop):  # a difference belongs to the weakest link that it spans
-            b, f, c, g = i - o, i + o, i - o - o, i + o + o
-            left, right = e[i] < e[b], e[i] <= e[f]
+            b = i - o
+            f = i + o
+            c = i - o - o
+            g = i + o + o
+            left = e[i] < e[b]
+            right = e[i] <= e[f]
             total = t1[i] * (a1[i] + a1[f])
             total += t2[i] * a2[i] if left else zero
             total += t2[f] * a2[f] if right else zero
@@ -91,7 +114,9 @@ class Minimiser(torch.autograd.Function):
     def forward(ctx, f, links, strengths, tol):
         offsets, slack, inside = _grid(tuple(f.shape[1:]))
         size = f[0].numel()
-        ctx.core, ctx.shape, ctx.tol = slice(slack, slack + size), f.shape, tol
+        ctx.core = slice(slack, slack + size)
+        ctx.shape = f.shape
+        ctx.tol = tol
         e, a = (np.zeros((*x.shape[:2], inside.shape[1]), np.float32) for x in (links, strengths))
         e[..., ctx.core], a[..., ctx.core] = (x.flatten(2).numpy() for x in (links, strengths))
         e *= inside
@@ -103,7 +128,8 @@ class Minimiser(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx, pull):
-        inside, count = _grid(tuple(ctx.shape[1:]))[2], len(pull)
+        inside = _grid(tuple(ctx.shape[1:]))[2]
+        count = len(pull)
         of_links = np.zeros((count, *inside.shape), np.float32)
         of_strengths = np.zeros((count, 3, inside.shape[1]), np.float32)
         for k, image in enumerate(pull.flatten(1).contiguous().numpy()):

@@ -1,151 +1,121 @@
-"""The loss, the optimiser and the loop."""
+"""The batches and the loop."""
 
+import collections
 import time
-import warnings
 
 import numpy as np
 import torch
-from torch.nn import functional
 from torch.optim import swa_utils
 
-from napari_nonconvex._analysis.network.features import inputs_of, padded
+from . import losses, scenes
+from .instruments import Acquisition, acquire, acquire_brightly, acquire_speckled
+from .network import Block
+from .optimiser import Optimiser
+from .specimens import RawScan
 
-from . import scenes
-from .energy import Minimiser
-from .instruments import Acquisition, acquire
-from .network import Block, Network, load, save, unpacked
-
-# Each batch is a count and a shape. Large ones teach the use of a wide context, and thin ones that
-# of stacks of a few slices.
-_BATCHES = {
-    2: [(8, (64, 64))] * 6 + [(3, (112, 112)), (16, (29, 43))],
-    3: [(4, (16, 28, 28))] * 4 + [(2, (24, 36, 36))] + [(4, (n, 40, 40)) for n in (0, 0)],
-}
-_REAL_SHARE = {2: 0.45, 3: 0.35}
-_POOL = {2: 1500, 3: 400}  # drawn scenes, which new ones keep replacing
+# Each batch is a count and a shape. Large planes teach the use of a wide context, and a depth of 0
+# stands for a few slices.
+_PLANES = [(5, (64, 64))] * 5 + [(2, (104, 104)), (12, (29, 43))]
+_STACKS = [(3, (8, 32, 32))] * 2 + [(2, (8, 40, 40))] * 2 + [(2, (14, 32, 32)), (3, (0, 48, 48))]
+_RAW_SHAPES = [(5, (1, 64, 64)), (2, (5, 48, 48))]
+_READING_SHARE = 0.3  # of the batches
+_BRIGHT_SHARE = 0.16  # of what is read
+_SPECKLED_SHARE = 0.04  # of what is steered
+_RAW_SHARE = 0.06
+_REAL_SHARE = 0.45  # of the scenes
+_PLANAR_SHARE = 0.1  # of the stacks, which are made from a plane
+_POOL = {2: 1500, 3: 500}  # drawn scenes, which new ones keep replacing
 _STEPS_PER_SCENE = {2: 3, 3: 6}
-_HARM = 2.0  # an error beyond the input's counts this much more
-_LEVEL_SHARE, _SHAPE_SHARE = 0.25, 0.8  # of the errors in the noise level and the correlation
-_CLOSE = 0.02  # an error in either that is too small to matter
-_STIFFNESS_COST = 0.002  # of two weights that serve alike, the smaller is solved sooner
 _DORMANCY_COST = 0.05
+_MINUTES_PER_REPORT = 3
 
 
-def batch_of(rng, ndim, drawn, real):
-    count, shape = _BATCHES[ndim][rng.integers(len(_BATCHES[ndim]))]
-    shape = tuple(n or int(rng.integers(2, 12)) for n in shape)
-    sources = [real if real and rng.random() < _REAL_SHARE[ndim] else drawn for _ in range(count)]
-    acquisitions = [acquire(source, rng, shape) for source in sources]
-    return Acquisition(*map(np.stack, zip(*acquisitions, strict=True)))
+class Batches:
+    """`real` has the real scenes by their number of axes, and `raw` the raw scans."""
+
+    def __init__(self, rng, real, raw):
+        self.rng = rng
+        self._real = real
+        self._raw = raw
+        self._drawn = {
+            ndim: collections.deque((scenes.draw(rng, ndim) for _ in range(size // 10)), size)
+            for ndim, size in _POOL.items()
+        }
+        self._clean = [scene for scene in real[2] if not scene.noise] or self._drawn[2]
+
+    def next(self, ndim):
+        """A loss, and a batch of planes or of stacks for it."""
+        rng = self.rng
+        if rng.random() < 1 / _STEPS_PER_SCENE[ndim]:
+            self._drawn[ndim].append(scenes.draw(rng, ndim))
+        is_reading = rng.random() < _READING_SHARE
+        if self._raw and rng.random() < _RAW_SHARE:
+            count, shape = _RAW_SHAPES[ndim - 2]
+            crops = [self._raw_crop(shape) for _ in range(count)]
+            loss = losses.raw_reading_loss if rng.random() < 0.7 else losses.raw_steering_loss
+            return loss, RawScan(*map(np.stack, zip(*crops, strict=True)))
+        options = _PLANES if ndim == 2 else _STACKS
+        count, shape = options[rng.integers(len(options))]
+        shape = tuple(n or int(rng.integers(2, 6)) for n in shape)
+        made = [self._acquisition(shape, is_reading) for _ in range(count)]
+        loss = losses.reading_loss if is_reading else losses.steering_loss
+        return loss, Acquisition(*map(np.stack, zip(*made, strict=True)))
+
+    def _acquisition(self, shape, is_reading):
+        scenes = self._scenes(len(shape))
+        if is_reading and self.rng.random() < _BRIGHT_SHARE:
+            is_real = len(shape) == 2 or self.rng.random() < 0.6
+            return acquire_brightly(self._clean if is_real else self._drawn[3], self.rng, shape)
+        if not is_reading and self.rng.random() < _SPECKLED_SHARE:
+            return acquire_speckled(scenes, self.rng, shape)
+        return acquire(scenes, self.rng, shape)
+
+    def _scenes(self, ndim):
+        if self.rng.random() < _PLANAR_SHARE:
+            ndim = 2
+        is_real = self._real[ndim] and self.rng.random() < _REAL_SHARE
+        return self._real[ndim] if is_real else self._drawn[ndim]
+
+    def _raw_crop(self, shape):
+        rng = self.rng
+        while True:
+            image, tissue, correlations = self._raw[rng.integers(len(self._raw))]
+            corner = rng.integers(np.subtract(image.shape, shape) + 1)
+            box = tuple(map(slice, corner, corner + shape))
+            if tissue[box].mean() > 0.25:
+                break
+        order = [0, *rng.permutation([1, 2])]
+        mirrored = tuple(np.flatnonzero(rng.integers(2, size=3)))
+        image, tissue = (np.flip(x[box].transpose(order), mirrored) for x in (image, tissue))
+        return RawScan(image - image.mean(), tissue, correlations[order])
 
 
-def losses_of(network, batch):
-    """The loss, and for the log: the gain in dB, and the errors in ln σ and the correlation."""
-    inputs = map(torch.from_numpy, inputs_of(padded(batch.image)))
-    weights, log_sigma, log_error, correlations = network(*inputs)
-    truth, image = torch.from_numpy(batch.truth), torch.from_numpy(batch.image)
-    frame, space = (..., *map(slice, image.shape[1:])), tuple(range(1, image.ndim))
-    links, strengths = (each[frame] for each in unpacked(weights))
-    u = Minimiser.apply(image, links, strengths, 1e-6)
-    after, before = (((x - truth).square().mean(space) + 0.004).log() for x in (u, image))
-    variance = torch.from_numpy(padded(batch.sigma**2))[:, None]
-    pool = functional.avg_pool2d if len(space) == 2 else functional.avg_pool3d
-    sigma = pool(variance, 2).sqrt()
-    true = torch.from_numpy(batch.correlations)[(..., *[None] * len(space))]
-    # Laplace's likelihood, so that the network also learns where it can't tell the noise. The
-    # weight of each place keeps the easy ones from taking all the gradient.
-    miss = ((log_sigma - sigma.log()).square() + _CLOSE**2).sqrt()
-    share = sigma.sqrt() * (0.5 * log_error.detach()).exp().clamp(0.1, 1)
-    level = ((miss * (-log_error).exp() + log_error) * share).mean()
-    shape = (((correlations - true).square() + _CLOSE**2).sqrt() * sigma).mean()
-    stiffness = (links.mean(1) * strengths.sum(1) + 1e-3).sqrt().mean()
-    loss = (after + _HARM * functional.relu(after - before)).mean() + _STIFFNESS_COST * stiffness
-    loss += _DORMANCY_COST * sum(m.dormancy for m in network.modules() if isinstance(m, Block))
-    gain = 10 / np.log(10) * (before - after).mean().item()
-    scores = np.array([gain, miss.median().item(), shape.item()])
-    return loss + _LEVEL_SHARE * level + _SHAPE_SHARE * shape, scores
-
-
-class Optimiser:
-    """Muon (Jordan et al., 2024) for the hidden convolutions, and Adam for the rest."""
-
-    def __init__(self, network):
-        hidden = ("encoder", "decoder", "down", "up", "context")
-        named = dict(network.named_parameters())
-        self._hidden = [named.pop(n) for n in list(named) if n.startswith(hidden) and "weight" in n]
-        self._momenta = [torch.zeros_like(p) for p in self._hidden]
-        # The heads' inputs are several times as large as those of the first layers.
-        heads = [named.pop(n) for n in list(named) if n in ("weights.weight", "noise.weight")]
-        groups = [{"params": list(named.values()), "peak": 5e-4}, {"params": heads, "peak": 8e-5}]
-        self._adam = torch.optim.Adam(groups, betas=(0.9, 0.98))
-
-    @torch.no_grad()
-    def step(self, rate):
-        for group in self._adam.param_groups:
-            group["lr"] = group["peak"] * rate
-        self._adam.step()
-        for parameter, momentum in zip(self._hidden, self._momenta, strict=True):
-            momentum.lerp_(parameter.grad, 0.05)
-            update = _orthogonalised(parameter.grad.lerp(momentum, 0.95).flatten(1))
-            parameter.mul_(1 - 5e-5 * rate).sub_(update.view(parameter.shape), alpha=2e-3 * rate)
-
-
-def _orthogonalised(matrix):
-    """Newton-Schulz steps, with Muon's coefficients, on the small Gram matrix alone."""
-    if len(matrix) > matrix.shape[1]:
-        return _orthogonalised(matrix.T).T.contiguous()
-    matrix = matrix / (matrix.norm() + 1e-12)
-    gram, identity = matrix @ matrix.T, torch.eye(len(matrix))
-    product = identity
-    for _ in range(4):
-        factor = 3.4445 * identity - 4.775 * gram + 2.0315 * gram @ gram
-        product, gram = factor @ product, factor @ gram @ factor
-    return product @ matrix
-
-
-def fit(network, ndim, real, minutes, peak, seed, keep):
-    """Train for this long, at a rate that falls to nothing.
+def fit(network, batches, minutes, peak, keep):
+    """Train for this long, at a rate that falls to nothing. Each step has planes and stacks.
 
     Every few minutes `keep` is given the running mean of the network, which is steadier than it.
     """
-    mean = swa_utils.AveragedModel(network, multi_avg_fn=swa_utils.get_ema_multi_avg_fn(0.998))
-    rng, optimiser = np.random.default_rng(seed), Optimiser(network)
-    drawn = [scenes.draw(rng, ndim) for _ in range(_POOL[ndim] // 10)]
-    start, step, logged, scores = time.monotonic(), 0, 0, []
-    while (done := (time.monotonic() - start) / (60 * minutes)) < 1:
+    mean = swa_utils.AveragedModel(network, multi_avg_fn=swa_utils.get_ema_multi_avg_fn(0.997))
+    optimiser = Optimiser(network)
+    blocks = [module for module in network.modules() if isinstance(module, Block)]
+    scores = collections.defaultdict(list)
+    start = time.monotonic()
+    step = reported = 0
+    while (elapsed := (time.monotonic() - start) / 60) < minutes:
         step += 1
-        if step % _STEPS_PER_SCENE[ndim] == 0:
-            drawn = [*drawn[1 - _POOL[ndim] :], scenes.draw(rng, ndim)]
-        loss, score = losses_of(network, batch_of(rng, ndim, drawn, real))
         network.zero_grad()
-        loss.backward()
-        if torch.isfinite(torch.nn.utils.clip_grad_norm_(network.parameters(), 3.0)):
-            optimiser.step(peak * min(step / 100, 1, 1.25 * (1 - done) + 0.005))
+        for ndim in (2, 3):
+            loss_of, batch = batches.next(ndim)
+            loss, score = loss_of(network, batch, batches.rng)
+            (loss + _DORMANCY_COST * sum(block.dormancy for block in blocks)).backward()
+            scores[f"{ndim}-D {loss_of.__name__.removesuffix('_loss')}"].append(score)
+        if torch.isfinite(torch.nn.utils.clip_grad_norm_(network.parameters(), 4.0)):
+            optimiser.step(peak * min(step / 100, 1, 1.25 * (1 - elapsed / minutes) + 0.005))
             mean.update_parameters(network)
-            scores.append(score)
-        if done * minutes >= logged + 3:
-            logged, (gain, level, shape) = logged + 3, np.mean(scores, axis=0)
-            errors = f"errors of {level:.3f} in ln σ and {shape:.3f} in the correlation"
-            print(f"{ndim}-D, {logged} min, step {step}: {gain:.2f} dB; {errors}", flush=True)
+        if elapsed >= reported + _MINUTES_PER_REPORT:
+            reported += _MINUTES_PER_REPORT
+            means = (f"{name} {np.nanmean(each):.3f}" for name, each in sorted(scores.items()))
+            print(f"{reported} min, step {step}: {', '.join(means)}", flush=True)
             scores.clear()
             keep(mean.module)
     keep(mean.module)
-
-
-def train(ndim, flags):
-    """What one process does, for the flags of the command."""
-    warnings.simplefilter("ignore")  # of the export to ONNX
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    torch.manual_seed(flags.seed)
-    model, path = Network(ndim), flags.output / f"{ndim}d.onnx"
-    if flags.start:
-        load(model, flags.start / path.name)
-    model.to(memory_format=torch.channels_last if ndim == 2 else torch.channels_last_3d)
-    real = scenes.read_folder(flags.images, ndim) if flags.images else []
-
-    def keep(network):
-        save(network, unfinished := path.with_suffix(".partial"))
-        unfinished.replace(path)
-
-    fit(model, ndim, real, flags.minutes, flags.rate, flags.seed, keep)

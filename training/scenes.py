@@ -1,14 +1,11 @@
-"""Specimens without noise, in 2-D or 3-D: drawn ones, and parts of real images of high quality."""
+"""Specimens without noise, in 2-D or 3-D, drawn at random."""
 
 import functools
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
-from skimage.transform import downscale_local_mean
 
-from napari_nonconvex import _io
 from napari_nonconvex._image import gaussian_blur
 
 SIDE = {2: 168, 3: 56}
@@ -19,6 +16,8 @@ class Scene(NamedTuple):
     noise: float = 0.0  # of a real image's own, which the simulated noise must drown
     is_crowded: bool = False
     is_sharp: bool = False  # more so than an objective's image, so its noise is seldom of photons
+    scanner: str = ""  # "mri" or "ct", if that made it
+    is_thick: bool = False  # its slices, across the first axis
 
 
 def between(rng, low, high):
@@ -34,7 +33,8 @@ def _frequencies(shape):
 
 def random_field(rng, shape, size, *, banded=False, stretch=1.0):
     """A Gaussian field of unit variance: of about one wavelength, or of all below a size."""
-    k, heading = _frequencies(shape), rng.normal(size=len(shape)).astype(np.float32)
+    k = _frequencies(shape)
+    heading = rng.normal(size=len(shape)).astype(np.float32)
     along = np.tensordot(heading / np.linalg.norm(heading), k, 1)
     radius = size * np.sqrt(np.square(k).sum(0) + (stretch**2 - 1) * along**2)
     if banded:
@@ -54,14 +54,18 @@ def _texture(rng, shape):
 
 def _solids(rng, shape):
     """Ellipsoids and boxes that hide each other: flat, shaded, textured, or hollow like cells."""
-    ndim, image = len(shape), np.full(shape, rng.random() * (rng.random() < 0.5), np.float32)
-    least, grain = between(rng, 2.5, shape[0] / 6), _texture(rng, shape)
-    rough, alike = between(rng, 0.003, 0.25) * (rng.random() < 0.85), rng.random() < 0.5
+    ndim = len(shape)
+    image = np.full(shape, rng.random() * (rng.random() < 0.5), np.float32)
+    least = between(rng, 2.5, shape[0] / 6)
+    grain = _texture(rng, shape)
+    rough = between(rng, 0.003, 0.25) * (rng.random() < 0.85)
+    alike = rng.random() < 0.5
     wall = between(rng, 0.7, 3) if rng.random() < 0.25 else 0
     count = between(rng, 0.1, 2) * image.size / (3 * least) ** ndim
     for _ in range(int(min(count, 300)) + 2):
         radius = least * (rng.uniform(1, 1.5) if alike else min(rng.random() ** -0.5, 12))
-        centre, turn = rng.uniform(0, shape), np.linalg.qr(rng.normal(size=(ndim, ndim)))[0]
+        centre = rng.uniform(0, shape)
+        turn = np.linalg.qr(rng.normal(size=(ndim, ndim)))[0]
         radii = radius * np.exp(-rng.uniform(0, 0.5 if alike else 2, ndim))
         spans = zip(centre - 1.5 * radius - 1, centre + 1.5 * radius + 2, shape, strict=True)
         box = tuple(slice(max(int(low), 0), min(int(high), n)) for low, high, n in spans)
@@ -100,7 +104,8 @@ def _membranes(rng, shape):
 
 def _scatter(shape, places, light):
     """Points of light between the voxels, which wrap around."""
-    image, corner = np.zeros(np.prod(shape)), np.floor(places).astype(int)
+    image = np.zeros(np.prod(shape))
+    corner = np.floor(places).astype(int)
     for step in np.ndindex((2,) * len(shape)):
         at = corner + np.array(step)[:, None]
         share = np.prod(1 - np.abs(places - at), axis=0)
@@ -109,7 +114,8 @@ def _scatter(shape, places, light):
 
 
 def _filaments(rng, shape, is_crowded=False):
-    length, ndim = int(between(rng, 15, 400)), len(shape)
+    length = int(between(rng, 15, 400))
+    ndim = len(shape)
     most = 70_000 / length
     count = int(most * between(rng, 0.12, 1) if is_crowded else min(between(rng, 3, 250), most))
     start = rng.normal(size=(ndim, 1, 1)) + between(rng, 0.1, 5) * rng.normal(size=(ndim, count, 1))
@@ -152,12 +158,24 @@ def _drawing(rng, shape):
     )
 
 
+def _points(rng, shape):
+    """Spots that are hardly wider than a voxel, and far brighter than the haze around them."""
+    light = rng.lognormal(0, rng.uniform(0.05, 0.7), shape)
+    image = np.float32(light * (rng.random(shape) < between(rng, 5e-4, 0.02)))
+    image = gaussian_blur(image, [between(rng, 0.37, 0.75)] * len(shape))
+    return image + rng.choice([0, between(rng, 0.05, 1)]) * image.std() * _clouds(rng, shape)
+
+
 def draw(rng, ndim):
     """Anatomy with sharp edges, crowded fine structure, or fluorescence behind an objective."""
-    shape, kind = (SIDE[ndim],) * ndim, rng.random()
+    shape = (SIDE[ndim],) * ndim
+    kind = rng.random()
+    if rng.random() < 0.05:
+        return Scene(np.float32(_points(rng, shape)), is_crowded=True)
     if kind < 0.3:
         parts = (_solids, _solids, _tissue, _tissue, _drawing)
-        image, width = parts[rng.integers(len(parts))](rng, shape), between(rng, 0.15, 1.4)
+        image = parts[rng.integers(len(parts))](rng, shape)
+        width = between(rng, 0.15, 1.4)
         return Scene(gaussian_blur(image.astype(np.float32), [width] * ndim), is_sharp=width < 0.5)
     deeper = np.ones(ndim) if ndim == 2 else np.array([rng.choice([1, 1, 1.5, 2.5]), 1, 1])
     if kind < 0.4:
@@ -167,10 +185,8 @@ def draw(rng, ndim):
         image = (_filaments, _spots)[rng.integers(2)](rng, shape, is_crowded=True)
         image = image / image.std() + (rng.random() < 0.3) * _clouds(rng, shape) / 2
         return Scene(gaussian_blur(image, between(rng, 0.45, 1.4) * deeper), is_crowded=True)
-    image, parts = (
-        0,
-        (_filaments, _filaments, _spots, _spots, _solids, _solids, _membranes, _clouds),
-    )
+    image = 0
+    parts = (_filaments, _filaments, _spots, _spots, _solids, _solids, _membranes, _clouds)
     for _ in range(rng.integers(1, 4)):
         part = np.maximum(parts[rng.integers(len(parts))](rng, shape), 0)
         part *= between(rng, 0.2, 1) / (part.std() + 1e-9)
@@ -178,38 +194,7 @@ def draw(rng, ndim):
             cells = random_field(rng, shape, between(rng, 0.35, 1) * shape[0], banded=True)
             part *= 0.5 + 0.5 * np.tanh(between(rng, 0.5, 15) * cells)
         image = image + part
-    widths, image = between(rng, 0.4, 3.5 if ndim == 2 else 2) * deeper, image.astype(np.float32)
+    widths = between(rng, 0.4, 3.5 if ndim == 2 else 2) * deeper
+    image = image.astype(np.float32)
     haze = between(rng, 0.03, 3) * gaussian_blur(image, np.minimum(widths * rng.uniform(2, 7), 14))
     return Scene(gaussian_blur(image, widths) + np.float32(haze))
-
-
-def read_folder(folder, ndim):
-    """The images of a folder at a few resolutions, and for 2-D the slices of its volumes too."""
-    scenes, rng = [], np.random.default_rng(0)
-    for path in sorted(Path(folder).iterdir()):
-        # The tests and the benchmarks score scikit-image's samples.
-        if not _io.format_of(path) or "skimage" in path.name:
-            continue
-        image = np.squeeze(_io.read_image(path)[0]).astype(np.float32)
-        images = [image] * (image.ndim == ndim)
-        if image.ndim > ndim:
-            axes = [axis for axis in range(3) if np.delete(image.shape, axis).min() >= 100] * 6
-            images = [
-                image.take(int(image.shape[a] * rng.uniform(0.25, 0.75)), a) for a in axes[:6]
-            ]
-        for one in images:
-            smaller = ndimage.zoom(gaussian_blur(one, [0.7] * ndim), 0.5, order=1)
-            sizes = [one, one] + [smaller] * (min(smaller.shape) >= (80 if ndim == 2 else 44))
-            scenes += [Scene(each, _own_noise(each)) for each in sizes]
-            # Once blurred, an image's own noise can pass for texture, and be shown at any contrast.
-            for factor, widths in ((1, (0.6, 1.3)), (2, (0.35, 0.8)), (3, (0.3, 0.7))):
-                binned = downscale_local_mean(one, factor)[(slice(-1),) * ndim]
-                if min(binned.shape) >= (80 if ndim == 2 else 44):
-                    soft = gaussian_blur(binned, [between(rng, *widths)] * ndim)
-                    scenes.append(Scene(soft, is_crowded=bool(rng.random() < 0.7)))
-    return scenes
-
-
-def _own_noise(image):
-    fine = np.abs(np.diff(np.diff(image, 2, axis=-1), 2, axis=-2)) / 6
-    return 1.5 * float(np.median(fine[fine > 0])) if fine.any() else 0.0

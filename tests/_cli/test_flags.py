@@ -10,7 +10,6 @@ from numpy.testing import assert_array_equal
 from napari_nonconvex import _io, maps, restore
 from napari_nonconvex._io import recipes
 
-STEERED = {"name": "steered", "first": 0.1, "second": 1, "third": 2, "pilot": 1.5}
 POISSON = {"name": "poisson", "sigma": 5, "gain": 0.2, "read_noise": 1, "offset": -3}
 
 
@@ -19,6 +18,7 @@ def test_every_option_of_restore_has_a_flag(command):
     text = command("--help").out
     assert text.isascii()
     assert {name for name in names if f"--{name.replace('_', '-')}" not in text} == set()
+    assert not {"--order-turning", "--order-level", "--noise-padding"} & set(text.split())
 
 
 @pytest.mark.parametrize(
@@ -27,11 +27,8 @@ def test_every_option_of_restore_has_a_flag(command):
         ("--weight 4 --potential-p 0.5", {"weight": 4, "potential": {"name": "power", "p": 0.5}}),
         ("--weight discrepancy --potential tv", {"weight": "discrepancy", "potential": "tv"}),
         ("--weight 4 --order 1.5 --tol 0.01", {"weight": 4, "order": 1.5, "tol": 0.01}),
-        ("--weight 4 --order steered", {"weight": 4, "order": "steered"}),
-        (
-            "--weight 4 --order-first 0.1 --order-second 1 --order-third 2 --order-pilot 1.5",
-            {"weight": 4, "order": STEERED},
-        ),
+        ("--weight 4 --order learned", {"weight": 4, "order": "learned"}),
+        ("--smoothing 2 --bound 1.5", {"smoothing": 2, "bound": 1.5}),
         (
             "--weight 4 --noise-sigma 5 --noise-gain 0.2 --noise-read-noise 1 --noise-offset -3 "
             "--noise-correlation 0.1 0.3",
@@ -69,8 +66,9 @@ def test_flags_and_the_recipes_that_they_leave_give_what_restore_gives(
         ("--weight -1", "--weight: must be auto, discrepancy, or a finite number"),
         ("--weight nan", "--weight: must be"),
         ("--potential tw", "fractional"),
-        ("--order 3", "steered, learned, or a number from 1 to 2"),
-        ("--order 2 --order-pilot 1", "--order-pilot doesn't go with order 2"),
+        ("--order 3", "learned, or a number from 1 to 2"),
+        ("--smoothing 0", "--smoothing: must be a finite number above 0"),
+        ("--order 2 --order-num-iter 1", "--order-num-iter doesn't go with order 2"),
         ("--potential tv --potential-scale 2", "no parameter 'scale'"),
         ("--potential-p 7", "at most 2"),
         ("--spacing 1 0", "spacing must be a finite number above 0"),

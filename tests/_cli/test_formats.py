@@ -75,7 +75,7 @@ def test_a_recipe_made_on_nibabels_array_is_transposed(succeed, rng):
     values = rng.normal(100, 5, (9, 8, 7)).astype("f4")
     nibabel.Nifti1Image(values, np.diag([1, 1, 4, 1])).to_filename("a.nii")
     noise = {"name": "gaussian", "sigma": 5, "correlation": [0.5, 0, 0]}
-    tuned = restore(values, 5, order="steered", noise=noise, spacing=(1, 1, 4))
+    tuned = restore(values, 5, order="learned", noise=noise, spacing=(1, 1, 4))
     recipes.save("r.json", tuned.parameters)
     assert "transposed" in succeed("a.nii b.nii --recipe r.json").err
     assert_allclose(nibabel.load("b.nii").get_fdata(), tuned.image, atol=0.1)

@@ -174,10 +174,74 @@ def test_single_photons_keep_their_total(photons, order, rng):
 @pytest.mark.parametrize(
     "shape", [(1,), (2,), (7,), (1, 1), (2, 2), (1, 31), (3, 5), (2, 2, 2), (5, 1, 7), (2, 13, 11)]
 )
-@pytest.mark.parametrize("order", ["auto", "steered", 2])
+@pytest.mark.parametrize("order", ["auto", 1, 2])
 def test_a_tiny_image_keeps_its_shape_and_its_mean(shape, order, rng):
     f = rng.normal(10, 1, shape)
     result = restore(f, order=order)
     assert result.image.shape == result.edge_weights.shape == shape
     assert result.image.mean() == pytest.approx(f.mean(), abs=0.05)
     assert result.image.std() <= f.std() + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("box", "fill"),
+    [(np.s_[:, :20], -9999), (np.s_[:, :70], np.finfo("f4").min), (np.s_[:6, :6], 1e7)],
+    ids=["fill", "the least float", "patch"],
+)
+@pytest.mark.filterwarnings("ignore:.*missing")
+def test_the_rest_is_as_good_as_without_a_fill_far_beyond_it(noisy, box, fill):
+    f = noisy.astype(np.float32)
+    f[box] = np.nan
+    expected = restore(f).image
+    f[box] = expected[box] = fill
+    assert_allclose(restore(f).image, expected, atol=1e-3)
+
+
+def test_a_noisy_patch_far_beyond_the_rest_comes_back_and_costs_it_nothing(noisy, plain, rng):
+    f = noisy.copy()
+    f[:6, :6] = rng.normal(1e9, 1e3, (6, 6))
+    u = restore(f).image
+    assert_array_equal(u[:6, :6], f[:6, :6])
+    assert rms((u - plain.image)[20:, 20:]) < 0.05 * SIGMA
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_range_whose_square_is_no_float_is_refused(noisy, scale):
+    with pytest.raises(ValueError, match=r"range of .* Scale it"):
+        restore(noisy * scale)
+
+
+@pytest.mark.parametrize("copies", [(1, 3, 3), (4, 1, 1), (2, 5, 5)], ids=str)
+def test_copied_voxels_get_the_result_of_their_originals(truth, rng, copies):
+    f = rng.normal(truth[:40, :44], SIGMA, (4, 40, 44))
+    enlarged = np.kron(f, np.ones(copies))
+    assert_allclose(restore(enlarged).image, np.kron(restore(f).image, np.ones(copies)), atol=1e-3)
+
+
+def test_one_recorded_plane_among_blank_ones_is_denoised(noisy, truth):
+    f = np.zeros((9, *noisy.shape))
+    f[4] = noisy
+    u = restore(f).image
+    assert not np.delete(u, 4, axis=0).any()
+    assert rms(u[4] - truth) < 0.4 * SIGMA
+
+
+def test_counts_and_magnitudes_stay_positive(rng):
+    body = ndimage.gaussian_filter(300.0 * phantoms.zia(), 0.7)
+    magnitude = np.abs(body + (rng.normal(size=body.shape) + 1j) * np.minimum(body, 8))
+    for f in (rng.poisson(body / 30), magnitude):
+        assert restore(f, order="learned").image.min() >= 0
+
+
+def test_the_noise_map_ignores_what_the_caller_does_to_its_array_later(noisy, plain):
+    f = noisy.copy()
+    results = restore(f), restore(f, 5, potential="tv")
+    f *= 4
+    for result in results:
+        assert_allclose(result.noise_map.mean(), plain.noise_map.mean(), rtol=0.05)
+
+
+@pytest.mark.parametrize("side", [4, 10, 30])
+def test_a_drawing_of_blocks_is_not_taken_for_enlarged_noise(rng, side):
+    image = np.kron(rng.integers(255, size=(6, 7)), np.ones((side, side)))
+    assert_array_equal(restore(image).image, image)

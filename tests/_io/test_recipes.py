@@ -36,7 +36,7 @@ def test_a_saved_recipe_gives_the_same_image(tmp_path, rng):
     image = np.kron(np.eye(2), np.ones((12, 12))) + rng.normal(0, 0.1, (24, 24))
     result = restore(image)
     recipes.save(tmp_path / "a.json", result.parameters)
-    assert json.loads((tmp_path / "a.json").read_text()) == {"version": 1, **result.parameters}
+    assert json.loads((tmp_path / "a.json").read_text()) == {"version": 3, **result.parameters}
     assert_array_equal(restore(image, **recipes.load(tmp_path / "a.json")).image, result.image)
     with pytest.raises(FileExistsError):
         recipes.save(tmp_path / "a.json", {})

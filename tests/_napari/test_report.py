@@ -26,7 +26,7 @@ POISSON = {"name": "poisson", "sigma": 12345.6, "gain": 2, "read_noise": 1, "off
             for name in ("huber", "wei_xu", "variable_exponent")
         ),
         *(({"potential": name}, "flat regions") for name in ("power", "quasi_duration", "log")),
-        ({"order": "steered"}, "fine detail"),
+        ({"order": "learned"}, "real detail"),
         ({"noise": POISSON}, "Used the signal-dependent noise that was given, of ±12300."),
         ({"noise": {"name": "rician", "sigma": 3}}, "a smoothing equal to the noise."),
         ({"psf": np.outer([1, 2, 1], [1, 2, 1]), "max_num_iter": 1}, "blur was undone"),

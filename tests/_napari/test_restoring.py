@@ -44,7 +44,7 @@ def test_one_click_gives_the_three_layers_of_restore(blocks):
 @pytest.mark.parametrize("sigma", [4, 60])
 def test_the_overlay_of_a_smooth_image_shows_some_slopes_and_not_all(rng, sigma):
     waves = 100 * np.sin(np.arange(64) / 5) * np.sin(np.arange(64) / 7)[:, None]
-    edges = made(Image(waves + rng.normal(0, sigma, waves.shape)), "edges", order="steered")
+    edges = made(Image(waves + rng.normal(0, sigma, waves.shape)), "edges", order="learned")
     shades = np.interp(edges.data.ravel(), edges.contrast_limits, (0, 1)) ** edges.gamma
     assert 0.05 < (edges.colormap.map(shades)[:, 3] > 0).mean() < 0.55
 
@@ -58,7 +58,7 @@ def test_every_output_lies_on_the_source_and_has_the_recipe(blocks, awkward_geom
             assert_allclose(world, source.data_to_world(voxel), atol=1e-9)
         assert layer.units[-3:] == source.units
         assert layer.axis_labels[-3:] == source.axis_labels
-        assert json.loads(json.dumps(layer.metadata["recipe"]))["version"] == 1
+        assert json.loads(json.dumps(layer.metadata["recipe"]))["version"] == 3
 
 
 def test_the_recipe_gives_the_same_array(blocks):

@@ -41,7 +41,7 @@ def test_a_still_specimen_gains_and_its_recipe_repeats(rng, shape):
     result = restore(f, series_axis=0)
     assert error(result.image, truth) < 0.6 * error(restore(f[0]).image, truth[0])
     assert result.edge_weights.shape == f.shape
-    assert recipes.to_recipe(result.parameters)["version"] == 2
+    assert recipes.to_recipe(result.parameters)["version"] == 3
     again = restore(f, **recipes.loads(recipes.dumps(result.parameters)))
     assert_array_equal(again.image, result.image)
 
@@ -167,3 +167,57 @@ def test_what_does_not_go_with_it_is_named(rng):
         restore(f, series_axis=0, axes=(0, 1))
     with pytest.warns(UserWarning, match="deconvolved on its own"):
         assert not restore(f, series_axis=0, psf=psfs.gaussian(0.6)).parameters["series_weight"]
+
+
+def with_blanks(f):
+    f[[3, 21, 22, 23]] = 0
+
+
+def with_copy(f):
+    f[9] = f[8]
+
+
+def with_trace(f):
+    f[-1] = f[:-1].mean(axis=0)
+
+
+def with_a_noisy_member(f):
+    f[7] += 3 * (f[7] - f.mean(axis=0))
+
+
+def with_rising_noise(f):
+    f += np.linspace(0, 2, len(f))[:, None, None] * (f - f.mean(axis=0))
+
+
+def with_running_average(f):
+    f[...] = ndimage.uniform_filter1d(f, 3, axis=0, mode="wrap")
+
+
+@pytest.mark.filterwarnings("ignore:Neighbouring frames")
+@pytest.mark.parametrize(
+    "change",
+    [
+        with_blanks,
+        with_copy,
+        with_trace,
+        with_a_noisy_member,
+        with_rising_noise,
+        with_running_average,
+    ],
+)
+def test_no_member_is_worse_than_alone_and_a_blank_one_stays_blank(rng, change):
+    truth, f = movie(rng, shape=(48, 48))
+    change(f)
+    u = restore(f, series_axis=0).image
+    alone = restore(f, axes=(1, 2), separate_axes=()).image
+    for member, own, single in zip(f, u, alone, strict=True):
+        assert (
+            error(own, truth[0]) < 1.02 * error(single, truth[0]) if member.any() else not own.any()
+        )
+
+
+def test_frames_that_share_their_noise_are_announced_and_not_joined(rng):
+    f = movie(rng)[1]
+    with_running_average(f)
+    with pytest.warns(UserWarning, match="as after a running average"):
+        assert "series_axis" not in restore(f, series_axis=0).parameters

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import napari_nonconvex
 from napari_nonconvex import psfs, restore, restore_tiled
-from napari_nonconvex._analysis.network import scratch_bytes
+from napari_nonconvex._analysis.network import BYTES_PER_VOXEL
 from napari_nonconvex._base.cancelling import Watcher
 from napari_nonconvex._io import recipes
 from napari_nonconvex._pipeline.run import run
@@ -44,7 +44,7 @@ def test_no_other_package_names_one():
     source = Path(napari_nonconvex.__file__).parent
     names = [name for kind in all_kinds() for name in (kind.__name__, kind.name) if name]
     for path in source.rglob("*.py"):
-        if "_regularisers" not in path.parts:
+        if "_regularisers" not in path.parts and path.name != "upgrade.py":
             assert not re.search("|".join(names), path.read_text("utf-8"), re.IGNORECASE), path
 
 
@@ -84,13 +84,13 @@ def test_an_axis_of_length_one_changes_no_overlap(rng, recipe_of, order, spacing
 
 @every
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("blurred", "network"), [(False, None), (True, None), (False, "v1")])
+@pytest.mark.parametrize(("blurred", "mapped"), [(False, None), (True, None), (False, "measured")])
 @pytest.mark.parametrize("shape", [(500, 500), (30, 90, 90)], ids=str)
-def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, blurred, network):
+def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, blurred, mapped):
     if blur_for(order) and not blurred:
         pytest.skip("it needs a PSF")
     image, psf = scene(rng, *shape)[1], psfs.gaussian([0.7] * len(shape)) if blurred else None
-    noise = {"name": "gaussian", "sigma": SIGMA, "correlation": 0, "map": network}
+    noise = {"name": "gaussian", "sigma": SIGMA, "correlation": 0, "map": mapped}
     options = {"order": order, "psf": psf, "max_num_iter": 2, "noise": noise}
     restore(image[(slice(12),) * image.ndim], 5, **options)  # compiles
     recipe = recipe_of(image, 5, **options)
@@ -101,14 +101,14 @@ def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, 
     finally:
         tracemalloc.stop()
     # Of what a network takes, tracemalloc sees only NumPy's share.
-    unseen = scratch_bytes(image.size) if network else parse_order(order).scratch_bytes(image.size)
+    unseen = BYTES_PER_VOXEL * image.size * bool(mapped or parse_order(order).uses_network)
     assert 0.4 * (recipe.required_bytes() - unseen) < peak < 1.05 * recipe.required_bytes()
 
 
 @every
 @pytest.mark.parametrize("stage", ["Choosing the model", "Restoring"])
 def test_it_can_be_cancelled_before_its_first_step(rng, monkeypatch, order, stage):
-    if (parse_order(order).is_self_tuning or blur_for(order)) and stage != "Restoring":
+    if (parse_order(order).uses_network or blur_for(order)) and stage != "Restoring":
         pytest.skip("it runs no trials")
     monkeypatch.setattr(loop, "_HEARTBEAT", -1)
     calls = []

@@ -1,4 +1,3 @@
-import json
 import multiprocessing
 import sys
 
@@ -8,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from napari_nonconvex import restore
-from napari_nonconvex._analysis.network import NETWORKS
 
 LEARNED = {"order": "learned"}
 
@@ -31,7 +29,6 @@ def test_it_beats_every_blur_and_keeps_the_total(rng, shape):
     truth = hills(rng, *shape)
     f = rng.poisson(truth + 2).astype(float) - 2
     result = restore(f, **LEARNED)
-    assert result.parameters["order"]["network"] == NETWORKS[-1]
     assert rms(result.image - truth) < best_blur(f, truth)
     assert result.image.sum() == pytest.approx(f.sum(), rel=1e-5)
 
@@ -65,10 +62,9 @@ def test_an_enlarged_image_is_denoised(rng):
     assert rms(restore(f, **LEARNED).image - truth) < 0.6 * rms(f - truth)
 
 
-def test_the_weight_and_a_given_noise_level_set_the_smoothing(rng):
+def test_smoothing_and_a_given_noise_level_set_how_much_is_removed(rng):
     f = rng.normal(hills(rng, 64, 64), 4)
-    chosen = restore(f, **LEARNED).parameters
-    slid = [restore(f, **chosen | {"weight": k * chosen["weight"]}) for k in (1 / 8, 1, 8)]
+    slid = [restore(f, smoothing=k, **LEARNED) for k in (1 / 8, 1, 8)]
     told = [restore(f, **LEARNED, noise={"name": "gaussian", "sigma": s}) for s in (1, 4, 12)]
     for results in (slid, told):
         less, usual, more = (rms(result.image - f) for result in results)
@@ -81,18 +77,22 @@ def test_slices_that_lie_far_apart_are_mixed_less(rng):
     assert rms(np.diff(far, axis=0)) > 1.2 * rms(np.diff(near, axis=0))
 
 
-@pytest.mark.parametrize("order", [(1, 0), (2, 0, 1), (1, 0, 2), (2, 1, 0)], ids=str)
-def test_the_orientation_that_the_network_sees_turns_with_the_image(rng, order):
-    f = rng.normal(hills(rng, *(21, 18, 27)[: len(order)]), 4)
-    model = {"potential": {"name": "quadratic", "scale": 1}, "tol": 1e-7}
-    model["noise"] = {"name": "gaussian", "sigma": 4}
-    plain = restore(f, 1, order={"name": "learned", "orientation": sorted(order)}, **model)
-    turned = {"name": "learned", "orientation": np.argsort(order).tolist()}
-    assert_allclose(
-        restore(f.transpose(order), 1, order=turned, **model).image,
-        plain.image.transpose(order),
-        atol=0.02,
-    )
+@pytest.mark.parametrize("order", [(2, 0, 1), (1, 0, 2), (2, 1, 0)], ids=str)
+def test_its_slices_lie_across_the_coarsest_axis_wherever_that_is(rng, recipe_of, order):
+    f = rng.normal(hills(rng, 27, 18, 21), 4)
+    spacing = np.array([3.0, 1, 1])
+    plain = restore(f, spacing=spacing, **LEARNED)
+    options = LEARNED | {"spacing": spacing[list(order)]}
+    assert recipe_of(f.transpose(order), **options).models[0].axis_order[0] == order.index(0)
+    assert_allclose(restore(f.transpose(order), **options).image, plain.image.transpose(order))
+
+
+@pytest.mark.parametrize("width", [0, 0.7, 3], ids=["unrelated", "thick", "alike"])
+def test_a_stack_is_no_worse_than_its_slices(rng, width):
+    truth = hills(rng, 10, 64, 64, width=(width, 2, 2))
+    f = rng.normal(truth, 5)
+    slices = restore(f, axes=(1, 2), **LEARNED).image
+    assert rms(restore(f, **LEARNED).image - truth) < 1.006 * rms(slices - truth)
 
 
 def test_grey_saved_as_colours_gives_the_grey_result(rng):
@@ -122,12 +122,6 @@ def test_the_edge_map_outlines_dim_and_bright_objects_thinly(rng, depth):
 def test_a_signal_is_refused_with_the_way_out(rng):
     with pytest.raises(ValueError, match=r"takes 2 or 3 axes.*Leave order out"):
         restore(rng.random((1, 40)), **LEARNED)
-
-
-@pytest.mark.parametrize("fault", [{"network": "v0"}, {"orientation": [1, 1]}], ids=json.dumps)
-def test_a_recipe_for_other_weights_is_refused(rng, fault):
-    with pytest.raises(ValueError, match=next(iter(fault))):
-        restore(rng.random((9, 9)), order={"name": "learned", **fault})
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")

@@ -27,6 +27,7 @@ class Parameter:
     intensity: bool = False  # in the image's units
     includes_minimum: bool = False
     integer: bool = False
+    is_internal: bool = False  # a recipe holds it, but it has no flag
 
     def check(self, name: str, value: Any) -> Any:
         """Return the value as a plain Python one, or raise an error that says what is accepted."""

@@ -53,10 +53,9 @@ class Result:
 
     @cached_property
     def noise_map(self) -> Array:
-        """The standard deviation of the input's noise at each voxel, measured when first read.
+        """The standard deviation of the input's noise at each voxel.
 
-        It is measured in the array that was passed in, so read it before you change that. A noise
-        that you gave, or one model that explains it everywhere, takes the measurement's place.
+        It is the noise model that the restoration used. If that needed none, it is measured now.
         """
         if self._noise_map is None:
             raise ValueError("This result has no input to measure. Take one from restore.")

@@ -13,7 +13,7 @@ from .._batch.outputs import MAPS
 from .._energy.noise import Noise
 from .._io.formats import ANY_TITLE, WRITTEN
 from .._io.note import RELEASE
-from .._pipeline.arguments import COUNT, HOT_PIXELS, parse_weight
+from .._pipeline.arguments import COUNT, HOT_PIXELS, SMOOTHING, parse_weight
 from .._regularisers import parse_order
 from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
@@ -43,7 +43,8 @@ def fields_of(kind: type[Declared]) -> dict[str, dict[str, Parameter]]:
     fields: dict[str, dict[str, Parameter]] = {}
     for name, member in kind.registry.items():
         for field, parameter in declared_parameters(member).items():
-            fields.setdefault(field, {})[name] = parameter
+            if not parameter.is_internal:
+                fields.setdefault(field, {})[name] = parameter
     return fields
 
 
@@ -124,8 +125,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "model", "What is left out is chosen from the image."
     ).add_argument
     add("--recipe", type=Path, metavar="FILE", help="a recipe, or an earlier output; flags win")
+    smoothing = _reader(lambda text: SMOOTHING.check("", float(text)), "a finite number above 0")
+    add("--smoothing", type=smoothing, metavar="X", help=SMOOTHING.help)
     weight = _reader(_weight, "auto, discrepancy, or a finite number of at least 0")
-    add("--weight", type=weight, metavar="W", help="in the image's units; more smooths more")
+    add("--weight", type=weight, metavar="W", help="of a paper's model, in the image's units")
     add(
         "--psf",
         type=Path,
@@ -134,7 +137,9 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--mask", type=Path, metavar="FILE", help="restore only where this image is above 0")
     add("--nonnegative", action=argparse.BooleanOptionalAction, help="allow no negative values")
-    add("--hot-pixels", choices=HOT_PIXELS.choices, help="auto removes them, unless given a weight")
+    add("--hot-pixels", choices=HOT_PIXELS.choices, help="auto keeps them if a weight denoises")
+    about = "the most that is removed anywhere, in noise levels (1.8, unless given a weight)"
+    add("--bound", type=float, metavar="X", help=about)
     about = "how strongly frames inform each other; 0 is not at all, as for fMRI (default: 1)"
     add("--series-weight", type=float, metavar="X", help=about)
     add("--max-num-iter", type=_COUNT, metavar="N", help="most outer steps")

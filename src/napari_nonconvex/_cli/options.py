@@ -11,14 +11,24 @@ from .._batch.options import Options
 from .._batch.outputs import MAPS
 from .flags import DECLARED, fields_of
 
-_PLAIN = ("weight", "nonnegative", "hot_pixels", "series_weight", "max_num_iter", "tol")
+_PLAIN = (
+    "weight",
+    "smoothing",
+    "nonnegative",
+    "hot_pixels",
+    "bound",
+    "series_weight",
+    "max_num_iter",
+    "tol",
+)
 _GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes", "series_axis")
 
 
 def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:
     options = _model_options(flags), geometry_options(flags)
     psf = _io.read_image(flags.psf) if flags.psf else None
-    maps, rest = [n for n in MAPS if getattr(flags, n)], (flags.dtype, flags.save_recipe)
+    maps = [n for n in MAPS if getattr(flags, n)]
+    rest = (flags.dtype, flags.save_recipe)
     protected = {path.resolve() for path in (*inputs, flags.psf, flags.mask, flags.recipe) if path}
     mask = _io.read_image(flags.mask) if flags.mask else None
     return Settings(*options, psf, flags.series, maps, *rest, flags.overwrite, protected, mask)
@@ -47,7 +57,8 @@ def _model_options(arguments: argparse.Namespace) -> Options:
 def _with_fields(key: str, choice: float | str | Mapping[str, Any], fields: Options) -> Any:
     if not isinstance(choice, str | Mapping):
         if fields:
-            raise ValueError(f"--{key}-{min(fields)} doesn't go with {key} {choice:g}.")
+            flag = f"--{key}-{min(fields)}".replace("_", "-")
+            raise ValueError(f"{flag} doesn't go with {key} {choice:g}.")
         return choice
     if choice == "auto":
         if not fields:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self
 
@@ -11,10 +11,8 @@ import numpy as np
 from .._base import Array, Declared, Parameter, declared_parameters
 from .._base.declarations import one_of
 from .._image import gaussian_blur
-from .._image.masks import padding_of, sharp_areas
 
-NETWORKS = ("v1",)
-GIVEN, SERIES = "given", "series"
+MEASURED, GIVEN, SERIES = "measured", "given", "series"
 _level = functools.partial(Parameter, intensity=True, includes_minimum=True)
 _SIGMA = _level("Noise level", "Its standard deviation; for photon noise, at the mean intensity")
 _READ_NOISE = _level("Read noise", "The standard deviation in the dark")
@@ -30,38 +28,27 @@ class Noise(Declared):
     """A kind of noise. This base class has the same variance everywhere, and no bias.
 
     `correlation` is that between neighbours: one number, or one for each axis of a stack.
-    With a `map`, the level varies with position, and the other values only sum it up. It names the
-    network that measures the level, or is "given" if the user has passed an array, or "series".
-    With `fills_gaps`, missing voxels are solved for as exactly as the others, which is slow.
-    With `finds_padding` and no `padding`, each area of zeros with a sharp outline counts as such.
+    With a `map`, the level varies with position, and the other values only sum it up. It is
+    "measured" in each image, or in each "series", or "given" by the user as an array.
+    Areas that have the value `padding` and a clean outline hold no data, and so no noise.
     """
 
     registry: ClassVar[dict[str, Any]] = {}
     label: ClassVar[str] = "noise"
     is_uniform: ClassVar[bool] = False  # a solve can then do without its values
-    is_from_camera: ClassVar[bool] = False  # and so perhaps with banding or a fixed pattern
     sigma: Annotated[float | None, _SIGMA] = None
     correlation: float | tuple[float, ...] | None = None
-    padding: Annotated[float | None, _PADDING] = field(default=None, kw_only=True)
+    padding: float | None = field(default=None, kw_only=True)
     map: str | None = field(default=None, kw_only=True)
-    fills_gaps: bool = field(default=False, kw_only=True)
-    finds_padding: bool = field(default=False, kw_only=True)
-
-    @classmethod
-    def parse(cls, choice: object, argument: str) -> Self:
-        """Release 0.1 always filled gaps. Its recipes are known by `sigma` and `correlation`."""
-        if isinstance(choice, Mapping) and {"sigma", "correlation"} <= choice.keys():
-            choice = {"fills_gaps": True, **choice}
-        return super().parse(choice, argument)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for flag in ("fills_gaps", "finds_padding"):
-            if not isinstance(value := getattr(self, flag), bool):
-                raise TypeError(f"{flag} of {self.name} must be true or false, not {value!r}.")
+        if self.padding is not None:
+            object.__setattr__(self, "padding", _PADDING.check("padding", self.padding))
         if self.map is not None:
-            one_of("", "", *NETWORKS, GIVEN, SERIES).check(f"map of {self.name}", self.map)
-        given, name = self.correlation, f"correlation of {self.name}"
+            one_of("", "", MEASURED, GIVEN, SERIES).check(f"map of {self.name}", self.map)
+        given = self.correlation
+        name = f"correlation of {self.name}"
         if isinstance(given, list | tuple | np.ndarray):
             each = tuple(_CORRELATION.check(name, value) for value in given)
             object.__setattr__(self, "correlation", each)
@@ -75,20 +62,9 @@ class Noise(Declared):
         return all(v is not None for key, v in self.to_dict().items() if key not in optional)
 
     @property
-    def network(self) -> str | None:
-        """The one that measures its map, if any does."""
-        return self.map if self.map in NETWORKS else None
-
-    @property
     def has_level(self) -> bool:
         """Whether its values say how strong it is."""
         return self.sigma is not None
-
-    def padding_in(self, f: Array) -> Array:
-        """The voxels that pad a (batch, *space) array."""
-        if self.padding is not None:
-            return padding_of(f, self.padding)
-        return sharp_areas(f, 0) if self.finds_padding else np.zeros(f.shape, bool)
 
     def correlations(self, ndim: int) -> tuple[float, ...]:
         """The correlation along each of the smoothed axes."""
@@ -114,7 +90,7 @@ class Noise(Declared):
     def check_against(self, size: float) -> None:
         """Refuse values that are out of all proportion to an image of this magnitude."""
         for name, parameter in declared_parameters(type(self)).items():
-            value = abs(getattr(self, name) or 0) * (parameter not in (_PADDING, _COILS))
+            value = abs(getattr(self, name) or 0) * (parameter is not _COILS)
             if size and value and not (1e-12 * (parameter is not _OFFSET) < value / size < 1e6):
                 raise ValueError(
                     f"{name} of the noise is {getattr(self, name):g}, and the image's values reach "
@@ -126,7 +102,7 @@ class Noise(Declared):
         changes = {
             name: (value - origin * (parameter is _OFFSET)) / unit
             for name, parameter in declared_parameters(type(self)).items()
-            if (value := getattr(self, name)) is not None and parameter not in (_PADDING, _COILS)
+            if (value := getattr(self, name)) is not None and parameter is not _COILS
         }
         return self.replace(**changes)
 
@@ -140,8 +116,8 @@ class Noise(Declared):
         return f
 
     def unstabilise(self, u: Array) -> Array:
-        """Map a denoised, stabilised image back, without bias."""
-        return self.unbias(u)
+        """Map a denoised, stabilised image back to the mean of the values."""
+        return u
 
     def unbias(self, mean: Array) -> Array:
         """The true intensity, from the mean of the values that it gives rise to."""
@@ -188,7 +164,6 @@ class Poisson(Noise):
 
     name = "poisson"
     label = "signal-dependent noise"
-    is_from_camera = True
     citation = "Mäkitalo and Foi, Optimal inversion of the generalized Anscombe transformation"
     gain: Annotated[float | None, _GAIN] = None
     read_noise: Annotated[float | None, _READ_NOISE] = None
@@ -285,7 +260,21 @@ class Rician(Noise):
         return np.asarray(np.clip(self.unbias(mean) - (self.offset or 0) - 1, 0.05, 1))
 
     def without_bias(self) -> Noise:
-        return Gaussian(self.sigma, self.correlation, map=self.map)
+        return Gaussian(self.sigma, self.correlation, padding=self.padding, map=self.map)
+
+
+def with_correlation(white: Array, correlations: Sequence[float]) -> Array:
+    """Blur (batch, *space) white noise by a Gaussian to these correlations. Its variance stays."""
+    from scipy.fft import dct, idct
+
+    lags = np.arange(1, 40)[:, None]
+    for axis, rho in enumerate(correlations, 1):
+        if rho:
+            cosines = np.cos(lags * np.pi * np.arange(n := white.shape[axis]) / n)
+            power = np.maximum(1 + 2 * np.sum(rho ** (lags**2) * cosines, axis=0), 1e-3)
+            gain = np.sqrt(power / power.mean()).reshape(-1, *[1] * (white.ndim - axis - 1))
+            white = idct(dct(white, axis=axis) * gain.astype(white.dtype), axis=axis)
+    return white
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from .._kernels.threads import in_slabs
 from ..potentials import Potential
 from .blur import Blur
 from .differences import Differences
+from .steering import Steering
 from .traits import Traits, threshold, traits_of
 
 Formula = Callable[[Array], Array]
@@ -39,7 +40,7 @@ class Problem:
     tol: float = 1e-4
     workers: int = 1
     local_weight: Array | None = None  # over space: a factor where the noise is stronger or weaker
-    fills_gaps: bool = False  # or else a rough guess of the missing voxels will do
+    steering: Steering | None = None  # the network's weights, which a solve may overwrite
 
     @cached_property
     def traits(self) -> Traits:
@@ -104,7 +105,8 @@ class Problem:
 
     def total(self, formula: Formula, t: Array) -> float:
         """Σ emphasis·formula(t)."""
-        flat, emphasis = t.reshape(-1), self.emphasis
+        flat = t.reshape(-1)
+        emphasis = self.emphasis
 
         def add(chunk: slice) -> float:
             values = formula(flat[chunk])
@@ -114,7 +116,8 @@ class Problem:
 
     def evaluate(self, formula: Formula, t: Array, out: Array) -> Array:
         """Write formula(t) to `out`, which may be t."""
-        source, target = t.reshape(-1), out.reshape(-1)
+        source = t.reshape(-1)
+        target = out.reshape(-1)
 
         def fill(chunk: slice) -> None:
             target[chunk] = formula(source[chunk])

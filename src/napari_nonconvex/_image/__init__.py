@@ -2,9 +2,8 @@
 
 from .axes import MOST_CHANNELS, SPACE, Axes
 from .filters import gaussian_blur
-from .hot_pixels import without_hot_pixels
 from .layout import Layout
 from .values import Region, as_array_like, filled, load, read, result_type
 
 __all__ = ["MOST_CHANNELS", "SPACE", "Axes", "Layout", "Region", "gaussian_blur"]
-__all__ += ["as_array_like", "filled", "load", "read", "result_type", "without_hot_pixels"]
+__all__ += ["as_array_like", "filled", "load", "read", "result_type"]

@@ -3,14 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._base import Array, Progress
 from .._base.cancelling import Watcher
 from .layout import Layout
-from .values import Region, read
+from .values import Region, Sliceable, read
 
 MEASURED_MEMBERS = 32  # of a series
 _SURVEY = 1 << 19  # voxels
@@ -21,29 +20,24 @@ _BLOCK_SIDES = {1: 1 << 11, 2: 64, 3: 24}
 _STRUCTURED = 1.8  # standard deviation over roughness, which is 1.37 for noise alone
 
 
-def axis_order(stack: Array, spacing: Sequence[float]) -> tuple[int, ...]:
-    """An order of the space axes that a transposed copy shares, so that it gets the same choice."""
-    steps = (1 + (n >> 18 // len(spacing)) for n in stack.shape[1:])
-    box: tuple[slice, ...] = (slice(1), *(slice(None, None, step) for step in steps))
-    thinned = np.asarray(stack[box], float)[0]
-
-    def key(axis: int) -> tuple[float, ...]:
-        with np.errstate(invalid="ignore"):
-            changes = np.abs(np.diff(thinned, axis=axis))
-        return stack.shape[axis + 1], spacing[axis], float(changes[np.isfinite(changes)].sum())
-
-    return tuple(sorted(range(len(spacing)), key=key))
-
-
-def survey(stacks: Array, order: Sequence[int], psf: Array | None, voxels: int = _SURVEY) -> Array:
+def survey(
+    stacks: Array,
+    order: Sequence[int],
+    psf: Array | None,
+    voxels: int = _SURVEY,
+    depth: int | None = None,
+) -> Array:
     """(crop, channel, *space) of a (*batch, channel, *space) array, with space in this order.
 
     It is all of a small image, or else crops with room for the PSF; in float64, NaN if missing.
+    The crops of a stack have at most `depth` slices.
     """
     lead = stacks.ndim - len(order)
     crops = stacks = stacks.transpose(*range(lead), *(lead + axis for axis in order))
     channels, *sides = stacks.shape[lead - 1 :]
     if stacks.size > voxels:
+        if depth and psf is None and len(sides) == 3:
+            sides[0] = min(sides[0], depth)
         sides = _crop_sides(sides, psf)
         shape = (*[1] * (lead - 1), channels, *sides)
         crops = spread_crops(stacks, shape, max(voxels // math.prod(shape), 1))
@@ -100,7 +94,7 @@ def crop_shape(layout: Layout, voxels: int, least: Sequence[int] | int = 1) -> t
 
 
 def spread_crops(
-    array: Any, shape: Sequence[int], count: int, watcher: Watcher | None = None
+    array: Sliceable, shape: Sequence[int], count: int, watcher: Watcher | None = None
 ) -> Array:
     """Crops of any array, along a new first axis, from all over what isn't blank.
 
@@ -108,7 +102,8 @@ def spread_crops(
     """
     plain: list[Array] = []
     structured: list[Array] = []
-    patience, tries = _TRIES * count, max(_MOST_READS // math.prod(shape), _TRIES * count)
+    patience = _TRIES * count
+    tries = max(_MOST_READS // math.prod(shape), _TRIES * count)
     for box in itertools.islice(_boxes(array.shape, shape), min(tries, 4096)):
         if not is_blank(crop := read(array, box)):
             contrast = np.std(crop[np.isfinite(crop)], dtype=float)

@@ -14,15 +14,24 @@ def gaussian_blur(f: Array, widths: Sequence[float]) -> Array:
     return separable_filter(f, [gaussian_taps(width) for width in widths])
 
 
+def blur_in_planes(f: Array, width: float) -> Array:
+    """Blur each slice of a (batch, *space) array on its own."""
+    return gaussian_blur(f, [width] * min(f.ndim - 1, 2))
+
+
 def separable_filter(f: Array, taps: Sequence[Array]) -> Array:
     """Convolve each of the last axes with symmetric taps, mirrored at the borders."""
     from .._kernels.convolution import convolve
 
     for axis, each in enumerate(taps, f.ndim - len(taps)):
-        n, radius, inner = f.shape[axis], len(each) // 2, math.prod(f.shape[axis + 1 :])
+        n = f.shape[axis]
+        radius = len(each) // 2
+        inner = math.prod(f.shape[axis + 1 :])
         places = np.arange(-radius, n + radius) % (2 * n)
-        mirror, row = np.minimum(places, 2 * n - 1 - places), np.empty(len(places), f.dtype)
-        source, f = np.ravel(f), np.empty(f.shape, f.dtype)
+        mirror = np.minimum(places, 2 * n - 1 - places)
+        row = np.empty(len(places), f.dtype)
+        source = np.ravel(f)
+        f = np.empty(f.shape, f.dtype)
         convolve(source, each.astype(f.dtype), mirror, inner, f.reshape(-1), row)
     return f
 

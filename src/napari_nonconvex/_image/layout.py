@@ -37,11 +37,11 @@ class Layout:
     def parse(
         cls,
         shape: Index,
-        axes: Any,
-        spacing: Any,
-        channel_axis: Any,
-        separate_axes: Any = None,
-        series_axis: Any = None,
+        axes: object,
+        spacing: object,
+        channel_axis: object,
+        separate_axes: object = None,
+        series_axis: object = None,
     ) -> "Layout":
         """Check the arguments of `restore` against an image's shape."""
         if channel_axis is not None:
@@ -183,7 +183,7 @@ def parse_axes(axes: Any, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     return parsed
 
 
-def _axis(axis: Any, name: str, shape: tuple[int, ...]) -> int:
+def _axis(axis: object, name: str, shape: tuple[int, ...]) -> int:
     if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
         raise TypeError(f"{name} takes whole axis numbers, not {axis!r}.")
     if not -len(shape) <= int(axis) < len(shape):

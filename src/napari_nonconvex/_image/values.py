@@ -2,7 +2,8 @@
 
 import math
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,6 +15,19 @@ from .._base.warnings import warn
 Region = tuple[slice, ...]
 
 _DEEPEST = 24  # voxels of the data that are mirrored into a gap
+_WIDEST = 1e100
+
+
+class Sliceable(Protocol):
+    """A NumPy, dask or Zarr array, or anything else that slices like one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[np.generic]: ...
+
+    def __getitem__(self, region: Any, /) -> Any: ...
 
 
 def as_array_like(image: Any) -> Any:
@@ -54,7 +68,10 @@ def load(image: Any, *, is_quiet: bool = False) -> Array:
         return array
     if array.dtype.itemsize == 2:  # its sums overflow
         array = array.astype(np.float32)
-    if not math.isfinite(float(array.max()) - float(array.min())):
+    span = float(array.max()) - float(array.min())
+    if 0 < span < 1 / _WIDEST or _WIDEST < span < math.inf:  # its squares would not fit a float
+        raise ValueError(f"image has a range of {span:.3g}. Scale it to one nearer to 1.")
+    if not math.isfinite(span):
         missing = array.size - np.count_nonzero(np.isfinite(array))
         if missing == array.size:
             raise ValueError("image is all NaN, infinite or masked. There is nothing to restore.")
@@ -71,6 +88,11 @@ def load(image: Any, *, is_quiet: bool = False) -> Array:
 def result_type(dtype: np.dtype[np.generic]) -> type[np.floating]:
     """float64 for float64 input, and float32 for all else."""
     return np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32
+
+
+def as_stacks(f: Array) -> Array:
+    """A (batch, *space) array as (batch, z, y, x), with one voxel along each axis that it lacks."""
+    return f[:, *[None] * (4 - f.ndim)]
 
 
 def filled(stack: Array, missing: Array) -> Array:
@@ -91,7 +113,7 @@ def filled(stack: Array, missing: Array) -> Array:
     return result
 
 
-def mirrored_into(channel: Array, gaps: Array) -> Array:
+def mirrored_into(arrays: Sequence[Array], gaps: Array) -> list[Array]:
     """Each gap takes the value that lies as far beyond its nearest known voxel, or else that one's.
 
     So it has the noise of its surroundings, where a smooth guess would look like correlated noise.
@@ -100,19 +122,21 @@ def mirrored_into(channel: Array, gaps: Array) -> Array:
     from scipy import ndimage
 
     if gaps.all() or not gaps.any():
-        return channel
+        return list(arrays)
     nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
     nearest = nearest[:, gaps]
     steps = (nearest - np.nonzero(gaps)).astype(np.float32)
     distance = np.sqrt(np.square(steps).sum(axis=0))
     steps *= np.abs((distance + _DEEPEST) % (2 * _DEEPEST) - _DEEPEST) / distance
     beyond = np.clip(nearest + np.rint(steps).astype(int), 0, np.subtract(gaps.shape, 1)[:, None])
-    result = channel.copy()
-    result[gaps] = channel[tuple(np.where(gaps[tuple(beyond)], nearest, beyond))]
-    return result
+    sources = tuple(np.where(gaps[tuple(beyond)], nearest, beyond))
+    results = [array.copy() for array in arrays]
+    for result in results:
+        result[gaps] = result[sources]
+    return results
 
 
-def read(array: Any, region: Region = ()) -> Array:
+def read(array: Sliceable, region: Region = ()) -> Array:
     """A box of any array in memory, with NaN where it is masked and a checkpoint at each chunk."""
     block = array[region]
     if hasattr(block, "compute"):

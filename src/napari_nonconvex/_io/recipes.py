@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-# Version 1 has no series, and its list of correlations follows the image's axes, not `axes`.
-VERSION = 2
+from .._pipeline.upgrade import VERSION, upgrade
 
 
 def _is_integer(value: object) -> bool:
@@ -69,6 +68,7 @@ def _or(test: Test, constant: str | None) -> Test:
 _CHOICE = (_one_or_more(_is_choice), 'a name, or an object with a "name" and finite values')
 _KEYS: dict[str, tuple[Test, str]] = {
     "weight": (_one_or_more(_number_or_choice), 'a finite number, or a name such as "auto"'),
+    "smoothing": (_is_number, "a finite number"),
     "potential": _CHOICE,
     "order": (_one_or_more(_number_or_choice), 'a number, a name, or an object with a "name"'),
     "noise": _CHOICE,
@@ -82,45 +82,21 @@ _KEYS: dict[str, tuple[Test, str]] = {
     "series_weight": (_is_number, "a finite number"),
     "nonnegative": (lambda value: isinstance(value, bool), "true or false"),
     "hot_pixels": (_is_name, '"auto", "keep" or "remove"'),
+    "bound": (_or(_or(_is_number, None), "auto"), 'a finite number, "auto" or null'),
     "max_num_iter": (_or(_is_integer, None), "a whole number or null"),
     "tol": (_or(_is_number, None), "a finite number or null"),
 }
 
 
 def to_recipe(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Add to `Result.parameters` the oldest format version that holds them."""
-    is_new = _order_matters(parameters) or "series_axis" in parameters
-    return {"version": 2 if is_new else 1, **parameters}
-
-
-def _ranks(axes: list[int]) -> list[int]:
-    """The places in `axes` of the image's first axis, its second, and so on."""
-    return sorted(range(len(axes)), key=lambda i: (axes[i] < 0, axes[i]))
-
-
-def _order_matters(parameters: Mapping[str, Any]) -> bool:
-    noise, ranks = parameters.get("noise"), _ranks(parameters.get("axes") or [])
-    return ranks != sorted(ranks) and any(
-        isinstance(each, dict) and isinstance(each.get("correlation"), list)
-        for each in (noise if isinstance(noise, list) else [noise])
-    )
-
-
-def _with_sorted_axes(parameters: dict[str, Any]) -> dict[str, Any]:
-    """The same recipe with `axes` in the image's order, on which all versions agree."""
-    ranks = _ranks(parameters["axes"])
-    for key in ("axes", "spacing"):
-        if len(parameters.get(key) or ()) == len(ranks):
-            parameters[key] = [parameters[key][i] for i in ranks]
-    if parameters.get("psf") and np.ndim(parameters["psf"]) <= len(ranks):
-        parameters["psf"] = np.array(parameters["psf"], ndmin=len(ranks)).transpose(ranks).tolist()
-    return parameters
+    """`Result.parameters`, with the format's version."""
+    return {"version": VERSION, **parameters}
 
 
 def from_recipe(recipe: object) -> dict[str, Any]:
     """Check a recipe's form and return keywords for `restore`, which checks their meaning."""
     if not isinstance(recipe, dict):
-        raise ValueError('a recipe is a JSON object, such as {"version": 1, "weight": 10}.')
+        raise ValueError('a recipe is a JSON object, such as {"version": 3, "weight": 10}.')
     parameters = dict(recipe)
     version = parameters.pop("version", VERSION)  # so that bare parameters are a recipe too
     if not _is_number(version) or version < 1:
@@ -138,9 +114,7 @@ def from_recipe(recipe: object) -> dict[str, Any]:
         test, accepted = _KEYS[key]
         if not test(value):
             raise ValueError(f"recipe key {key!r} must be {accepted}, not {value!r:.60}.")
-    return (
-        _with_sorted_axes(parameters) if version < 2 and _order_matters(parameters) else parameters
-    )
+    return upgrade(parameters, version)
 
 
 def dumps(parameters: Mapping[str, Any]) -> str:

@@ -19,10 +19,14 @@ from .._regularisers import PLAIN, parse_order
 from .._solvers.base import Solver
 from ..potentials import Potential
 from .auto.candidates import Request
+from .bound import USUAL_BOUND
 from .given_map import split_off_map
 from .recipe import Setting, Unnamed, required_bytes
+from .upgrade import upgrade
 
 _WEIGHT = Parameter("Smoothing", includes_minimum=True)
+SMOOTHING = Parameter("Smoothing", "A factor on the weight: 2 smooths more, and 0.5 keeps more")
+_BOUND = Parameter("")
 COUNT = Parameter("", minimum=1, includes_minimum=True, integer=True)
 _TOL = Parameter("", maximum=1, includes_minimum=True)
 HOT_PIXELS = one_of("Hot pixels", "Lone outliers", "auto", "keep", "remove")
@@ -43,29 +47,32 @@ class Arguments:
     requests: tuple[Request, ...]
     guesses_channels: bool  # whether the separate axes are still to be found in the image
     noise_map: Array | None = None  # the user's, in the image's shape
+    smoothing: float = 1.0
 
     @classmethod
     def parse(
         cls,
         shape: tuple[int, ...],
-        weight: Any = "auto",
+        weight: object = "auto",
         *,
-        potential: Any = "auto",
-        order: Any = "auto",
-        noise: Any = "auto",
-        psf: Any = None,
-        solver: Any = "auto",
-        axes: Any = None,
-        spacing: Any = None,
-        channel_axis: Any = None,
-        separate_axes: Any = "auto",
-        series_axis: Any = None,
-        series_weight: Any = 1.0,
-        nonnegative: Any = False,
-        hot_pixels: Any = "auto",
-        max_num_iter: Any = None,
-        tol: Any = None,
-        num_workers: Any = None,
+        smoothing: object = 1.0,
+        potential: object = "auto",
+        order: object = "auto",
+        noise: object = "auto",
+        psf: object = None,
+        solver: object = "auto",
+        axes: object = None,
+        spacing: object = None,
+        channel_axis: object = None,
+        separate_axes: object = "auto",
+        series_axis: object = None,
+        series_weight: object = 1.0,
+        nonnegative: object = False,
+        hot_pixels: object = "auto",
+        bound: object = "auto",
+        max_num_iter: object = None,
+        tol: object = None,
+        num_workers: object = None,
     ) -> Self:
         if math.isnan(sum(shape)):
             raise ValueError(
@@ -74,16 +81,19 @@ class Arguments:
         is_open = _is_auto(separate_axes)
         separate = () if is_open else separate_axes
         layout = Layout.parse(shape, axes, spacing, channel_axis, separate, series_axis)
-        limits = {"max_num_iter": max_num_iter, "tol": tol, "num_workers": num_workers}
-        limits = {k: _LIMITS[k].check(k, value) for k, value in limits.items() if value is not None}
+        given = {"max_num_iter": max_num_iter, "tol": tol, "num_workers": num_workers}
+        limits = {k: _LIMITS[k].check(k, value) for k, value in given.items() if value is not None}
         nonnegative = Parameter("", choices=(False, True)).check("nonnegative", nonnegative)
         psf, psfs = clean_psfs(psf, layout)
         joining = _series_weight(series_weight, layout, psf is not None)
         setting = Setting(
             layout.stack_spacing, psf, nonnegative, series_weight=joining, psfs=psfs, **limits
         )
-        noise, noise_map = split_off_map(noise, layout)
-        model = dict(weight=weight, potential=potential, order=order, noise=noise, solver=solver)  # noqa: C408
+        model = {"weight": weight, "potential": potential, "order": order, "noise": noise}
+        model = upgrade(model | {"solver": solver, "axes": layout.space_axes, "bound": bound})
+        bound = model.pop("bound")
+        del model["axes"]
+        model["noise"], noise_map = split_off_map(model["noise"], layout)
         requests = _requests(model, layout)
         for number, request in enumerate(requests):
             kind = request.regulariser
@@ -93,13 +103,23 @@ class Arguments:
                     "wider than one voxel, or leave order out."
                 )
         hot_pixels = HOT_PIXELS.check("hot_pixels", hot_pixels)
-        is_automatic = hot_pixels == "auto" and all(r.weight is None for r in requests)
-        setting = replace(setting, removes_hot_pixels=is_automatic or hot_pixels == "remove")
+        is_automatic = all(request.weight is None for request in requests)
+        removes = hot_pixels == "remove"
+        if hot_pixels == "auto":  # under a PSF, one would ring far around
+            removes = is_automatic or psf is not None
+        if _is_auto(bound):
+            bound = USUAL_BOUND if is_automatic else None
+        elif bound is not None:
+            bound = _BOUND.check("bound, unless 'auto' or None,", bound)
+        setting = replace(setting, removes_hot_pixels=removes, bound=bound)
+        requests = tuple(replace(request, is_bounded=bool(bound)) for request in requests)
         if axes is None and channel_axis is None:
             remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to smooth along it."
             Axes(shape, "Q" * len(shape)).warn_of_colour(layout.axes, remedy)
         is_open = is_open and not any(map(_is_many, model.values())) and requests[0].needs_data
-        return cls(layout, setting, requests, is_open, noise_map)
+        return cls(
+            layout, setting, requests, is_open, noise_map, SMOOTHING.check("smoothing", smoothing)
+        )
 
     @property
     def needs_data(self) -> bool:
@@ -109,7 +129,8 @@ class Arguments:
     def required_bytes(self, pick: Callable[[Iterable[int]], int]) -> int:
         """The peak memory of the leanest or the largest choice, with `min` or `max` for `pick`."""
         needs = partial(required_bytes, self.layout, self.setting)
-        blurred, ndim = self.setting.psf is not None, len(self.setting.spacing)
+        blurred = self.setting.psf is not None
+        ndim = len(self.setting.spacing)
         choices = (request.pairs(blurred, ndim) for request in self.requests)
         return max(pick(needs(regulariser) for _, regulariser in pairs) for pairs in choices)
 
@@ -119,8 +140,17 @@ class Arguments:
         requests = self.requests * layout.num_groups
         return replace(self, layout=layout, requests=requests, guesses_channels=False)
 
+    def without_series(self) -> Self:
+        """The same, with the members of the series as a plain batch."""
+        return replace(
+            self,
+            layout=replace(self.layout, series_axis=None),
+            setting=replace(self.setting, series_weight=0.0),
+            requests=tuple(replace(request, is_series=False) for request in self.requests),
+        )
 
-def _series_weight(value: Any, layout: Layout, blurred: bool) -> float:
+
+def _series_weight(value: object, layout: Layout, blurred: bool) -> float:
     weight: float = SERIES_WEIGHT.check("series_weight", value)
     if layout.series_axis is None:
         return 0.0
@@ -131,17 +161,18 @@ def _series_weight(value: Any, layout: Layout, blurred: bool) -> float:
     return weight
 
 
-def _is_auto(value: Any) -> bool:
+def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _is_many(value: Any) -> bool:
+def _is_many(value: object) -> bool:
     """Whether an argument holds one entry for each index of the separate axes."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _requests(model: dict[str, Any], layout: Layout) -> tuple[Request, ...]:
-    count, many = layout.num_groups, {k: v for k, v in model.items() if _is_many(v)}
+    count = layout.num_groups
+    many = {k: v for k, v in model.items() if _is_many(v)}
     for name, value in many.items():
         if len(value) != count:
             raise ValueError(
@@ -175,14 +206,14 @@ def _request(layout: Layout, model: dict[str, Any]) -> Request:
     return request
 
 
-def parse_weight(weight: Any) -> Any:
+def parse_weight(weight: object) -> Any:
     if isinstance(weight, str) and weight == "discrepancy":
         return weight
     weight = weight.item() if isinstance(weight, np.ndarray) else weight
     return _WEIGHT.check("weight, unless 'auto' or 'discrepancy',", weight)
 
 
-def _potential(choice: Any) -> Potential:
+def _potential(choice: object) -> Potential:
     held = choice.potential if isinstance(choice, Unnamed) else choice
     potential = Potential.parse(held, "potential")
     if not is_built_in(potential):

@@ -1,7 +1,6 @@
 """Restore a large stack in overlapping blocks, one on each thread, which bounds its memory."""
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from .._analysis.network import reuse_memory
 from .._base import Array, Progress, Status
+from .._base.cancelling import Watcher
 from .._image.boxes import Box
 from .._image.values import result_type
 from .recipe import Model, Setting
@@ -21,7 +21,7 @@ def solve_in_blocks(
     stack: Array,
     model: Model,
     setting: Setting,
-    report: Callable[[Progress], bool] | None = None,
+    watcher: Watcher,
     *,
     levels: Array | None = None,
     with_edges: bool = True,
@@ -32,10 +32,11 @@ def solve_in_blocks(
     """
     blocks = model.blocks(stack.shape[1:], setting)
     if len(blocks) == 1:
-        return solve(stack, model, setting, report, levels=levels, with_edges=with_edges)
+        return solve(stack, model, setting, watcher, levels=levels, with_edges=with_edges)
     image = stack.astype(result_type(stack.dtype))
-    edges = np.ones(stack.shape[1:] if with_edges else 0, image.dtype)
-    threads, stop = min(setting.workers, len(blocks)), threading.Event()
+    edges = np.ones_like(image[0]) if with_edges else np.ones(0)
+    threads = min(setting.workers, len(blocks))
+    stop = threading.Event()
     shared = replace(setting, num_workers=setting.workers // threads)
 
     def restore(block: Box) -> Solution:
@@ -49,7 +50,7 @@ def solve_in_blocks(
             np.ascontiguousarray(stack[:, *block.outer]),
             model,
             shared,
-            lambda _: stop.is_set(),
+            Watcher(lambda _: stop.is_set()),
             levels=None if levels is None else levels[:, *block.outer],
             with_edges=with_edges,
             counted=block.inner,
@@ -68,12 +69,12 @@ def solve_in_blocks(
             while (state := wait(futures, _HEARTBEAT)).not_done:
                 for future in state.done:
                     future.result()  # an error ends the rest
-                if report and report(Progress(len(state.done) / len(blocks), "Restoring")):
+                if watcher(Progress(len(state.done) / len(blocks), "Restoring")):
                     break
         finally:
             stop.set()
     solution = summed(image, edges, [future.result() for future in futures])
-    if report and solution.history and solution.status != Status.CANCELLED:
+    if solution.history and solution.status != Status.CANCELLED:
         last = len(solution.history), solution.history[-1]
-        report(Progress(1.0, "Restoring", *last, (), image.copy, edges.copy))
+        watcher(Progress(1.0, "Restoring", *last, (), image.copy, edges.copy))
     return solution

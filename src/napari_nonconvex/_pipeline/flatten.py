@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from .._analysis.hot_pixels import without_hot_pixels
 from .._analysis.noise.evidence import shows_noise
+from .._analysis.padding import padding_in, padding_value
 from .._base import Array, Parameter, Progress, Result
 from .._base.cancelling import Watcher, checkpoint
 from .._base.memory import check_memory
 from .._energy.noise import Gaussian
-from .._image import Layout, as_array_like, filled, load, result_type, without_hot_pixels
+from .._image import Layout, as_array_like, filled, load, result_type
 from .._image.channels import guess_separate_axes
 from .._image.crops import survey
-from .._image.masks import fit_mask, padding_of, padding_value, within
+from .._image.masks import fit_mask, within
 from .._regularisers import PLAIN
 from ..potentials import Fractional, Potential
 from .arguments import Arguments
@@ -87,9 +90,12 @@ def flatten(
     array([ 0., 10.])
     """
     options = {key: value for key, value in locals().items() if key not in _NOT_CHOICES}
-    array, size, watcher = as_array_like(image), SIZE.check("size", size), Watcher(callback)
+    array = as_array_like(image)
+    size = SIZE.check("size", size)
+    watcher = Watcher(callback)
     arguments = Arguments.parse(tuple(array.shape), order=1, **options)
-    layout, limits = arguments.layout, parse_window(window)
+    layout = arguments.layout
+    limits = parse_window(window)
     check_memory(layout.shape, arguments.required_bytes(max) + 8 * math.prod(layout.shape))
     part = clipped(array := load(array), limits)
     if mask is not None:
@@ -128,7 +134,8 @@ def resolve_flat(image: Array, arguments: Arguments, size: float, *, is_clipped:
     layout = arguments.layout
     groups = zip(layout.groups(), arguments.requests, strict=True)
     models = [_model(image[group], layout, size, request, is_clipped) for group, request in groups]
-    return Recipe(layout, arguments.setting, tuple(models))
+    # Flattening is meant to remove more than the noise.
+    return Recipe(layout, replace(arguments.setting, bound=None), tuple(models))
 
 
 def _model(image: Array, layout: Layout, size: float, request: Request, is_clipped: bool) -> Model:
@@ -139,10 +146,10 @@ def _model(image: Array, layout: Layout, size: float, request: Request, is_clipp
     planes = crops.reshape(-1, *crops.shape[2:])
     padding = None if is_clipped else padding_value(planes)
     if padding is not None and shows_noise(planes):  # a drawing's flat parts are not padding
-        planes[padding_of(planes, padding)] = np.nan
+        planes[padding_in(planes, padding)] = np.nan
     else:
         padding = None
-    crops = without_hot_pixels(planes).reshape(crops.shape)
+    crops = without_hot_pixels(planes, np.isnan(planes), 0)[0].reshape(crops.shape)
     contrast = max(_edge_height(crops, spacing), _NOISE_FLOOR * _noise_level(crops, spacing))
     if getattr(potential, "scale", 0) is None:
         steps = np.geomspace(0.01, 100, 1001)

@@ -19,9 +19,11 @@ def split_off_map(noise: Any, layout: Layout) -> tuple[Any, Array | None]:
     if isinstance(first, WithMap):
         return noise, _fitted(first.levels, layout)
     if isinstance(noise, Mapping) and _is_map(noise.get("sigma")):
-        fields, levels = dict(noise), _fitted(noise["sigma"], layout)
+        fields = dict(noise)
+        levels = _fitted(noise["sigma"], layout)
     elif _is_map(noise):
-        fields, levels = {"name": "gaussian"}, _fitted(noise, layout)
+        fields = {"name": "gaussian"}
+        levels = _fitted(noise, layout)
     elif isinstance(first, Mapping) and first.get("map") == GIVEN:
         raise ValueError(
             "These parameters were chosen with a noise map, which a recipe doesn't hold. "
@@ -39,7 +41,7 @@ def _is_map(value: Any) -> bool:
 
 
 def _fitted(levels: Any, layout: Layout) -> Array:
-    levels = np.asarray(levels)
+    levels = np.array(levels)  # a copy, which the caller can't change
     if layout.channel_axis is not None and levels.shape == layout.without_channels().shape:
         levels = np.expand_dims(levels, layout.channel_axis)
     if (levels < 0).any() or not np.isfinite(levels).any():

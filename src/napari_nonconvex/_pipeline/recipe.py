@@ -1,17 +1,18 @@
 """Every choice of a restoration, resolved, and its memory. `Result.parameters` is its JSON."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._analysis.network import CONTEXT, NETWORKS, STRIDE, scratch_bytes
-from .._analysis.noise.local import Gauge
+from .._analysis.network import BYTES_PER_VOXEL
+from .._analysis.network.features import STRIDE
+from .._analysis.noise import field
+from .._analysis.noise.maps import READING_BOX
 from .._base import Array
-from .._base.cancelling import checkpoint
-from .._energy.noise import Noise
+from .._energy.noise import MEASURED, SERIES, Noise
 from .._energy.traits import traits_of
 from .._image import Layout, Region
 from .._image.boxes import Box, boxes, size_of
@@ -23,10 +24,11 @@ from ..potentials import Potential
 
 WINDOW = 72  # the most members of a series that are restored at once
 _WINDOW_ARRAYS = 12  # of a window's size, beside those of a solve
+_BOUNDING = 6  # arrays of a block's size, for its noise levels and the bound
 _LEAST_MEMBERS = 5
 _FURTHEST = {1: 4096, 2: 256, 3: 64}  # voxels that a model reaches, by the number of axes
 _BLOCK = 750_000  # voxels, margins included
-_READING = 14  # arrays of a stack's size, while its noise map is made
+_CONTEXT = (2, 8, 8)  # voxels along z, y and x: from further away, little sways the network
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,28 @@ class Model:
     regulariser: Regulariser
     noise: Noise
     solver: Solver
+    # The order in which a network is shown the stack's axes. It follows from each image anew.
+    axis_order: tuple[int, ...] = ()
 
-    def context(self, ndim: int) -> tuple[int, int]:
-        """The voxels around a box that set its weights, and the stride of the grid they lie on."""
-        is_mapped = self.noise.network and ndim in CONTEXT
-        return (CONTEXT[ndim], STRIDE[ndim]) if is_mapped else self.regulariser.context(ndim)
+    def orientation(self, ndim: int) -> tuple[int, ...]:
+        """The order in which the stack's axes are solved."""
+        return self.axis_order or tuple(range(ndim))
+
+    def transposed(self, order: Sequence[int]) -> Self:
+        """The same for a stack whose axes are in this order."""
+        return replace(self, noise=self.noise.transposed(order), axis_order=())
+
+    def context(self, ndim: int) -> tuple[Array, Array]:
+        """Along each space axis: the voxels around a box that set its weights, and their grid."""
+        margins: Sequence[int] = (0, 0, 0)
+        strides: Sequence[int] = (1, 1, 1)
+        if self.weight and self.noise.map in (MEASURED, SERIES):
+            margins, strides = field.REACH, field.WIDE_CELL
+        elif self.regulariser.uses_network:
+            margins = _CONTEXT
+            strides = (1, STRIDE, STRIDE)
+        places = 3 - ndim + np.argsort(self.orientation(ndim))
+        return np.take(margins, places), np.take(strides, places)
 
     def reach(self, sigma: float, ndim: int, lean: bool = False) -> float:
         """How far a voxel's influence goes under this noise, in voxels of the finest spacing."""
@@ -57,23 +76,13 @@ class Model:
         return min(self.regulariser.reach(pull, ndim, lean), _FURTHEST[ndim])
 
     def blocks(self, space: tuple[int, ...], setting: "Setting") -> list[Box]:
-        """The parts of a stack that are solved on their own."""
+        """The parts of a stack that are solved on their own. Its axes are in `orientation`."""
+        ndim = len(space)
         if not _is_blockwise(self.regulariser, setting):
             return [Box(*[tuple(slice(0, n) for n in space)] * 2)]
-        context, stride = self.context(len(space))
-        margin = max(context, math.ceil(self.reach(self.noise.sigma or 0, len(space))))
-        return boxes(space, _BLOCK, margin, stride)
-
-    def gauge(self, workers: int, pause: Callable[[], object] = checkpoint) -> Gauge:
-        """What reads its noise map."""
-        network = self.noise.network or self.regulariser.network or NETWORKS[-1]
-        return Gauge(workers, pause, network, self.regulariser.orientation)
-
-    @property
-    def needs_local_weight(self) -> bool:
-        """Whether the noise can differ from what the regulariser expects."""
-        differs = not self.noise.network if self.regulariser.is_self_tuning else self.noise.map
-        return bool(self.weight and self.noise.sigma and differs)
+        reach = np.ceil(np.divide(self.reach(self.noise.sigma or 0, ndim), setting.spacing))
+        margins = np.maximum(_CONTEXT[-ndim:], reach).astype(int).tolist()
+        return boxes(space, _BLOCK, margins, (1, STRIDE, STRIDE)[-ndim:])
 
     def to_dict(self, layout: Layout, noise_map: Array | None = None) -> dict[str, Any]:
         """The arguments of `restore` that give it."""
@@ -99,11 +108,22 @@ class Setting:
     tol: float = 1e-4
     num_workers: int | None = None
     removes_hot_pixels: bool = False
+    bound: float | None = None  # on the local RMS of what denoising removes, in noise levels
     series_weight: float = 0.0  # 0 restores each member of a series on its own
     psfs: tuple[Array | None, ...] = ()  # if each model has its own; `psf` then spans them all
 
     def of_model(self, number: int) -> Self:
         return replace(self, psf=self.psfs[number], psfs=()) if self.psfs else self
+
+    def transposed(self, order: Sequence[int]) -> Self:
+        """That of one model, for a stack whose axes are in this order."""
+        psf = None if self.psf is None else self.psf.transpose(order)
+        return replace(self, spacing=tuple(self.spacing[axis] for axis in order), psf=psf)
+
+    @property
+    def drops_copies(self) -> bool:
+        """Whether voxels that were copied by an enlargement are restored only once."""
+        return bool(self.bound) and self.psf is None
 
     @property
     def workers(self) -> int:
@@ -198,6 +218,7 @@ class Recipe:
             "separate_axes": list(layout.separate_axes),
             "nonnegative": setting.nonnegative,
             "hot_pixels": "remove" if setting.removes_hot_pixels else "keep",
+            "bound": setting.bound,
             "max_num_iter": setting.max_num_iter,
             "tol": setting.tol,
             **({} if layout.series_axis is None else series),
@@ -205,8 +226,8 @@ class Recipe:
 
 
 def _is_blockwise(regulariser: Regulariser, setting: Setting) -> bool:
-    """The other models reach further, and their recipes were made on whole stacks."""
-    return regulariser.is_self_tuning and setting.psf is None
+    """The other models reach further, and take little memory."""
+    return regulariser.uses_network and setting.psf is None
 
 
 def required_bytes(
@@ -226,12 +247,19 @@ def required_bytes(
         space = [n + min(n, 2 * radius + 1) for n, radius in radii]
     if setting.tol < 1e-6:
         arrays *= 2
-    voxels, at_once, reads_noise = math.prod(space), 1, bool(model and model.needs_local_weight)
+    voxels = math.prod(space)
+    at_once = 1
+    is_mapped = bool(model and model.noise.map)
+    held += math.prod(layout.shape) * is_mapped
     if _is_blockwise(regulariser, setting) and voxels > _BLOCK:
-        sizes = [size_of(b.outer) for b in model.blocks(tuple(space), setting)] if model else []
         held += 2 * channels * voxels * (math.prod(layout.batch_shape) > 1)
-        voxels, at_once = max(sizes, default=_BLOCK), min(setting.workers, len(sizes) or 1)
-    scratch = (scratch_bytes if reads_noise else regulariser.scratch_bytes)(voxels)
-    arrays = max(arrays + reads_noise, _READING * reads_noise)
-    solving = 4 * arrays * channels * voxels + scratch
-    return 4 * (3 * math.prod(layout.shape) + held) + at_once * solving
+        voxels = _BLOCK
+        if model and len(space) == len(setting.spacing):
+            order = model.orientation(len(space))
+            blocks = model.blocks(tuple(space[a] for a in order), setting.transposed(order))
+            voxels = max(size_of(block.outer) for block in blocks)
+            at_once = min(setting.workers, len(blocks))
+    arrays += _BOUNDING * bool(setting.bound or is_mapped)
+    solving = (4 * arrays * channels + BYTES_PER_VOXEL * regulariser.uses_network) * voxels
+    reading = BYTES_PER_VOXEL * min(math.prod(space), READING_BOX) * is_mapped
+    return 4 * (3 * math.prod(layout.shape) + held) + max(at_once * solving, reading)

@@ -23,6 +23,7 @@ def restore(
     image: ArrayLike,
     weight: float | Literal["auto", "discrepancy"] | Sequence[float] = "auto",
     *,
+    smoothing: float = 1.0,
     potential: _Choice | Potential | Sequence[_Choice | Potential] = "auto",
     order: float | _Choice | Sequence[float | _Choice] = "auto",
     noise: _Choice | Sequence[_Choice] | ArrayLike = "auto",
@@ -37,6 +38,7 @@ def restore(
     nonnegative: bool = False,
     mask: ArrayLike | None = None,
     hot_pixels: Literal["auto", "keep", "remove"] = "auto",
+    bound: float | Literal["auto"] | None = "auto",
     max_num_iter: int | None = None,
     tol: float | None = None,
     num_workers: int | None = None,
@@ -44,13 +46,16 @@ def restore(
 ) -> Result:
     """Denoise or deconvolve an image, by minimising ½‖Ku − f‖² + weight · Σ φ(|Du|).
 
-    ``restore(image)`` chooses everything from the image. With a number for `weight`, what is still
-    "auto" takes its plain value: order 1, Gaussian noise and the fractional potential.
+    ``restore(image)`` chooses everything from the image. For a smoother result, or one that keeps
+    more, change `smoothing`. A number for `weight` does something else: it selects the papers'
+    plain model, with order 1, Gaussian noise and the fractional potential for what is "auto".
 
     Parameters
     ----------
     image
         Real numbers, never changed and never rescaled. NaN, ±inf and masked voxels are missing.
+    smoothing
+        A factor on the weight, as the widget's slider is: 2 smooths more, and 0.5 keeps more.
     weight
         The strength of the smoothing, in the image's own units. Larger smooths more. With
         ``potential="tv"`` it equals the weight of scikit-image's `denoise_tv_chambolle`.
@@ -97,7 +102,10 @@ def restore(
         that without `channel_axis`, or one that broadcasts. It is not among the `parameters`.
     hot_pixels
         "remove" replaces lone pixels that lie far beyond their neighbours, and warns with their
-        number. "auto" does so if the weight is automatic.
+        number. "auto" does so if the weight is automatic, or there is a PSF.
+    bound
+        The most that denoising may remove anywhere: the local RMS, over the noise's level. What
+        goes beyond is put back. "auto" is 1.8 if the weight is automatic, and else None.
     max_num_iter
         The most outer steps; 200 by default.
     tol
@@ -132,7 +140,8 @@ def restore(
     array([0., 1.])
     """
     options = {key: value for key, value in locals().items() if key not in _NOT_CHOICES}
-    array, watcher = as_array_like(image), Watcher(callback)
+    array = as_array_like(image)
+    watcher = Watcher(callback)
     arguments = Arguments.parse(tuple(array.shape), **options)
     check_memory(arguments.layout.shape, arguments.required_bytes(max))
     array = load(array)

@@ -1,16 +1,22 @@
 """Restore one stack with a resolved model."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._analysis.block import Analysis
+from .._analysis.network import Network
 from .._base import Array, Progress, Status
+from .._base.cancelling import Watcher, checkpoint
 from .._image.values import Region, result_type
 from .._solvers.base import Step
 from .._solvers.loop import minimise
 from .recipe import Model, Setting
 from .workspace import Workspace
+
+_NETWORK_SHARE = 0.5  # of the time
 
 
 class Solution(NamedTuple):
@@ -42,15 +48,11 @@ def summed(image: Array, edges: Array, parts: Sequence[Solution]) -> Solution:
     return Solution(image, edges, status, history, sum(part.num_hot_pixels for part in parts))
 
 
-class _Cancelled(Exception):
-    """By the report, before the first step."""
-
-
 def solve(
     stack: Array,
     model: Model,
     setting: Setting,
-    report: Callable[[Progress], bool] | None = None,
+    watcher: Watcher,
     *,
     levels: Array | None = None,
     blurred: bool = False,
@@ -59,29 +61,25 @@ def solve(
 ) -> Solution:
     """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing.
 
-    `levels` is the map of a noise that has one, if it is at hand. With `blurred`, the image is Ku,
-    which is what the model expects the data to be. Hot pixels are `counted` in a box of space.
+    `levels` is the map of a noise that has one. With `blurred`, the image is Ku, which is what the
+    model expects the data to be. Hot pixels are `counted` in a box of space.
     """
-
-    def pause() -> None:
-        if report and report(Progress(0.0, "Measuring the noise")):
-            raise _Cancelled
-
     try:
-        work = Workspace(stack, model, setting, levels, model.gauge(setting.workers, pause))
-    except _Cancelled:
+        analysis = _analysed(stack, model, setting, watcher, levels)
+    except CancelledError:
+        if not watcher.cancelled:  # a checkpoint, which ends the whole call
+            raise
         return Solution.cancelled(stack, stack.ndim - 1)
+    work = Workspace(stack, analysis, model, setting)
     problem = work.problem
+    hot = 0 if analysis.hot is None else int(np.count_nonzero(analysis.hot[:, *counted]))
     if work.is_trivial:
-        image = stack.astype(result_type(stack.dtype))
-        if work.missing is not None:
-            image[work.missing] = np.nan
-        if setting.nonnegative:
-            np.maximum(image, 0, out=image)
-        return Solution(image, work.edges(problem.f), Status.CONVERGED, [])
+        return Solution(
+            work.with_gaps(analysis.data), work.edges(problem.f), Status.CONVERGED, [], hot
+        )
+    report = watcher.part(_NETWORK_SHARE, 1 - _NETWORK_SHARE) if analysis.steering else watcher
 
     def observe(step: Step, num_iter: int, fraction: float) -> bool:
-        assert report is not None
         if step.energy is None:
             return report(Progress(fraction, "Restoring", num_iter))
         current = [step.u]
@@ -99,9 +97,34 @@ def solve(
             current.clear()
 
     u, status, history = minimise(
-        problem, work.steps(), setting.max_num_iter, observe if report else None
+        problem, work.steps(), setting.max_num_iter, observe if watcher.callback else None
     )
     history = [energy * work.unit * work.unit for energy in history]
     edges = work.edges(u) if with_edges else np.ones(0)
-    hot = 0 if work.hot is None else int(np.count_nonzero(work.hot[:, *counted]))
     return Solution(work.image(u, blurred), edges, status, history, hot)
+
+
+def network_for(setting: Setting, watcher: Watcher, stage: str) -> Network:
+    """One that gives signs of life, and raises `CancelledError` once it is no longer wanted."""
+
+    def pause() -> None:
+        checkpoint()
+        watcher.check(Progress(0.0, stage))
+
+    return Network(setting.workers, pause)
+
+
+def _analysed(
+    stack: Array, model: Model, setting: Setting, watcher: Watcher, levels: Array | None
+) -> Analysis:
+    """With as much as this model reads."""
+    noise = model.noise
+    removes = setting.removes_hot_pixels and bool(model.weight)
+    analysis = Analysis.of(stack, noise, removes_hot_pixels=removes)
+    is_steered = model.regulariser.uses_network and bool(model.weight or setting.psf is not None)
+    is_bounded = bool(setting.bound) and setting.psf is None
+    if is_steered or (model.weight and noise.sigma and (is_bounded or noise.map)):
+        analysis = analysis.with_levels(noise, levels)
+    if is_steered:
+        analysis = analysis.with_steering(noise, network_for(setting, watcher, "Restoring"))
+    return analysis

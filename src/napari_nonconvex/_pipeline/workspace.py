@@ -6,107 +6,140 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._analysis.noise.local import Gauge
+from .._analysis.block import Analysis
+from .._analysis.noise.readings import modelled_map
 from .._base import Array
 from .._energy import Blur, Problem
 from .._energy.noise import Noise
-from .._energy.traits import is_built_in
-from .._image.hot_pixels import rules_out_spikes, without_camera_faults, without_hot_pixels
-from .._image.values import filled, result_type
+from .._energy.traits import is_built_in, traits_of
+from .._image.values import result_type
 from .._kernels.threads import in_slabs
 from .._solvers.base import Step
 from ..potentials import Potential
-from .local_weight import local_weight
+from .bound import put_back
 from .recipe import Model, Setting
+
+_EMPHASIS = (1e-6, 100)  # the limits of the factor by which the weight follows a noise map
 
 
 class Workspace:
     """The stack, stabilised, centred and scaled by a power of two, so that float32 serves it."""
 
-    def __init__(
-        self, stack: Array, model: Model, setting: Setting, levels: Array | None, gauge: Gauge
-    ) -> None:
-        self._model, self._setting, self._type = model, setting, result_type(stack.dtype)
-        regulariser, noise = model.regulariser, model.noise
+    def __init__(self, stack: Array, analysis: Analysis, model: Model, setting: Setting) -> None:
+        self._stack = stack
+        self._analysis = analysis
+        self._model = model
+        self._setting = setting
+        self._type = result_type(stack.dtype)
+        regulariser = model.regulariser
+        is_blurred = setting.psf is not None
         # A blur acts on true intensities, so there the noise sets a confidence instead.
-        self._stabilised = setting.psf is None and not regulariser.is_adaptive
-        stabilise = noise.stabilise if self._stabilised else Noise().stabilise
-        low, high = float(stack.min()), float(stack.max())
-        self.missing = None if math.isfinite(high - low) else ~np.isfinite(stack)
-        ignored, self._stack = self.missing, stack
-        self._kept = _either(None, noise.padding_in(stack))
-        ignored = self._gaps = _either(ignored, self._kept)
-        data = stack if ignored is None else filled(stack, ignored)
-        self.hot = None
-        if setting.removes_hot_pixels and model.weight:
-            cleaned, count = without_camera_faults(data, 10 * noise.spike, stack, noise.padding)
-            self.hot, data = cleaned != data if count else None, cleaned
-        self._data = data
-        # A spike would ring under a PSF, and an adaptive D would take all around it for structure.
-        if not self._stabilised and (setting.psf is None or rules_out_spikes(setting.psf)):
-            cleaned = without_hot_pixels(data, 10 * noise.spike)
-            if cleaned is not data:
-                spikes, data = cleaned != data, cleaned
-                ignored = _either(ignored, spikes)
-                if setting.psf is None:  # it may be a true point
-                    self._kept = _either(self._kept, spikes)
-        factor = None
-        if model.needs_local_weight and low != high:
-            shown = data if ignored is None else np.where(ignored, np.nan, data)
-            factor = local_weight(shown, model, levels, gauge, setting.psf is not None)
-        data = stabilise(data)
-        if data is not stack:
-            low, high = float(data.min()), float(data.max())
-        self.is_trivial = low == high or (model.weight == 0 and setting.psf is None)
+        self._is_stabilised = not (is_blurred or regulariser.is_adaptive)
+        stabilise = (model.noise if self._is_stabilised else Noise()).stabilise
+        data = stabilise(analysis.data)
+        low, high = float(data.min()), float(data.max())
+        self.is_trivial = low == high or (model.weight == 0 and not is_blurred)
+
         sample = data.flat[:: max(1, data.size // 2039)].astype(float)
         self._offset = float(np.median(sample))
         span = high - low or 1.0
         spread = span * max(float(np.sqrt(np.mean(((sample - self._offset) / span) ** 2))), 1e-6)
         weight = model.weight or 1e-6 * spread  # deconvolution needs some, to be well posed
         self.unit = 2.0 ** round(math.log2(min(max(weight, 1e-6 * span), span)))
-        if self._stabilised:  # float32 resolves the gap only down to about this
-            double = setting.tol * min(weight / spread, 1) < 1e-7
+        if self._is_stabilised:  # float32 resolves the gap only down to about this
+            needs_double = setting.tol * min(weight / spread, 1) < 1e-7
         else:
-            double = setting.tol < 1e-6
-        f = self._normalised(data, np.float64 if double else np.float32)
+            needs_double = setting.tol < 1e-6
+        f = self._normalised(data, np.float64 if needs_double else np.float32)
+
         floor = float(stabilise(np.zeros(1))[0]) if setting.nonnegative else -math.inf
-        if setting.psf is not None and not regulariser.needs_psf:
+        if is_blurred and not regulariser.needs_psf:
             floor = max(floor, model.noise.floor)
         # The minimum of a first-order denoising energy lies within the data's range.
-        confined = setting.psf is None and regulariser.is_first_order
-        self._range = (max(low, floor), max(high, floor)) if confined else (floor, math.inf)
-        confidence = None if ignored is None else (~ignored).astype(f.dtype)
+        is_confined = regulariser.is_first_order and not is_blurred
+        self._range = (max(low, floor), max(high, floor)) if is_confined else (floor, math.inf)
+
+        confidence = None if analysis.gaps is None else (~analysis.gaps).astype(f.dtype)
+        local_weight = self._local_weight(f.dtype)
         blur = None
         if setting.psf is not None and not self.is_trivial:
             radii = regulariser.margins(setting.psf)
             blur = Blur(setting.psf, f.shape[1:], f.dtype, setting.workers, radii)
             if not regulariser.needs_psf:
                 known = np.ones_like(f) if confidence is None else confidence
-                confidence = (known * noise.confidence(data)).astype(f.dtype)
+                confidence = (known * model.noise.confidence(data)).astype(f.dtype)
             f = np.pad(f, [(0, 0), *blur.margins], mode="symmetric")
-            confidence = None if confidence is None else np.pad(confidence, [(0, 0), *blur.margins])
-            factor = None if factor is None else np.pad(factor, blur.margins, mode="symmetric")
+            if confidence is not None:
+                confidence = np.pad(confidence, [(0, 0), *blur.margins])
+            if local_weight is not None:
+                local_weight = np.pad(local_weight, blur.margins, mode="symmetric")
         self._regulariser = regulariser.in_units(self._offset, self.unit)
         self.problem = Problem(
-            f,
-            weight / self.unit,
-            _in_units(model.potential, self.unit),
-            regulariser.differences(setting.spacing),
-            blur,
-            confidence,
-            (floor - self._offset) / self.unit,
-            spread / self.unit,
-            setting.tol,
-            setting.workers,
-            None if factor is None else factor.astype(f.dtype),
-            noise.fills_gaps,
+            f=f,
+            weight=weight / self.unit,
+            potential=_in_units(model.potential, self.unit),
+            differences=regulariser.differences(setting.spacing),
+            blur=blur,
+            confidence=confidence,
+            lower_bound=(floor - self._offset) / self.unit,
+            spread=spread / self.unit,
+            tol=setting.tol,
+            workers=setting.workers,
+            local_weight=local_weight,
+            steering=analysis.steering,
         )
 
     def steps(self) -> Iterator[Step]:
         """The steps towards the problem's minimum."""
-        model = self._model
-        noise = model.noise.in_units(self._offset, self.unit)
-        return self._regulariser.steps(self.problem, model.solver, noise)
+        noise = self._model.noise.in_units(self._offset, self.unit)
+        return self._regulariser.steps(self.problem, self._model.solver, noise)
+
+    def image(self, u: Array, blurred: bool = False) -> Array:
+        """A new array in the user's units: u, or Ku."""
+        analysis, noise, bound = self._analysis, self._model.noise, self._setting.bound
+        if not self.problem.blur:
+            u = u if self._is_stabilised else self._with_true_mean(u)
+        elif blurred:
+            u = self.problem.blur(u)
+        image = self._in_own_units(self._framed(u))
+        if self._is_stabilised:
+            image = noise.with_total_of(analysis.data, noise.unstabilise(image))
+        if bound and analysis.levels is not None and not self.problem.blur:
+            if analysis.gaps is not None:
+                image[analysis.gaps] = analysis.data[analysis.gaps]
+            put_back(analysis.data, image, analysis.levels, bound)
+            np.maximum(image, analysis.data.min(), out=image)  # so magnitudes stay positive
+        return self.with_gaps(noise.unbias(image))
+
+    def with_gaps(self, image: Array) -> Array:
+        """In the result's type, with the padding as it came, and NaN where the stack is missing."""
+        image = image.astype(self._type, copy=image is self._stack)
+        if (gaps := self._analysis.gaps) is not None:
+            own = self._stack[gaps]
+            image[gaps] = np.where(np.isfinite(own), own, np.nan)
+        if self._setting.nonnegative:
+            np.maximum(image, 0, out=image)
+        return image
+
+    def edges(self, u: Array) -> Array:
+        """The edge map of u."""
+        omega = self._regulariser.edge_map(self.problem, self._framed(u))
+        if self._analysis.gaps is not None:  # their guess has false edges
+            omega = np.where(self._analysis.gaps.all(0), 1, omega)
+        return omega.astype(self._type, copy=False)
+
+    def _local_weight(self, dtype: np.dtype[np.floating]) -> Array | None:
+        """How the weight follows a noise map, unless the network has been told that."""
+        analysis, model = self._analysis, self._model
+        if not model.noise.map or analysis.levels is None or analysis.steering:
+            return None
+        ratios = np.square(analysis.levels / modelled_map(analysis.valid, model.noise))
+        if analysis.gaps is not None:
+            ratios[analysis.gaps] = 1
+        # The best weight goes as σ² for a quadratic φ, and else as σ, or faster under a blur.
+        power = 1 if self._setting.psf is None else 1.5
+        power = 2 if traits_of(model.potential).quadratic else power
+        return np.asarray(np.clip(ratios.mean(axis=0) ** (power / 2), *_EMPHASIS), dtype)
 
     def _normalised(self, data: Array, dtype: type[np.floating]) -> Array:
         f = np.empty(data.shape, dtype)
@@ -136,46 +169,12 @@ class Workspace:
 
     def _with_true_mean(self, u: Array) -> Array:
         """The minimum has the data's mean, which conjugate gradients are slowest to reach."""
-        problem, space = self.problem, tuple(range(1, u.ndim))
+        problem = self.problem
+        space = tuple(range(1, u.ndim))
         known = True if problem.confidence is None else problem.confidence > 0
         sums = np.sum(problem.f - u, space, float, keepdims=True, where=known)
         counts = np.broadcast_to(known, u.shape).sum(space, keepdims=True)
         return np.asarray(u + (sums / np.maximum(counts, 1)).astype(u.dtype))
-
-    def image(self, u: Array, blurred: bool = False) -> Array:
-        """A new array in the user's units: u, or Ku."""
-        if blurred and self.problem.blur:
-            u = self.problem.blur(u)
-        elif not self._stabilised and not self.problem.blur:
-            u = self._with_true_mean(u)
-        image = self._in_own_units(self._framed(u))
-        noise = self._model.noise
-        if self._stabilised:
-            image = noise.with_total_of(self._data, noise.unstabilise(image))
-        else:
-            image = noise.unbias(image)
-        image = image.astype(self._type, copy=False)
-        if self._kept is not None:
-            image[self._kept] = self._stack[self._kept]
-        if self._setting.nonnegative:
-            np.maximum(image, 0, out=image)
-        if self.missing is not None:
-            image[self.missing] = np.nan
-        return np.asarray(image)
-
-    def edges(self, u: Array) -> Array:
-        """The edge map of u."""
-        omega = self._regulariser.edge_map(self.problem, self._framed(u))
-        if self._gaps is not None and not self.problem.fills_gaps:  # their guess has false edges
-            omega = np.where(self._gaps.all(0), 1, omega)
-        return omega.astype(self._type, copy=False)
-
-
-def _either(first: Array | None, second: Array | None) -> Array | None:
-    """The union of two sets of voxels. None is the empty one."""
-    if second is None or not second.any():
-        return first
-    return second if first is None else first | second
 
 
 @dataclass(frozen=True)

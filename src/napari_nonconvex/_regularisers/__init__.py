@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from . import deblurred, learned, steered  # noqa: F401  (they join the registry)
+from . import deblurred, learned  # noqa: F401  (they join the registry)
 from .base import Regulariser
 from .finite_differences import FiniteDifferences
 

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from .._solvers.half_linear import HalfLinear
 from .._solvers.lagged_diffusivity import LaggedDiffusivity
 from ..potentials import Fractional, Potential
 
-Point = Mapping[str, float]  # the logarithm of each parameter over its starting value
 Pairing = tuple[Potential, "Regulariser"]
 
 FLAT = 0.1  # σ: the gradients that are left where an image has been smoothed
@@ -26,14 +25,12 @@ _STRENGTHS = {1: 3.0, 2: 1.1, 3: 0.95}  # weight·φ′(sigma)/sigma, by the num
 
 
 @dataclass(frozen=True)
-class Clues:
+class InitialEstimates:
     """What the starting values follow from."""
 
     noise: Noise
     spacing: tuple[float, ...]
     psf: Array | None = None
-    width: float = 1.0  # of the Gaussian blur that denoises the image best, in voxels
-    is_level_known: bool = False  # so that it outranks what a network reads
 
     @property
     def transmission(self) -> float:
@@ -43,19 +40,17 @@ class Clues:
     @property
     def strength(self) -> float:
         """The usual weight of total variation, over sigma."""
-        ndim, power = len(self.spacing), self.transmission**2
+        ndim = len(self.spacing)
+        power = self.transmission**2
         return _STRENGTHS[ndim] * math.sqrt(self.noise.coarse_power(ndim)) * 2 * power / (1 + power)
 
 
-class WarmSolver(ABC):
-    """Denoises one (batch, channel, *space) array with model after model, each from the last."""
+class Start(NamedTuple):
+    """What the first weight and scale of a search follow from."""
 
-    u: Array
-    exhausted: bool  # whether it has had its share of the search's time
-
-    @abstractmethod
-    def solve(self, regulariser: Any, stiffness: float) -> Iterator[None]:
-        """Bring `u` to the minimum for φ(t) = stiffness·t²/2, pausing often."""
+    sigma: float  # the noise level
+    faint: float  # a difference that is about to drown in it
+    pull: float  # weight·φ′(faint) / sigma
 
 
 class Regulariser(Declared, ABC):
@@ -67,12 +62,10 @@ class Regulariser(Declared, ABC):
     plain_potential: ClassVar[Potential] = Fractional()  # what a bare weight refers to
     # Whether D adapts to the image and its noise. If not, the data's variance is stabilised.
     is_adaptive: ClassVar[bool] = False
-    is_self_tuning: ClassVar[bool] = False  # D reads the noise, so its weight needs no search
+    uses_network: ClassVar[bool] = False  # to set D, which then needs no search for its weight
     # It only deconvolves. It then weighs the data by their noise, and finds its weight, by itself.
     needs_psf: ClassVar[bool] = False
     ndims: ClassVar[tuple[int, ...]] = (1, 2, 3)  # the numbers of axes that it takes
-    network: str | None = None  # that sets D, if one does
-    orientation: tuple[int, ...] | None = None  # the order in which that sees the axes
 
     @classmethod
     def is_offered(cls, blurred: bool) -> bool:
@@ -106,14 +99,16 @@ class Regulariser(Declared, ABC):
 
     def suitable_solvers(self, potential: Potential) -> list[str]:
         """The names of the solvers whose mathematics holds for this potential."""
-        traits, solvers = traits_of(potential), Solver.registry.items()
+        traits = traits_of(potential)
+        solvers = Solver.registry.items()
         return [
             n for n, kind in solvers if traits.increasing and not self.objection(kind(), traits)
         ]
 
     def match_solver(self, potential: Potential, solver: Solver | None = None) -> Solver:
         """The solver asked for, if it suits the potential, or else the best one."""
-        traits, label = traits_of(potential), repr(potential.name or type(potential).__name__)
+        traits = traits_of(potential)
+        label = repr(potential.name or type(potential).__name__)
         if not traits.increasing:
             raise ValueError(
                 f"The potential {label} decreases somewhere, or is flat, so no solver can smooth "
@@ -161,14 +156,6 @@ class Regulariser(Declared, ABC):
         cut. A `lean` reach leaves no seam either, but may average large flat regions less well.
         """
 
-    def context(self, ndim: int) -> tuple[int, int]:
-        """The voxels around a box that set its D, and the stride of the grid that D lies on."""
-        return 0, 1
-
-    def scratch_bytes(self, voxels: int) -> int:
-        """The memory that it takes to set D up."""
-        return 0
-
     @abstractmethod
     def num_arrays(self, ndim: int, blurred: bool) -> int:
         """How many arrays of a stack's size a solve holds at once."""
@@ -178,16 +165,16 @@ class Regulariser(Declared, ABC):
     @property
     def needs_data(self) -> bool:
         """Whether `fitted` has anything to fill in."""
-        return False
+        return None in self.to_dict().values()
 
-    def fitted(self, f: Array, clues: Clues) -> Self:
+    def fitted(self, f: Array, estimates: InitialEstimates) -> Self:
         """With the values that it measures in a (batch, *space) sample, where NaN is missing."""
         return self
 
-    def sizes(self, clues: Clues, default: float) -> tuple[float, float]:
-        """The noise level, or else `default`; and a difference that is about to drown in it."""
-        sigma = clues.noise.sigma or default
-        return sigma, sigma / clues.transmission
+    def start(self, estimates: InitialEstimates, default: float) -> Start:
+        """`default` stands in for a noise level that is unknown or 0."""
+        sigma = estimates.noise.sigma or default
+        return Start(sigma, sigma / estimates.transmission, estimates.strength)
 
     @classmethod
     def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
@@ -197,19 +184,3 @@ class Regulariser(Declared, ABC):
     def potentials(self, blurred: bool) -> list[Potential]:
         """The potentials to try when it is pinned."""
         return [self.plain_potential]
-
-    def free_parameters(self, traits: Traits) -> dict[str, float]:
-        """Its own parameters to search along, in turn, each with the length of its step."""
-        return {}
-
-    def at(self, point: Point, clues: Clues) -> tuple[Self, float]:
-        """Itself with all its values, and weight·φ′/σ at a faint difference for the first trial."""
-        return self, clues.strength
-
-    def transposed(self, order: Sequence[int]) -> Self:
-        """The same, for the image that `order` makes of the one that it was chosen on."""
-        return self
-
-    def warm_solver(self, f: Array, known: Array, clues: Clues, workers: int) -> WarmSolver | None:
-        """A quicker way through the trials of a quadratic φ, if there is one."""
-        return None

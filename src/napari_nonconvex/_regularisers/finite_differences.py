@@ -56,10 +56,17 @@ class FiniteDifferences(Regulariser):
 
     @classmethod
     def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
-        flat, mixed = cls(1), cls(_MIXED)
+        flat = cls(1)
+        mixed = cls(_MIXED)
+        if (
+            potential is None and ndim == 1 and not blurred
+        ):  # no network takes a signal, and these measure best
+            return [(Saturating(), flat), (Log(), mixed)]
         if potential is None:
             return [(phi, flat) for phi in flat.potentials(blurred)]
-        if traits_of(potential).quadratic and not blurred:  # an adaptive D serves that φ better
+        if (
+            traits_of(potential).quadratic and not blurred and ndim > 1
+        ):  # an adaptive D serves that φ better
             return [(potential, flat)]
         return [(potential, flat), (potential, mixed)]
 

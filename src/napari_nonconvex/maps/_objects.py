@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._analysis.hot_pixels import without_hot_pixels
 from .._base import Array, Parameter
-from .._image import without_hot_pixels
 from .._image.values import mirrored_into
 from ._arguments import DARK
 from ._frames import Frames
@@ -130,7 +130,7 @@ def _survey(frames: Frames, dark: bool) -> tuple[list[tuple[int, ...]], float]:
 def _normalised(frames: Frames, index: tuple[int, ...], dark: bool) -> tuple[Array, Array]:
     """A frame, raw and restored, with bright objects, no gaps and a range of about 1."""
     missing = np.isnan(frames.raw[index])
-    pair = [mirrored_into(each[index], missing) for each in (frames.raw, frames.restored)]
-    f, u = (without_hot_pixels(each[None])[0] for each in pair)
+    pair = mirrored_into([frames.raw[index], frames.restored[index]], missing)
+    f, u = (without_hot_pixels(each[None], missing[None], 0)[0][0] for each in pair)
     unit = (np.ptp(f) or 1) * (-1 if dark else 1)
     return ((f - u.min()) / unit).astype(np.float32), ((u - u.min()) / unit).astype(np.float32)

@@ -1,40 +1,71 @@
-from pathlib import Path
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
-from napari_nonconvex._analysis.network import NETWORKS, features, inference
+from napari_nonconvex import restore
+from napari_nonconvex._analysis.network import Network, features, inference
 
 
-def links_of(f):
-    links, count = np.full((4 if f.ndim == 2 else 9, *f.shape), np.nan), 0
-    for found in filter(None, inference.predict(f, NETWORKS[-1], 1)):
-        links[:, *found.box], count = [found.weight(k) for k in range(len(links))], count + 1
-    return links, count
-
-
-@pytest.mark.parametrize(("shape", "block"), [((405, 450), 90_000), ((24, 120, 128), 130_000)])
-def test_blocks_cover_the_image_and_agree_with_the_whole(rng, monkeypatch, shape, block):
-    f = rng.normal(40 * ndimage.gaussian_filter(rng.normal(size=shape), 3), 1)
-    whole, _ = links_of(f)
-    monkeypatch.setattr(inference, "_BLOCK", block)
-    pieces, count = links_of(f)
-    assert count > 2
-    assert np.abs(pieces - whole).mean() < 0.02 * np.abs(whole).mean()
-
-
-@pytest.mark.parametrize("shape", [(1, 24, 32), (1, 8, 12, 16)])
+@pytest.mark.parametrize("shape", [(1, 24, 32), (6, 16, 24)])
 def test_the_features_ignore_the_unit_and_the_offset(rng, shape):
     f = rng.gamma(2, size=shape).astype(np.float32)
     first, second = features.inputs_of(f), features.inputs_of(1000 * f - 3000)
     assert_allclose(second.size, 1000 * first.size, rtol=1e-3)
-    assert_allclose(second.near, first.near, atol=1e-3)
-    assert_allclose(second.far, first.far, atol=1e-3)
+    for name in ("near", "far", "changes", "unlikeness"):
+        assert_allclose(getattr(second, name), getattr(first, name), atol=1e-3)
 
 
-def test_each_network_is_shipped_and_all_take_under_five_megabytes():
-    folder = Path(inference.__file__).with_name("weights")
-    sizes = [(folder / name / f"{n}d.onnx").stat().st_size for name in NETWORKS for n in (2, 3)]
-    assert sum(sizes) < 5e6
+@pytest.mark.parametrize("shape", [(1, 45, 50), (2, 33, 33), (9, 40, 27)], ids=str)
+def test_it_reads_white_noise_in_a_stack_of_any_shape(rng, shape):
+    log_sigma, _, *correlations = Network().read(rng.normal(100, 7, shape))
+    assert log_sigma.shape == np.zeros(shape)[:, ::2, ::2].shape
+    assert np.exp(np.median(log_sigma)) == pytest.approx(7, rel=0.06)
+    assert_allclose(np.median(correlations, axis=(1, 2, 3)), 0, atol=0.06)
+
+
+def test_slices_are_linked_only_if_they_are_alike(rng):
+    texture = 100 * ndimage.gaussian_filter(rng.normal(size=(8, 48, 48)), (0, 1.5, 1.5))
+
+    def pull_along_z(truth):
+        f = rng.normal(truth, 1, texture.shape)
+        weights = list(Network().steer(f, np.ones_like(f), (0, 0, 0)))
+        return np.median(weights[6] * sum(weights[-3:]))
+
+    assert pull_along_z(texture[:1]) > 50 * pull_along_z(texture)
+
+
+@pytest.mark.parametrize("sigma", [5, np.linspace(2, 10, 200)], ids=["even", "uneven"])
+def test_a_plane_goes_through_it_at_most_three_times(rng, monkeypatch, sigma):
+    runs = []
+    run = Network._run
+    monkeypatch.setattr(Network, "_run", lambda *given: runs.append(given[1]) or run(*given))
+    truth = 300 * ndimage.gaussian_filter(rng.normal(size=(200, 200)), 3)
+    assert restore(rng.normal(truth, sigma)).noise_map.all()
+    assert len(runs) <= 3
+
+
+def test_the_weights_take_under_two_megabytes():
+    assert inference.WEIGHTS.stat().st_size < 2e6
+
+
+def test_the_runtime_keeps_no_telemetry(tmp_path):
+    """With these variables it would not start anyway, or would keep its files elsewhere."""
+    hidden = ("ORT_DISABLE_TELEMETRY", "XDG_CACHE_HOME", "CI", "GITHUB_ACTIONS")
+    environment = {key: value for key, value in os.environ.items() if key not in hidden}
+    code = """
+import os, sys
+class Guard:
+    def find_spec(name, *_):
+        assert name != "onnxruntime" or os.environ["ORT_DISABLE_TELEMETRY"] == "1"
+sys.meta_path.insert(0, Guard)
+import numpy as np, napari_nonconvex
+napari_nonconvex.restore(np.random.default_rng(0).random((32, 32)), order="learned")
+assert "onnxruntime" in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], env=environment | {"HOME": tmp_path}, check=True)
+    assert not list(tmp_path.rglob("*onnxruntime*"))

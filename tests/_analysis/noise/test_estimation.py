@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
 from scipy import ndimage, stats
 from skimage import data
@@ -92,7 +93,7 @@ def test_rician_moments_agree_with_scipy():
     assert_allclose(9 * noise.variance(means), variances, rtol=0.005)
 
 
-@pytest.mark.parametrize("order", [1, "steered"])
+@pytest.mark.parametrize("order", [1, "learned"])
 @pytest.mark.parametrize("kind", ["poisson", "rician"])
 def test_a_dim_region_keeps_its_mean(kind, order, scene, rng):
     dim = ndimage.binary_erosion(np.abs(scene - 0.2) < 0.005, iterations=3)
@@ -175,3 +176,18 @@ def test_a_background_of_photons_is_not_the_air_of_several_coils(rng):
     for background in (15, 16, 17, 31):  # as skewed, and as wide, as the air of 4 or 8 coils
         f = rng.poisson(background * (1 + 1.7 * body))
         assert estimate_noise(f[None] * 1.0).name == "poisson"
+
+
+def test_noise_that_is_strongest_amid_a_bright_body_is_not_photon_noise(rng):
+    radius = np.hypot(*np.ogrid[-96:96, -96:96])
+    truth = ndimage.gaussian_filter(np.where(radius < 70, 40.0, -1000), 1)
+    noise = ndimage.gaussian_filter(rng.normal(size=truth.shape), 0.6)
+    found = estimate(truth + (10 + 40 * np.exp(-((radius / 60) ** 2))) * noise)
+    assert (found.name, found.map) == ("gaussian", "measured")
+
+
+@pytest.mark.parametrize("name", ["head", "abdomen"])
+def test_ct_has_no_photon_noise(data_folder, name):
+    f = tifffile.imread(data_folder / f"real/ct/{name}_ct.tif")
+    plane = f[len(f) // 2] if f.ndim == 3 else f
+    assert restore(plane).parameters["noise"]["name"] == "gaussian"

@@ -188,7 +188,7 @@ def test_a_recipe_is_read_or_its_fault_is_named(restorer, blocks, tmp_path):
     good = path.read_text()
     for text, fault in (
         (good.replace('"weight"', '"wait"'), "wait"),
-        (good.replace('"version": 1', '"version": 99'), "99"),
+        (good.replace('"version": 3', '"version": 99'), "99"),
     ):
         path.write_text(text)
         widget.attempt(lambda: widget.recipes.load_recipe(path))

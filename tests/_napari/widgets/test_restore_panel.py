@@ -94,13 +94,13 @@ def test_the_slider_scales_the_weight_of_the_discrepancy_principle(viewer, tv, r
     assert parameters(viewer.layers["a restored"])["weight"] == pytest.approx(expected / 2)
 
 
-def test_fine_detail_gets_its_own_solvers_and_follows_the_slider(viewer, open_widget, run, blocks):
+def test_real_detail_gets_its_own_solvers_and_follows_the_slider(viewer, open_widget, run, blocks):
     source = viewer.add_image(blocks(32, 32), name="a")
     widget = open_widget("Restore")
-    widget.model.order.value = "steered"
+    widget.model.order.value = "learned"
     widget.smoothing.value = 4
-    assert "fine detail" in run(widget)
-    chosen = restore(source.data, order="steered", axes=(0, 1)).parameters
+    assert "real detail" in run(widget)
+    chosen = restore(source.data, order="learned", axes=(0, 1)).parameters
     assert parameters(viewer.layers["a restored"]) == chosen | {"weight": 2 * chosen["weight"]}
     widget.model.potential.choice.value = "tv"
     assert "half_linear" not in widget.model.solver.choice.choices

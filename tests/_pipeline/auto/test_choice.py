@@ -22,7 +22,6 @@ from napari_nonconvex._pipeline.auto.rules import line_minimum
 from napari_nonconvex._pipeline.recipe import Model, Setting
 from napari_nonconvex._pipeline.stack import solve
 from napari_nonconvex._regularisers import PLAIN
-from napari_nonconvex._regularisers.steered import Steered
 
 NAMES = [getattr(potentials, name).name for name in potentials.__all__ if name != "Potential"]
 
@@ -51,12 +50,12 @@ def test_flat_regions_get_a_nonconvex_model_that_beats_tv(rng):
 
 
 @pytest.mark.parametrize("shape", [(3000,), (128, 128), (24, 40, 40)])
-def test_smooth_structures_get_an_adaptive_model_near_its_best_weight(shape, rng):
+def test_smooth_structures_get_a_smooth_model_near_its_best_weight(shape, rng):
     truth = blobs(shape)
     f = rng.normal(truth, 0.1)
     result = restore(f)
     ours, options = psnr(result.image, truth), dict(result.parameters)
-    assert options["order"]["name"] == ("steered" if f.ndim == 1 else "learned")
+    assert options["order"] == (1.7 if f.ndim == 1 else {"name": "learned"})
     assert ours > best(f, truth, options.pop("weight") * np.geomspace(0.25, 4, 5), **options) - 0.2
     assert ours > max(psnr(ndimage.gaussian_filter(f, s), truth) for s in np.linspace(0.6, 2, 8))
 
@@ -98,16 +97,13 @@ def test_the_estimate_follows_the_true_error(rng):
     truth, noise = blobs((200, 200)), Gaussian(0.1, 0.0)
     f, setting = rng.normal(truth, 0.1)[None], Setting((1, 1))
     trial = Trial(f[None], np.ones(1), estimate_noise(f, noise), setting, Watcher())
-    phi, order = potentials.Quadratic(scale=1.0), Steered(0.4, 0.3, 0.3, 1.2)
-    models = [
-        Model(w, phi, order, noise, PLAIN.match_solver(phi, None)) for w in (1, 10, 100, 1000)
-    ]
+    phi = potentials.Quadratic(scale=1.0)
+    models = [Model(w, phi, PLAIN, noise, PLAIN.match_solver(phi)) for w in (0.05, 0.2, 0.8, 3)]
     estimates = [trial.risk(model).error / f.size - 1 for model in models]
-    errors = [np.mean(np.square(solve(f, m, setting).image - truth)) / 0.1**2 for m in models]
+    errors = [
+        np.mean(np.square(solve(f, m, setting, Watcher()).image - truth)) / 0.1**2 for m in models
+    ]
     assert_allclose(estimates, errors, atol=0.025)
-    widths = np.linspace(0.6, 2, 29)
-    scores = [psnr(ndimage.gaussian_filter(f[0], width), truth) for width in widths]
-    assert min(widths, key=trial.error_of_blur) == pytest.approx(widths[np.argmax(scores)], rel=0.1)
 
 
 @pytest.mark.parametrize("vertex", [-2.3, -0.1, 0.0, 0.4, 1.7])
@@ -153,9 +149,7 @@ def test_a_weight_makes_the_rest_plain(rng):
         {"potential": {"name": "log", "scale": 0.3}},
         {"order": 1},
         {"order": 2},
-        {"order": {"name": "steered", "pilot": 2.0}},
-        {"order": {"name": "steered", "first": 0.0}},
-        {"order": {"name": "steered"}, "potential": {"name": "tv"}},
+        {"order": {"name": "learned"}, "potential": {"name": "tv"}},
         {"noise": {"name": "gaussian", "sigma": 0.09}},
         *({"solver": {"name": name}} for name in ("half_linear", "half_quadratic", "el_hamidi")),
     ],
@@ -175,7 +169,7 @@ def test_what_is_pinned_stays_and_the_parameters_repeat_the_image(pinned, rng):
 
 def test_a_solver_that_cannot_steer_is_refused(rng):
     with pytest.raises(ValueError, match=r"linear systems.*'lagged_diffusivity'"):
-        restore(rng.random((9, 9)), potential="tv", order="steered", solver="half_linear")
+        restore(rng.random((9, 9)), potential="tv", order="learned", solver="half_linear")
 
 
 @pytest.mark.parametrize("shape", [(90, 90), (300, 280), (20, 31, 20)])

@@ -1,16 +1,5 @@
-"""The small network that says where to smooth and how strong the noise is. It draws no image."""
+"""The small network that reads the noise, and says where to smooth. It draws no image."""
 
-from .features import STRIDE, STRONGEST
-from .inference import CONTEXT, NETWORKS, Prediction, order_of, predict, reuse_memory, scratch_bytes
+from .inference import BYTES_PER_VOXEL, Network, reuse_memory
 
-__all__ = [
-    "CONTEXT",
-    "NETWORKS",
-    "STRIDE",
-    "STRONGEST",
-    "Prediction",
-    "order_of",
-    "predict",
-    "reuse_memory",
-    "scratch_bytes",
-]
+__all__ = ["BYTES_PER_VOXEL", "Network", "reuse_memory"]

@@ -1,9 +1,8 @@
 """What the network is shown. Nothing in it changes with the image's offset or unit.
 
-Training calls this too. A change to it needs new weights, and the old ones would need the old code.
+Training calls this too, so a change to it needs new weights.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,92 +11,136 @@ import numpy as np
 from ..._base import Array
 from ..._image.filters import gaussian_blur, separable_filter
 
-STRIDE = {2: 8, 3: 4}  # of the network's coarsest level, by the number of axes
-RIM = {2: 2, 3: 1}  # by which its first filters reach past the two voxels of a stride
+STRIDE = 8  # voxels of a slice, in a cell of the network's coarsest level
+RIM = 2  # voxels by which its first filters reach past a cell of two
 STRONGEST = 300.0  # of a strength. More would smooth little more, and slow the solver down.
 
-_LOW, _SECOND, _FOURTH = (1, 2, 1), (1, -2, 1), (1, -4, 6, -4, 1)
-_SIXTH, _WIDE = (1, -6, 15, -20, 15, -6, 1), (1, 0, -2, 0, 1)
-# Band-pass filters, along each axis. The first measures the local size of all differences. The
+_LOW = (1, 2, 1)
+_SECOND = (1, -2, 1)
+_SIXTH = (1, -6, 15, -20, 15, -6, 1)
+_WIDE = (1, 0, -2, 0, 1)
+# Band-pass filters, along y and x. The first measures the local size of all differences. The
 # second has the steepest stop band, and so shows white noise even under bright, dense structure.
-_BANDS: dict[int, list[tuple[Sequence[int], ...]]] = {
-    2: [(_WIDE, _WIDE), (_SIXTH, _SIXTH), (_SECOND, _SECOND), (_SIXTH, _LOW), (_LOW, _SIXTH)],
-    3: [
-        ((1,), _WIDE, _WIDE),
-        (_SECOND, _FOURTH, _FOURTH),
-        ((1,), _SECOND, _SECOND),
-        (_FOURTH, _LOW, _LOW),
-        (_LOW, _FOURTH, _LOW),
-        (_LOW, _LOW, _FOURTH),
-    ],
-}
+_BANDS = [(_WIDE, _WIDE), (_SIXTH, _SIXTH), (_SECOND, _SECOND), (_SIXTH, _LOW), (_LOW, _SIXTH)]
+_NEAR = (1.6, 1.6)  # widths of a blur, in cells of two voxels
+_FAR = (1.4, 1.4)  # in cells of `STRIDE` voxels
+_Z_REACH = 4  # slices to each side, in the widest mean along z
 
 
 class Inputs(NamedTuple):
-    """Arrays of (batch, channel, *space)."""
+    """Arrays of (slice, channel, y, x). Unless stated, they have cells of two voxels a side."""
 
-    fine: Array  # the image, with a mirrored rim
-    coarse: Array  # the same at half the resolution
-    size: Array  # of the local differences, at half the resolution
+    fine: Array  # the image itself, with a mirrored rim
+    coarse: Array  # its cells, with such a rim
+    size: Array  # of the local differences
     near: Array  # the logarithms of each band's amplitude and floor over `size`, and the height
-    far: Array  # at the coarsest level: the wide amplitudes, and the skewness and kurtosis
+    far: Array  # in cells of `STRIDE`: the wide amplitudes, and the skewness and kurtosis
+    changes: Array  # at each voxel: the differences to the slices around it, over their size
+    unlikeness: Array  # how large those differences are
 
 
 def padded(f: Array) -> Array:
-    """A (batch, *space) array, mirrored at its far ends up to a multiple of the stride."""
-    widths = [(0, -n % STRIDE[f.ndim - 1]) for n in f.shape[1:]]
-    return np.pad(f, [(0, 0), *widths], mode="reflect")
+    """An array whose slices are mirrored at their far ends, up to a multiple of the stride."""
+    widths = [(0, -n % STRIDE) for n in f.shape[-2:]]
+    return np.pad(f, [(0, 0)] * (f.ndim - 2) + widths, mode="reflect")
 
 
 def inputs_of(f: Array) -> Inputs:
-    """For a `padded` float32 array whose values are not far from 0."""
-    ndim, space = f.ndim - 1, tuple(range(1, f.ndim))
-    halvings, half = int(math.log2(STRIDE[ndim])), _halved(f, ndim)
-    # Above what rounding leaves of a flat region.
-    least = 1e-5 * np.abs(half).mean(space, keepdims=True)[:, None] + 1e-12
-    bands = [_halved(np.abs(_filtered(f, taps)), ndim) for taps in _BANDS[ndim]]
+    """For a `padded` float32 stack (z, y, x), whose values are not far from 0."""
+    half = _halved(f)
+    responses = [_filtered(f, taps) for taps in _BANDS]
+    bands = [_halved(np.abs(response)) for response in responses]
     # An enlarged image shows its noise as white only at half the resolution.
-    bands += [np.abs(_filtered(half, taps)) for taps in _BANDS[ndim][1::-1]]
-    near = gaussian_blur(np.stack(bands, 1), [{2: 1.6, 3: 0.9}[ndim]] * ndim) + least
-    logs, wide = np.log(near), [1.4] * ndim
-    far = gaussian_blur(_halved(logs, ndim, halvings - 1), wide)
-    typical = np.exp(far[:, -1:])
-    size = near[:, :1] + 0.1 * near[:, 1:2] + 0.02 * _enlarged(typical, ndim, halvings - 1)
+    bands += [np.abs(_filtered(half, taps)) for taps in _BANDS[1::-1]]
+    rounding = 1e-5 * np.abs(half).mean((1, 2), keepdims=True)[:, None] + 1e-12
+    amplitudes = gaussian_blur(np.stack(bands, 1), _NEAR) + rounding
+    logs = np.log(amplitudes)
+    wide_logs = gaussian_blur(_halved(logs, 2), _FAR)
+    typical = np.exp(wide_logs[:, -1:])
+    size = amplitudes[:, :1] + 0.1 * amplitudes[:, 1:2] + 0.02 * _enlarged(typical, 2)
+    log_size = np.log(size)
+
     # Beside an edge, the noise is what the quietest places nearby show.
-    quiet = np.exp(-3 * _halved(logs[:, (1, 2, -2)], ndim, halvings - 1).astype(float))
-    floors = (np.log(gaussian_blur(quiet, wide)) / -3).astype(np.float32)
-    around = gaussian_blur(_halved(half[:, None], ndim, halvings - 1), wide)
-    floors, around = (_enlarged(each, ndim, halvings - 1) for each in (floors, around))
+    quiet = np.exp(-3 * _halved(logs[:, (1, 2, -2)], 2).astype(float))
+    floors = _enlarged((np.log(gaussian_blur(quiet, _FAR)) / -3).astype(np.float32), 2)
+    around = _enlarged(gaussian_blur(_halved(half[:, None], 2), _FAR), 2)
     height = np.arcsinh((half[:, None] - around) / (np.exp(floors[:, 1:2]) + 0.05 * size))
-    logs = np.concatenate([logs - np.log(size), floors - np.log(size), height], 1)
-    far -= _halved(np.log(size), ndim, halvings - 1)
-    # Noise is nearly Gaussian, and structure is not.
-    detail = (f - gaussian_blur(f, [1.5] * ndim)) / _enlarged(typical[:, 0], ndim, halvings)
+    near = np.concatenate([logs - log_size, floors - log_size, height], 1) / 2
+    far = np.concatenate([(wide_logs - _halved(log_size, 2)) / 2, _moments(f, typical[:, 0])], 1)
+
+    changes, unlikeness = _between_slices(f, responses[2], size)
+    rim = [(0, 0), (0, 0), (RIM, RIM), (RIM, RIM)]
+    return Inputs(
+        fine=np.pad(f[:, None], rim, mode="reflect"),
+        coarse=np.pad(half[:, None], rim, mode="reflect"),
+        size=size,
+        near=np.clip(near, -3, 3),
+        far=np.clip(far, -3, 3),
+        changes=changes,
+        unlikeness=unlikeness,
+    )
+
+
+def hint_of(size: Array, sigma: Array | None, correlations: Sequence[float] = (0, 0, 0)) -> Array:
+    """The noise as the network is told it, or zeros if it is to read the noise for itself.
+
+    `sigma` is `padded` as the stack is, and the correlations are along z, y and x.
+    """
+    hint = np.zeros((len(size), 5, *size.shape[2:]), np.float32)
+    if sigma is not None:
+        hint[:, 0] = 1
+        hint[:, 1] = np.log(np.clip(_halved(sigma) / size[:, 0], 0.005, 20))
+        hint[:, 2:] = np.reshape(correlations, (3, 1, 1))
+    return hint
+
+
+def _moments(f: Array, typical: Array) -> Array:
+    """The detail's skewness and kurtosis. Noise is nearly Gaussian, and structure is not."""
+    detail = (f - gaussian_blur(f, [1.5, 1.5])) / _enlarged(typical, 3)
     np.clip(detail, -100, 100, out=detail)
     square = detail * detail
-    powers = [_halved(power, ndim, halvings) for power in (square, square * detail, square**2)]
-    second, third, fourth = (gaussian_blur(power, wide) for power in powers)
+    powers = square, square * detail, square * square
+    second, third, fourth = (gaussian_blur(_halved(power, 3), _FAR) for power in powers)
     second += 1e-6
-    shape = [np.arcsinh(third / second**1.5), np.log(fourth / (3 * second**2) + 0.05)]
-    far = np.concatenate([far / 2, np.stack(shape, 1)], 1)
-    rim = [(0, 0)] * 2 + [(RIM[ndim],) * 2] * ndim
-    fine, coarse = (np.pad(image[:, None], rim, mode="reflect") for image in (f, half))
-    return Inputs(fine, coarse, size, np.clip(logs / 2, -3, 3), np.clip(far, -3, 3))
+    skewness = np.arcsinh(third / second**1.5)
+    kurtosis = np.log(fourth / (3 * second**2) + 0.05)
+    return np.stack([skewness, kurtosis], 1)
+
+
+def _between_slices(f: Array, finest: Array, size: Array) -> tuple[Array, Array]:
+    """`changes` and `unlikeness`. Both are 0 where there is no such slice.
+
+    The `finest` detail is mostly noise, so its differences show that noise's correlation along z.
+    """
+    changes = np.zeros((len(f), 5, *f.shape[1:]), np.float32)
+    amplitudes = np.zeros((len(f), 8, *size.shape[2:]), np.float32)
+    if len(f) == 1:
+        return changes, amplitudes
+    for channel, step in ((0, 1), (2, 2)):
+        np.subtract(f[step:], f[:-step], out=changes[:-step, channel])
+        np.negative(changes[:-step, channel], out=changes[step:, channel + 1])
+    for z in range(len(f)):
+        changes[z, 4] = f[max(z - _Z_REACH, 0) : z + _Z_REACH + 1].mean(0) - f[z]
+    amplitudes[:, :5] = _halved(np.abs(changes))
+    amplitudes[1:-1, 5] = _halved(np.abs(changes[1:-1, 0] + changes[1:-1, 1])) / 2
+    amplitudes[:-1, 6] = amplitudes[1:, 7] = _halved(np.abs(np.diff(finest, axis=0)))
+    amplitudes = gaussian_blur(amplitudes, _NEAR)
+    # A slice that is unlike its neighbours must not drown what its own detail shows.
+    changes /= _enlarged(size + 0.3 * amplitudes[:, :5])
+    return np.clip(changes, -8, 8, out=changes), np.log1p(np.minimum(4 * amplitudes / size, 200))
 
 
 def _filtered(f: Array, taps: Sequence[Sequence[int]]) -> Array:
     return separable_filter(f, [np.divide(each, np.linalg.norm(each)) for each in taps])
 
 
-def _halved(f: Array, ndim: int, times: int = 1) -> Array:
-    """The means of blocks of 2**times voxels a side."""
-    for axis in list(range(f.ndim - ndim, f.ndim)) * times:
-        before = (slice(None),) * axis
-        f = f[(*before, slice(0, None, 2))] + f[(*before, slice(1, None, 2))]
-    return f * 0.5 ** (ndim * times)
+def _halved(f: Array, times: int = 1) -> Array:
+    """The means of squares of 2**times voxels a side."""
+    for _ in range(times):
+        f = f[..., ::2, :] + f[..., 1::2, :]
+        f = f[..., ::2] + f[..., 1::2]
+    return f * 0.25**times
 
 
-def _enlarged(f: Array, ndim: int, times: int) -> Array:
-    for axis in range(-1, -1 - ndim, -1):
-        f = f.repeat(2**times, axis)
-    return f
+def _enlarged(f: Array, times: int = 1) -> Array:
+    return f.repeat(2**times, -1).repeat(2**times, -2)

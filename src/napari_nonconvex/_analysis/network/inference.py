@@ -1,87 +1,86 @@
-"""Running the network with ONNX Runtime, block by block."""
+"""Running the network with ONNX Runtime. A stack is (z, y, x), and a plane a stack of one."""
 
 import functools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._base import Array
-from ..._image import Region
-from ..._image.boxes import Box, boxes
-from .features import STRIDE, inputs_of, padded
+from ..._base.cancelling import checkpoint
+from .features import hint_of, inputs_of, padded
 
-# The folders of `weights`, oldest first. A recipe names one, so a released one never changes.
-NETWORKS = ("v1",)
-# Voxels, by the number of axes: from further away, the image hardly changes a prediction.
-CONTEXT = {2: 48, 3: 8}
+WEIGHTS = Path(__file__).with_name("weights.onnx")
+BYTES_PER_VOXEL = 330  # while the network runs
 
-_BLOCK = 1 << 21  # voxels, context included
 _SMALL = 300_000  # voxels, for which the process keeps the memory, as `reuse_memory` does
-_BYTES_PER_VOXEL = 200  # of a block, while the network runs
 _HEARTBEAT = 0.05  # seconds
 
 _thread = threading.local()
 
 
-class Prediction(NamedTuple):
-    """For one box of an image, over its cells, which are two voxels a side."""
+@dataclass(frozen=True)
+class Network:
+    """It takes stacks with no gaps. `pause` is called often, and may raise to end a run."""
 
-    box: Region
-    # (weight, *place in the cell, *cell), in (0, 1): a link for each direction along the axes and
-    # diagonals, and then the strengths of first, second and third differences over `STRONGEST`.
-    weights: Array
-    # ln σ, the logarithm of its expected error, and then the correlation between neighbours along
-    # each axis.
-    noise: Array
+    workers: int = 1
+    pause: Callable[[], object] = checkpoint
 
-    def weight(self, number: int) -> Array:
-        """One of the weights, at each voxel of the box."""
-        cells = self.weights[number]
-        voxels = np.empty([2 * n for n in self.noise.shape[1:]], cells.dtype)
-        for place in np.ndindex((2,) * voxels.ndim):
-            voxels[tuple(slice(k, None, 2) for k in place)] = cells[place]
-        return voxels[tuple(slice(s.stop - s.start) for s in self.box)]
+    def read(self, f: Array) -> Array:
+        """ln σ, ln of the error to expect in that, and the correlations along z, y and x.
 
+        They lie along the first axis, over cells of 2 × 2 voxels.
+        """
+        unit, cells = self._run("noise", f, None, ())
+        height, width = ((n + 1) // 2 for n in f.shape[1:])
+        found = cells.swapaxes(0, 1)[..., :height, :width]
+        found[0] += np.log(unit)
+        return found
 
-def predict(f: Array, network: str, workers: int) -> Iterator[Prediction | None]:
-    """For a 2-D or 3-D image with no gaps, and values near 0. It yields None as a sign of life."""
-    onnxruntime = _runtime()
-    own = getattr(_thread, "session", None)
-    keeps_memory, options = own is not None or f.size <= _SMALL, onnxruntime.RunOptions()
-    session = (own or _shared_session)(network, f.ndim, workers, keeps_memory, os.getpid())
+    def steer(self, f: Array, sigma: Array, correlations: Sequence[float]) -> Iterator[Array]:
+        """For this noise, at each voxel: nine links, and then three strengths, all in (0, 1)."""
+        cells = self._run("weights", f, sigma, correlations)[1]
+        depth, _, height, width = cells.shape
+        for weight in cells.reshape(depth, -1, 2, 2, height, width).swapaxes(0, 1):
+            voxels = np.empty((depth, 2 * height, 2 * width), cells.dtype)
+            for y, x in np.ndindex(2, 2):
+                voxels[:, y::2, x::2] = weight[:, y, x]
+            yield voxels[:, : f.shape[1], : f.shape[2]]
 
-    def run(box: Box) -> Prediction:
-        inputs = inputs_of(padded(f[None, *box.outer].astype(np.float32)))
-        weights, *parts = session.run(None, inputs._asdict(), options)
-        half = [slice(s.start // 2, (s.stop + 1) // 2) for s in box.inner]
-        noise: Any = np.concatenate(parts, 1)
-        weights = weights.reshape(-1, *[2] * f.ndim, *weights.shape[2:])
-        return Prediction(box.core, weights[..., *half], noise[0, :, *half])
+    def _run(
+        self, output: str, f: Array, sigma: Array | None, correlations: Sequence[float]
+    ) -> tuple[float, Array]:
+        """The unit in which the network saw f, and one of its outputs."""
+        own = getattr(_thread, "session", None)
+        keeps_memory = own is not None or f.size <= _SMALL
+        session = (own or _shared_session)(self.workers, keeps_memory, os.getpid())
+        options = _runtime().RunOptions()
+        origin = float(np.mean(f, dtype=float))
+        unit = max(float(f.max()) - origin, origin - float(f.min())) or 1.0
 
-    with ThreadPoolExecutor(1, "nonconvex-network") as thread:
-        try:
-            for box in boxes(f.shape, _BLOCK, CONTEXT[f.ndim], STRIDE[f.ndim]):
-                future = thread.submit(run, box)
+        def run() -> Array:
+            scaled = np.subtract(f, origin, dtype=float) / unit
+            inputs = inputs_of(padded(scaled.astype(np.float32)))
+            if sigma is None:
+                hint = hint_of(inputs.size, None)
+            else:
+                hint = hint_of(inputs.size, padded(sigma / unit), correlations)
+            return np.asarray(session.run([output], inputs._asdict() | {"hint": hint}, options)[0])
+
+        with ThreadPoolExecutor(1, "nonconvex-network") as thread:
+            try:
+                future = thread.submit(run)
+                self.pause()
                 while not wait([future], _HEARTBEAT).done:
-                    yield None
-                yield future.result()
-        finally:
-            options.terminate = True  # for a caller that has gone
-
-
-def order_of(orientation: tuple[int, ...] | None, ndim: int) -> tuple[int, ...]:
-    """The order in which to show the axes. One for another number of axes doesn't count."""
-    return orientation if orientation and len(orientation) == ndim else tuple(range(ndim))
-
-
-def scratch_bytes(voxels: int) -> int:
-    """The memory that `predict` takes for an image of this size."""
-    return _BYTES_PER_VOXEL * min(voxels, _BLOCK)
+                    self.pause()
+                return unit, future.result()
+            finally:
+                options.terminate = True  # for a caller that has gone
 
 
 def reuse_memory() -> None:
@@ -98,15 +97,16 @@ def _runtime() -> Any:
     return onnxruntime
 
 
-def _session(network: str, ndim: int, workers: int, keeps_memory: bool, process: int) -> Any:
+def _session(workers: int, keeps_memory: bool, process: int) -> Any:
     """A forked process needs its own, since it inherits none of a session's threads."""
     onnxruntime = _runtime()
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = workers, 4
-    options.enable_cpu_mem_arena, options.enable_mem_pattern = keeps_memory, False
+    options.intra_op_num_threads = workers
+    options.log_severity_level = 4
+    options.enable_cpu_mem_arena = keeps_memory
+    options.enable_mem_pattern = False
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    weights = Path(__file__).with_name("weights") / network / f"{ndim}d.onnx"
-    return onnxruntime.InferenceSession(weights.read_bytes(), options, ["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])
 
 
 _shared_session = functools.cache(_session)

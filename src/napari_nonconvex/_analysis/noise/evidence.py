@@ -14,11 +14,14 @@ _ENOUGH = 1000  # patches
 
 def shows_noise(f: Array) -> bool:
     """False for a (batch, *space) array of drawings or of smooth functions, rounded or not."""
+    if f.ndim == 4 and min(f.shape[2:]) >= 2 * _SIDES[2]:  # a slice may have no neighbours
+        f = f.reshape(-1, *f.shape[2:])
     patches = _patches(f)
     if not len(patches):
         return False
     patches = patches[:: 1 + len(patches) // _ENOUGH]
-    axis, least = 1 + int(np.argmax(patches.shape[1:])), 1e-6 * np.ptp(patches)
+    axis = 1 + int(np.argmax(patches.shape[1:]))
+    least = 1e-6 * np.ptp(patches)
     is_rough = max(_share_of_extrema(patches, step) for step in (1, 2)) > _EXTREMA[f.ndim - 1]
     if patches.shape[axis] < 6:
         return is_rough
@@ -39,7 +42,8 @@ def clipped_values(f: Array) -> list[float]:
     rows = _patches(f)
     if not len(rows):
         return []
-    rows, found = rows.reshape(len(rows), -1), []
+    rows = rows.reshape(len(rows), -1)
+    found = []
     for limit in (np.nanmin(f), np.nanmax(f)):
         piled = rows[np.mean(rows == limit, axis=1) > 0.2]
         steps = np.abs(np.diff(piled))[np.diff(piled == limit)]
@@ -76,7 +80,8 @@ def _share_of_extrema(x: Array, step: int) -> float:
     if not axes:
         return float(step == 1)
     inner = [slice(step, -step) if axis in axes else slice(None) for axis in range(x.ndim)]
-    sides, middle = (slice(None, -2 * step), slice(2 * step, None)), x[tuple(inner)]
+    sides = (slice(None, -2 * step), slice(2 * step, None))
+    middle = x[tuple(inner)]
     neighbours = np.array([x[*inner[:a], side, *inner[a + 1 :]] for a in axes for side in sides])
     low, high = neighbours.min(axis=0), neighbours.max(axis=0)
     extrema = np.count_nonzero((middle < low) | (middle > high))

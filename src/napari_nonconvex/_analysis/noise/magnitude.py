@@ -8,7 +8,7 @@ import numpy as np
 from ..._base import Array
 from ..._energy.noise import Rician
 from ..._image import gaussian_blur
-from .local import Readings
+from .readings import Readings
 
 _COILS = (1, 2, 4, 8, 12, 16, 32)
 # The air's distance from its distribution, beyond chance. Photons' backgrounds come to 0.01.
@@ -48,7 +48,8 @@ def fit_magnitude(f: Array, readings: Readings, given: Rician | None) -> Rician 
         return None
     model = given.replace(offset=given.offset or 0.0, coils=given.coils or 1)
     if given.sigma is None:  # from the body, since scanners filter the air
-        sigma, body = math.exp(logs.mean()), means >= min(means.mean(), means.max())
+        sigma = math.exp(logs.mean())
+        body = means >= min(means.mean(), means.max())
         for _ in range(6):
             model = model.replace(sigma=sigma)
             sigma *= math.exp(excess(body))
@@ -62,7 +63,8 @@ def _air(f: Array, still: Array | None) -> Array:
     """
     from scipy import ndimage
 
-    known, ndim = np.isfinite(f), f.ndim - 1
+    known = np.isfinite(f)
+    ndim = f.ndim - 1
     width = 30 ** (1 / ndim) / 2
     means = np.where(known, f if still is None else still, np.nanmax(f))
     means = gaussian_blur(means, [width] * ndim) if still is None else means

@@ -1,43 +1,63 @@
-"""`Result.noise_map`: the noise's standard deviation at each voxel."""
+"""The noise's standard deviation at each voxel."""
 
 import numpy as np
 
 from ..._base import Array
-from ..._energy.noise import SERIES, Noise
-from .estimation import fit_noise
-from .evidence import shows_noise
-from .local import Gauge, modelled_map
+from ..._energy.noise import MEASURED, SERIES, Noise
+from ..._image.boxes import boxes
+from ..._image.crops import survey
+from ..._image.values import as_stacks, result_type
+from ..block import Analysis
+from ..network import Network
+from . import field
+from .estimation import estimate_noise
+from .readings import Readings, modelled_map
 from .series import series_noise_map
 
+READING_BOX = 600_000  # voxels that the network reads at once
+_MARGIN = 32  # voxels of a slice
 
-def noise_map(stack: Array, noise: Noise, gauge: Gauge) -> Array:
+
+def noise_map(stack: Array, noise: Noise, network: Network) -> Array:
     """For a (channel, *space) array, and NaN where that is missing. Padding has none.
 
     It is what a restoration with this noise assumes. If that has no level, it is measured.
     """
-    f, known = _blanked(stack, noise), np.isfinite(stack)
-    if noise.resolved and noise.map and noise.sigma:
-        levels = gauge.read(f).noise_map(noise)
-    elif noise.resolved:
-        levels = modelled_map(f, noise)
-    elif shows_noise(f) and (readings := gauge.read(f)).weight.any():
-        levels = readings.noise_map(fit_noise(f, readings, None, gauge.network))
-    else:
-        levels = np.zeros(f.shape)
-    return np.where(known, levels * np.isfinite(f), np.nan)
+    if not noise.resolved:
+        crops = survey(stack, range(stack.ndim - 1), None)
+        found = estimate_noise(crops.reshape(-1, *crops.shape[2:]), None, network)
+        noise = found.replace(padding=noise.padding, map=MEASURED)
+    is_measured = bool(noise.map and noise.sigma)
+    stacks = as_stacks(stack)
+    levels = np.empty(stacks.shape, result_type(stack.dtype))
+    num_cells = -(-np.array(stacks.shape[1:]) // field.CELL)
+    sums = np.zeros((len(stacks), 2, *num_cells), np.float32)
+    for box in boxes(stacks.shape[1:], READING_BOX, (0, _MARGIN, _MARGIN), field.WIDE_CELL):
+        part = stacks[:, *box.outer]
+        own_shape = (len(part), *part.shape[1 - stack.ndim :])
+        f = Analysis.of(part.reshape(own_shape), noise, removes_hot_pixels=is_measured).valid
+        own = np.where(np.isfinite(f), modelled_map(f, noise), 0)
+        levels[:, *box.core] = as_stacks(own)[:, *box.inner]
+        if is_measured:
+            readings = Readings.of(f, network)
+            cells = box.in_cells(field.CELL)
+            for channel, part_sums in zip(sums, field.summed(readings, noise), strict=True):
+                channel[:, *cells.core] = part_sums[:, *cells.inner]
+    if is_measured:
+        for channel, own in zip(levels, sums, strict=True):
+            for plane, cells in zip(channel, field.pooled(own), strict=True):
+                plane *= np.exp(field.enlarged(cells, field.CELL[1:], plane.shape))
+    levels[~np.isfinite(stacks)] = np.nan
+    return levels.reshape(stack.shape)
 
 
-def series_map(series: Array, noise: Noise, gauge: Gauge) -> Array:
+def series_map(series: Array, noise: Noise, network: Network) -> Array:
     """`noise_map` of a (member, channel, *space) array."""
     if noise.map != SERIES or not noise.sigma:
-        return np.stack([noise_map(member, noise, gauge) for member in series])
+        return np.stack([noise_map(member, noise, network) for member in series])
     maps = []
     for channel in series.swapaxes(0, 1):
-        f, known = _blanked(channel, noise), np.isfinite(channel)
-        maps.append(np.where(known, series_noise_map(f, noise, gauge) * np.isfinite(f), np.nan))
+        f = Analysis.of(channel, noise, removes_hot_pixels=False).valid
+        levels = np.where(np.isfinite(f), series_noise_map(f, noise, network), 0)
+        maps.append(np.where(np.isfinite(channel), levels, np.nan))
     return np.stack(maps, axis=1)
-
-
-def _blanked(stack: Array, noise: Noise) -> Array:
-    """With NaN for what is missing or padding."""
-    return np.where(np.isfinite(stack) & ~noise.padding_in(stack), stack, np.nan)

@@ -25,7 +25,8 @@ def may_be_flat(f: Array, noise: Noise) -> bool:
     """
     from scipy import ndimage
 
-    ndim, known = f.ndim - 1, ~np.isnan(f)
+    ndim = f.ndim - 1
+    known = ~np.isnan(f)
     if min(f.shape[1:]) < 2 or not known.any():
         return False
 
@@ -34,7 +35,8 @@ def may_be_flat(f: Array, noise: Noise) -> bool:
         return smooth, np.asarray(sum(np.gradient(smooth, axis=a + 1) ** 2 for a in range(ndim)))
 
     f = filled(f, ~known)
-    origin, unit = f.mean(), np.ptp(f) or 1.0
+    origin = f.mean()
+    unit = np.ptp(f) or 1.0
     smooth, squares = slopes(((f - origin) / unit).astype(np.float32))
     impulse = np.zeros((1, *[15] * ndim))
     impulse.flat[impulse.size // 2] = 1
@@ -70,7 +72,8 @@ def _sections(f: Array, psf: Array) -> Iterator[tuple[Array, Array]]:
         yield f, psf
         return
     for axis, length in enumerate(psf.shape):
-        slices, middle = np.moveaxis(f, axis + 1, 1)[:, ::2], psf.take(length // 2, axis)
+        slices = np.moveaxis(f, axis + 1, 1)[:, ::2]
+        middle = psf.take(length // 2, axis)
         yield slices.reshape(-1, *slices.shape[2:]), middle / (middle.sum() or 1)
 
 

@@ -1,18 +1,20 @@
 """What the user has pinned, and the models that this leaves to choose among."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from ..._analysis.network import NETWORKS
 from ..._base import Array
 from ..._energy.noise import Gaussian, Noise
 from ..._energy.traits import traits_of
 from ..._regularisers import PLAIN, all_kinds
-from ..._regularisers.base import ROUNDED, Clues, Pairing, Point, Regulariser
+from ..._regularisers.base import ROUNDED, InitialEstimates, Pairing, Regulariser
 from ..._solvers.base import Solver
 from ...potentials import Charbonnier, Potential
 from ..recipe import Model
+
+Point = Mapping[str, float]  # the logarithm of each parameter over its starting value
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class Request:
     regulariser: Regulariser | None = None
     noise: Noise | None = None
     solver: Solver | None = None
-    is_series: bool = False  # which needs the noise's level, whatever the model
+    is_series: bool = False
+    is_bounded: bool = False  # both need the noise's level, whatever the model
 
     @property
     def needs_trials(self) -> bool:
@@ -39,7 +42,7 @@ class Request:
             return True
         noise = self.noise or Gaussian()
         return not noise.resolved and (
-            regulariser.is_adaptive or self.is_series or not noise.is_uniform
+            regulariser.is_adaptive or self.is_series or self.is_bounded or not noise.is_uniform
         )
 
     @property
@@ -77,20 +80,19 @@ class Candidate:
     potential: Potential
     regulariser: Regulariser
     solver: Solver
-    clues: Clues
+    estimates: InitialEstimates
 
     @property
     def steps(self) -> list[tuple[str, float]]:
         """The parameters to search along, in turn, each with the length of its step."""
         traits = traits_of(self.potential)
-        if self.clues.psf is not None:  # where each trial is dear
+        if self.estimates.psf is not None:  # where each trial is dear
             return [] if self.regulariser.needs_psf else [("weight", 0.8)]
-        if self.regulariser.is_self_tuning and traits.quadratic:
+        if self.regulariser.uses_network and traits.quadratic:
             return []
-        own = self.regulariser.free_parameters(traits).items()
         if self._has_open_scale and not self.potential._scale_is_sigma:
-            return [("weight", 0.3), ("scale", 0.7), *own, ("weight", 0.2)]
-        return [("weight", 0.7 if traits.quadratic else 0.3), *own]
+            return [("weight", 0.3), ("scale", 0.7), ("weight", 0.2)]
+        return [("weight", 0.7 if traits.quadratic else 0.3)]
 
     @property
     def _has_open_scale(self) -> bool:
@@ -98,22 +100,18 @@ class Candidate:
 
     def model(self, point: Point, weight: float | None = None) -> Model:
         """The model at a point, or with a given weight. The empty point is the start."""
-        clues, potential = self.clues, self.potential
-        sigma, faint = self.regulariser.sizes(clues, weight or 1.0)
+        estimates, potential = self.estimates, self.potential
+        sigma, faint, pull = self.regulariser.start(estimates, weight or 1.0)
         if self._has_open_scale:
             # Above the noise where the scale marks an edge, and below where it rounds a corner.
             usual = (2.0 if traits_of(potential).slope > 0 else ROUNDED) * faint
             scale = sigma if potential._scale_is_sigma else usual * math.exp(point.get("scale", 0))
             potential = potential.replace(scale=scale)
-        regulariser, pull = self.regulariser.at(point, clues)
         if weight is None:
             # Every potential then pulls equally hard on a faint difference.
             slope = max(float(potential.derivative(faint)), 1e-12)
             weight = pull * sigma / slope * math.exp(point.get("weight", 0))
-        noise = clues.noise
-        if regulariser.is_self_tuning and not clues.is_level_known:
-            noise = noise.replace(map=NETWORKS[-1])
-        return Model(weight, potential, regulariser, noise, self.solver)
+        return Model(weight, potential, self.regulariser, estimates.noise, self.solver)
 
     def without_trials(self) -> Model:
         """The model under a PSF, if trials can't set its weight.
@@ -121,11 +119,15 @@ class Candidate:
         The starting weight follows the noise's power through the PSF, which suits bright, flat
         objects and breaks dim ones into speckle. This one follows its amplitude.
         """
-        return self.model({"weight": max(-math.log(2 * self.clues.transmission), 0.0)})
+        return self.model({"weight": max(-math.log(2 * self.estimates.transmission), 0.0)})
 
 
-def candidates_for(request: Request, clues: Clues, f: Array | None = None) -> list[Candidate]:
+def candidates_for(
+    request: Request, estimates: InitialEstimates, f: Array | None = None
+) -> list[Candidate]:
     """One if the weight is given, and else all that agree with what is pinned, for the sample f."""
-    pairs = request.pairs(clues.psf is not None, len(clues.spacing))
-    pairs = [(phi, r.fitted(f, clues) if f is not None and r.needs_data else r) for phi, r in pairs]
-    return [Candidate(phi, r, r.match_solver(phi, request.solver), clues) for phi, r in pairs]
+    pairs = request.pairs(estimates.psf is not None, len(estimates.spacing))
+    pairs = [
+        (phi, r.fitted(f, estimates) if f is not None and r.needs_data else r) for phi, r in pairs
+    ]
+    return [Candidate(phi, r, r.match_solver(phi, request.solver), estimates) for phi, r in pairs]

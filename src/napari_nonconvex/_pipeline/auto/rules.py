@@ -5,9 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 
 from ..._energy.traits import traits_of
-from ..._regularisers.base import Clues, Point
 from ..recipe import Model
-from .candidates import Candidate
+from .candidates import Candidate, Point
 from .risk import Risk, Trial
 
 # Monte Carlo SURE is noisy, so the search minimises SURE + prior · Σ ln²(parameter / its start), in
@@ -16,8 +15,8 @@ _PRIOR_CONVEX, _PRIOR_NONCONVEX = 3.0, 40.0
 # The rest are multiples of the divergence, which is about the leading model's true error.
 _PRUNING, _PRUNING_BLURRED = 0.6, 0.05  # a candidate this far behind is searched no further
 # SURE can't see the frequencies that a blur stops, where first order makes stairs and a nonconvex φ
-# makes spikes, nor noise that is coarser than a patch.
-_PENALTY_STAIRS, _PENALTY_SPIKES, _PENALTY_COARSE_NOISE = 0.06, 0.1, 0.5
+# makes spikes.
+_PENALTY_STAIRS, _PENALTY_SPIKES = 0.06, 0.1
 _SIMPLER, _AS_MUCH = 0.8, 0.97
 _MOST_STEPS = 6  # of a line search
 
@@ -35,12 +34,12 @@ def by_discrepancy(candidate: Candidate, trial: Trial) -> Model:
 def by_least_risk(candidates: Sequence[Candidate], trial: Trial) -> tuple[Candidate, Point]:
     """Search all candidates in step, and drop those that fall far behind."""
     searches = [_Search(candidate, trial) for candidate in candidates]
-    lag = _PRUNING if candidates[0].clues.psf is None else _PRUNING_BLURRED
+    lag = _PRUNING if candidates[0].estimates.psf is None else _PRUNING_BLURRED
     while any(search.steps for search in searches):
         if len(searches := _simple_enough(searches)) > 1:
             error, divergence = min(search.risk() for search in searches)
             most = error + lag * abs(divergence)
-            searches = [s for s in searches if s.is_self_tuning or s.risk().error <= most]
+            searches = [s for s in searches if s.is_fixed or s.risk().error <= most]
             lag /= 2
         for search in searches:
             search.advance()
@@ -55,35 +54,29 @@ def _simple_enough(searches: "list[_Search]") -> "list[_Search]":
     A model that follows the data more closely owes any lead to the noise level, which may be wrong,
     or has kept the spikes of a noise that is not Gaussian, which SURE can't see.
     """
-    tuned = [s for s in searches if s.is_self_tuning]
-    if not tuned or len(searches) == 1:
+    fixed = [s for s in searches if s.is_fixed]
+    if not fixed or len(searches) == 1:
         return searches
-    most, least = _SIMPLER * tuned[0].risk().divergence, _AS_MUCH * tuned[0].misfit()
+    most = _SIMPLER * fixed[0].risk().divergence
+    least = _AS_MUCH * fixed[0].misfit()
     return [
-        s for s in searches if s in tuned or (s.risk().divergence < most and s.misfit() > least)
+        s for s in searches if s in fixed or (s.risk().divergence < most and s.misfit() > least)
     ]
-
-
-def _share_of_coarse_noise(clues: Clues) -> float:
-    """A detector's banding and fixed pattern are coarser than a patch, and go unmeasured.
-
-    They matter only where so much is smoothed that little else is left.
-    """
-    noise = clues.noise
-    detected = noise.is_from_camera or max(noise.correlations(len(clues.spacing))) > 0.2
-    return detected * min(max(clues.width - 2, 0.0), 1.0)
 
 
 class _Search:
     """One candidate's way downhill, a parameter at a time."""
 
     def __init__(self, candidate: Candidate, trial: Trial) -> None:
-        self.candidate, self.steps, self._trial = candidate, candidate.steps, trial
-        self.is_self_tuning = candidate.regulariser.is_self_tuning
+        self.candidate = candidate
+        self.steps = candidate.steps
+        self._trial = trial
+        self.is_fixed = not self.steps  # as the network's model is
         self.point: Point = {}
         self._risks: dict[frozenset[tuple[str, float]], Risk] = {}
-        self._penalty = _PENALTY_COARSE_NOISE * _share_of_coarse_noise(candidate.clues)
-        convex, blurred = traits_of(candidate.potential).convex, candidate.clues.psf is not None
+        self._penalty = 0.0
+        convex = traits_of(candidate.potential).convex
+        blurred = candidate.estimates.psf is not None
         self._prior = _PRIOR_CONVEX if convex or blurred else _PRIOR_NONCONVEX
         if blurred:
             self._penalty += _PENALTY_STAIRS * candidate.regulariser.is_first_order
@@ -114,13 +107,13 @@ class _Search:
             return {**self.point, name: self.point.get(name, 0) + distance}
 
         self.point = moved(line_minimum(lambda distance: self.risk(moved(distance)).error, step))
-        if self._trial.exhausted:
-            self.steps.clear()
 
 
 def line_minimum(function: Callable[[float], float], step: float) -> float:
     """Walk downhill from 0 until the function rises, and take the vertex of the last parabola."""
-    middle, here, ahead = 0.0, function(0.0), function(step)
+    middle = 0.0
+    here = function(0.0)
+    ahead = function(step)
     if ahead < here:
         behind = math.inf
     else:
@@ -129,7 +122,9 @@ def line_minimum(function: Callable[[float], float], step: float) -> float:
         if ahead >= here:
             bend = behind - 2 * here + ahead
             return middle + step * (behind - ahead) / (2 * bend) if bend > 0 else middle
-        middle, behind, here = middle + step, here, ahead
+        middle = middle + step
+        behind = here
+        here = ahead
         ahead = function(middle + step)
     return middle
 

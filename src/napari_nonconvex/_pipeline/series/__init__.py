@@ -4,22 +4,23 @@ The model restores a pilot. What that has missed is put back, and it then guides
 """
 
 import math
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
 
 import numpy as np
 
-from ..._analysis.noise.local import modelled_map
+from ..._analysis.hot_pixels import without_hot_pixels
+from ..._analysis.noise.readings import modelled_map
 from ..._analysis.noise.series import without_gaps
+from ..._analysis.padding import padding_in
 from ..._base import Array, Progress, Status
 from ..._base.cancelling import Watcher
 from ..._energy.noise import Gaussian
 from ..._energy.traits import traits_of
-from ..._image.hot_pixels import without_camera_faults
 from ..._image.values import result_type
 from ..._regularisers.outlines import outlines
 from ..blocks import solve_in_blocks
+from ..bound import put_back
 from ..recipe import WINDOW, Model, Setting
 from ..stack import Solution, summed
 from .wiener import noise_in, rescued, wiener_filter
@@ -35,37 +36,40 @@ def solve_series(
     series: Array,
     model: Model,
     setting: Setting,
-    report: Callable[[Progress], bool] | None = None,
+    watcher: Watcher,
     *,
     levels: Array | None = None,
 ) -> Solution:
     """As `solve`, in overlapping windows. After a cancel, the rest stays as it came."""
-    image, count = series.astype(result_type(series.dtype)), len(series)
-    edges = np.ones((count, *series.shape[2:]), image.dtype)
-    if not (model.weight and model.noise.sigma):
-        image[~np.isfinite(image)] = np.nan
-        return Solution(
-            image.clip(0) if setting.nonnegative else image, edges, Status.CONVERGED, []
-        )
+    image = series.astype(result_type(series.dtype))
+    edges = np.ones((len(series), *series.shape[2:]), image.dtype)
+    planes = series.reshape(-1, *series.shape[2:])
+    gaps = (padding_in(planes, model.noise.padding) | ~np.isfinite(planes)).reshape(series.shape)
+    image[~np.isfinite(image)] = np.nan
+    if setting.nonnegative:
+        np.maximum(image, 0, out=image)
+    present = np.flatnonzero(~gaps.reshape(len(gaps), -1).all(axis=1))  # a blank one stays blank
+    count = len(present)
+    if not (model.weight and model.noise.sigma and count):
+        return Solution(image, edges, Status.CONVERGED, [])
     windows = max(math.ceil((count - _FADE) / (WINDOW - _FADE)), 1)
     starts = np.linspace(0, count - _FADE, windows + 1).astype(int) if windows > 1 else [0, count]
-    watcher, parts = Watcher(report), []
+    parts = []
     for number in range(windows):
-        span = slice(starts[number], starts[number + 1] + _FADE)
+        span = present[starts[number] : starts[number + 1] + _FADE]
+        f = np.where(gaps[span], np.nan, series[span].astype(image.dtype))
         part = watcher.part(number / windows, 1 / windows)
         try:
-            own = _solve_window(
-                series[span], model, setting, part, None if levels is None else levels[span]
-            )
+            own = _solve_window(f, model, setting, part, None if levels is None else levels[span])
         except CancelledError:
             if not watcher.cancelled:
                 raise
             return Solution(image, edges, Status.CANCELLED, [])
-        for whole, new in ((image[span], own.image), (edges[span], own.edge_weights)):
-            for member in range(_FADE * (number > 0)):
-                share = (member + 0.5) / _FADE
-                new[member] = whole[member] + share * (new[member] - whole[member])
-            whole[...] = new
+        np.copyto(own.image, image[span], where=gaps[span])
+        for whole, new in ((image, own.image), (edges, own.edge_weights)):
+            for member, old in enumerate(whole[span[: _FADE * (number > 0)]]):
+                new[member] = old + (member + 0.5) / _FADE * (new[member] - old)
+            whole[span] = new
         parts.append(own.without_arrays())
     return summed(image, edges, parts)
 
@@ -73,30 +77,30 @@ def solve_series(
 def _solve_window(
     series: Array, model: Model, setting: Setting, watcher: Watcher, levels: Array | None
 ) -> Solution:
-    noise, dtype, space = model.noise, result_type(series.dtype), series.shape[2:]
-    planes = series.reshape(-1, *space)
-    missing = ~np.isfinite(planes)
-    gaps = missing | noise.padding_in(planes)
-    f = np.where(gaps, np.nan, planes).astype(dtype).reshape(series.shape)
-    f = np.stack([without_gaps(channel) for channel in f.swapaxes(0, 1)], 1).reshape(planes.shape)
-    hot = 0
+    """For members in which NaN is missing. What comes back there is a guess."""
+    noise = model.noise
+    space = series.shape[2:]
+    gaps = np.isnan(series).reshape(-1, *space)
+    f = np.nan_to_num(without_gaps(series.reshape(gaps.shape)))
+    hot = None
     if setting.removes_hot_pixels:
-        f, hot = without_camera_faults(f, 10 * noise.spike, planes, noise.padding)
+        f, hot = without_hot_pixels(f, gaps, noise.spike)
     assert noise.sigma
-    unit: Array | float = noise.sigma
-    if levels is not None:
-        excess = np.nan_to_num(levels.reshape(f.shape) / modelled_map(f, noise), nan=1.0)
-        unit = (noise.sigma * np.maximum(excess, 1e-3)).astype(np.float32)
+    expected = modelled_map(f, noise)
+    levels = expected if levels is None else np.where(gaps, expected, levels.reshape(f.shape))
+    unit = noise.sigma * np.maximum(levels / expected, 1e-3)
     z = noise.stabilise(f)
     origin = float(np.median(z.flat[:: 1 + z.size // 10_007]))
     z = ((z - origin) / unit).astype(np.float32).reshape(series.shape)
 
     pilot = _pilot(z, model, setting, watcher.part(0, _PILOT_SHARE))
     z = np.where(gaps.reshape(z.shape), pilot.image, z) if gaps.any() else z
-    strength, traits = setting.series_weight, traits_of(model.potential)
-    if model.regulariser.is_self_tuning and traits.quadratic:  # so that Smoothing acts here too
+    strength = setting.series_weight
+    traits = traits_of(model.potential)
+    if model.regulariser.uses_network and traits.quadratic:  # so that Smoothing acts here too
         strength *= model.weight * traits.curvature
-    correlations, share = noise.correlations(len(space)), (1 - _PILOT_SHARE) / z.shape[1]
+    correlations = noise.correlations(len(space))
+    share = (1 - _PILOT_SHARE) / z.shape[1]
     for channel, (data, out) in enumerate(
         zip(z.swapaxes(0, 1), pilot.image.swapaxes(0, 1), strict=True)
     ):
@@ -105,15 +109,20 @@ def _solve_window(
             watcher.check(Progress(_PILOT_SHARE + share * (channel + done), "Restoring"))
 
     edges = np.stack([outlines(member, setting.spacing, 1.0) for member in pilot.image])
-    u = noise.unstabilise(pilot.image.reshape(f.shape).astype(dtype) * unit + origin)
+    u = noise.unstabilise(pilot.image.reshape(f.shape).astype(f.dtype) * unit + origin)
     # Over all members at once, since one member's own total is noisy.
     data, mean = (each.reshape(series.shape).mean(axis=0) for each in (f, u))
     u = u.reshape(series.shape) + (noise.with_total_of(data, mean) - mean)
-    u = u.reshape(f.shape).astype(dtype)
-    u[gaps] = np.where(missing[gaps], np.nan, planes[gaps])
+    u = u.reshape(f.shape).astype(series.dtype)
+    if setting.bound:
+        u[gaps] = f[gaps]
+        put_back(f, u, levels, setting.bound)
+        np.maximum(u, f.min(), out=u)
+    u = noise.unbias(u).reshape(series.shape)
     if setting.nonnegative:
         np.maximum(u, 0, out=u)
-    return Solution(u.reshape(series.shape), edges, pilot.status, pilot.history, hot)
+    count = 0 if hot is None else int(np.count_nonzero(hot))
+    return Solution(u, edges, pilot.status, pilot.history, count)
 
 
 def _pilot(z: Array, model: Model, setting: Setting, watcher: Watcher) -> Solution:
@@ -121,20 +130,22 @@ def _pilot(z: Array, model: Model, setting: Setting, watcher: Watcher) -> Soluti
 
     Otherwise the principal components are restored, each as an image.
     """
-    sigma, ndim = model.noise.sigma or 1.0, z.ndim - 2
+    sigma = model.noise.sigma or 1.0
+    ndim = z.ndim - 2
     correlations = model.noise.correlations(ndim)
-    plain = replace(setting, nonnegative=False, removes_hot_pixels=False)
-    plain, regulariser = replace(plain, tol=max(setting.tol, _PILOT_TOL)), model.regulariser
-    if is_stack := regulariser.is_self_tuning and ndim == 2 and _moves_smoothly(z):
-        stacks, correlations = z.swapaxes(0, 1)[None], (0.0, *correlations)
+    tol = max(setting.tol, _PILOT_TOL)
+    plain = replace(setting, nonnegative=False, removes_hot_pixels=False, bound=None, tol=tol)
+    if is_stack := model.regulariser.uses_network and ndim == 2 and _moves_smoothly(z):
+        stacks = z.swapaxes(0, 1)[None]
+        correlations = (0.0, *correlations)
         plain = replace(plain, spacing=(1.0, *setting.spacing))
     else:
         mean = z.mean(tuple(range(2, z.ndim)), keepdims=True)
         basis = _components((z - mean).reshape(len(z), -1))
         stacks = np.tensordot(basis, z - mean, 1)
-    # A network reads the noise of each for itself.
-    noise = Gaussian(sigma, correlations, map=regulariser.network)
-    restored, parts = np.empty_like(stacks), []
+    noise = Gaussian(sigma, correlations)
+    restored = np.empty_like(stacks)
+    parts = []
     for number, stack in enumerate(stacks):
         part = watcher.part(number / len(stacks), 1 / len(stacks))
         part.check(Progress(0.0, "Restoring"))
@@ -142,7 +153,7 @@ def _pilot(z: Array, model: Model, setting: Setting, watcher: Watcher) -> Soluti
             stack * np.float32(sigma),
             replace(model, noise=noise),
             plain,
-            lambda progress: part(Progress(progress.fraction, progress.stage)),  # noqa: B023
+            Watcher(lambda progress: part(Progress(progress.fraction, progress.stage))),  # noqa: B023
             with_edges=False,
         )
         part.check(Progress(1.0, "Restoring"))
@@ -154,15 +165,18 @@ def _pilot(z: Array, model: Model, setting: Setting, watcher: Watcher) -> Soluti
 
 
 def _components(rows: Array) -> Array:
-    """Orthonormal courses, as rows. The weakest are left out if noise alone explains them."""
-    powers, courses = np.linalg.eigh((rows @ rows.T).astype(float) / rows.shape[1])
+    """Temporal principal components, as rows, without the weakest if noise explains those."""
+    powers, vectors = np.linalg.eigh((rows @ rows.T).astype(float) / rows.shape[1])
     edge = (1 + math.sqrt(len(rows) / rows.shape[1])) ** 2  # Marchenko and Pastur's
     count = max(int(np.sum(powers > edge)), _FEWEST_COMPONENTS)
-    return np.asarray(courses.T[-count:], np.float32)
+    return np.asarray(vectors.T[-count:], np.float32)
 
 
 def _moves_smoothly(z: Array) -> bool:
     """Whether it changes much in all, and little of that from one member to the next."""
+    if len(z) < 3:
+        return False
     sample = z.reshape(len(z), -1)[:, :: 1 + z[0].size // 4099]
-    near, any_two = np.mean(np.diff(sample, axis=0) ** 2) / 2, sample.var(axis=0, ddof=1).mean()
+    near = np.mean(np.diff(sample, axis=0) ** 2) / 2
+    any_two = sample.var(axis=0, ddof=1).mean()
     return bool(any_two - near > max(near - 1, _MOTION))

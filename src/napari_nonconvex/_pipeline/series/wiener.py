@@ -68,12 +68,14 @@ def wiener_filter(
     cosines = reduce(np.kron, waves).T
     noise = (strength / _BOOST * _variances(waves, correlations)).astype(f.dtype)
     tapers = [np.sin(np.pi * (np.arange(k) + 0.5) / k).astype(f.dtype) for k in size]
-    taper, views = math.prod(np.ix_(*tapers)), [sliding_window_view(a, size) for a in (pilot, f)]
+    taper = math.prod(np.ix_(*tapers))
+    views = [sliding_window_view(a, size) for a in (pilot, f)]
 
     def filtered(corners: Array) -> Array:
         guide, data = (view[*corners.T].reshape(len(corners), size[0], -1) for view in views)
         mean = guide.mean(axis=(1, 2), keepdims=True)
-        guide, data = (guide - mean) @ cosines, (data - mean) @ cosines
+        guide = (guide - mean) @ cosines
+        data = (data - mean) @ cosines
         basis = np.linalg.eigh(guide @ guide.swapaxes(1, 2))[1]
         energy = np.square(basis.swapaxes(1, 2) @ guide)
         kept = basis @ (energy / (energy + noise) * (basis.swapaxes(1, 2) @ data))

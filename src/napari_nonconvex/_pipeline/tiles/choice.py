@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ..._base.warnings import redirected, warn
 from ..._image import Layout
 from ..._image.channels import guess_separate_axes
 from ..._image.crops import crop_shape, is_blank, spread_crops
-from ..._image.values import load, read
+from ..._image.values import Sliceable, load, read
 from ..._psf.cleaning import over_axes
 from ..arguments import Arguments
 from ..recipe import Recipe
@@ -26,7 +25,7 @@ _MEMBERS = 16  # along each batch axis, to tell channels from time
 
 
 def prepare(
-    array: Any, given: Arguments | Recipe, watcher: Watcher, memory: int
+    array: Sliceable, given: Arguments | Recipe, watcher: Watcher, memory: int
 ) -> tuple[Array | None, Recipe]:
     """The recipe, and the loaded image if it can be restored whole in this much memory."""
 
@@ -43,7 +42,7 @@ def prepare(
 
 
 def resolve_lazy(
-    array: Any,
+    array: Sliceable,
     arguments: Arguments,
     watcher: Watcher,
     *,
@@ -76,10 +75,12 @@ def resolve_lazy(
         recipe = rule(load(crops, is_quiet=is_masked), stacked, watcher)
     for remark in remarks:
         warn(f"In a sample of the image: {remark}")
+    if recipe.layout.series_axis is None:  # the sample may have shown that it is no series
+        layout = replace(layout, series_axis=None)
     return replace(recipe, layout=layout)
 
 
-def _guess_channels(array: Any, layout: Layout) -> tuple[int, ...]:
+def _guess_channels(array: Sliceable, layout: Layout) -> tuple[int, ...]:
     if math.prod(layout.batch_shape) == 1:
         return ()
     shape = list(crop_shape(layout, _SMALL_CROP))

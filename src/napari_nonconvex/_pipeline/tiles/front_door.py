@@ -39,7 +39,8 @@ def restore_tiled(
     array
         A NumPy, dask or Zarr array, or anything else that slices like one.
     weight, **options
-        As for `restore`. `num_workers` is the most threads in one process. `callback` follows the
+        As for `restore`, `smoothing` among them. `num_workers`
+        is the most threads in one process. `callback` follows the
         choice, and then each tile that runs in this process. Once it has returned a true value,
         computing the result raises `concurrent.futures.CancelledError`.
     chunks
@@ -62,14 +63,16 @@ def restore_tiled(
     >>> result.image[[0, -1]].compute().round(2)
     array([0., 1.])
     """
-    array, watcher = as_array_like(array), Watcher(options.pop("callback", None))
+    array = as_array_like(array)
+    watcher = Watcher(options.pop("callback", None))
     mask = options.pop("mask", None)
     arguments = Arguments.parse(tuple(array.shape), weight, **options)
     if mask is None:
         return run_tiled(array, resolve_lazy(array, arguments, watcher), watcher, chunks)
     import dask.array as da
 
-    whole, inside = da.asarray(array), fit_mask(mask, arguments.layout)
+    whole = da.asarray(array)
+    inside = fit_mask(mask, arguments.layout)
     part = within(whole, inside)
     recipe = resolve_lazy(part, arguments, watcher, is_masked=True)
     result = run_tiled(part, recipe, watcher, chunks)
@@ -82,9 +85,11 @@ def run_tiled(array: Any, recipe: Recipe, watcher: Watcher, chunks: Any = None) 
     """The lazy result of a recipe."""
     from .graph import lazy_result
 
-    tiling, limit = Tiling.of(array, recipe), recipe.setting.num_workers
+    tiling = Tiling.of(array, recipe)
+    limit = recipe.setting.num_workers
     memory, cores = worker_resources(client) if (client := active_client()) else (None, None)
-    memory, cores = memory or available_bytes() // 2, limit or cores or available_cores()
+    memory = memory or available_bytes() // 2
+    cores = limit or cores or available_cores()
     if chunks is None:
         chunks = tiling.choose_tile(memory, cores, _USEFUL)
     chunks = _parse_chunks(chunks, tiling)

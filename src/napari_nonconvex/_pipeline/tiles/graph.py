@@ -15,15 +15,16 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.utils import cached_cumsum
 
-from ..._analysis.network import CONTEXT
+from ..._analysis.noise.field import REACH
 from ..._base import Array, Progress, Result, Status
 from ..._base.cancelling import Watcher
 from ..._base.warnings import warn
 from ..._image import Region
+from ..._image.boxes import Box
 from ..._image.values import read, result_type
 from ..recipe import Recipe
 from ..run import noise_map_of
-from .overlap import relative, surroundings
+from .overlap import surroundings
 from .region import restore_block
 from .resources import Threads
 from .tiling import Tiling
@@ -76,19 +77,20 @@ def lazy_result(
         for x in (array, recipe.noise_map)
     )
     token = tokenize(identity, repr(recipe.to_dict()), potentials, chunks, rims, margins, levels)
-    name, channel = f"tile-{token}", recipe.layout.channel_axis
+    name = f"tile-{token}"
+    channel = recipe.layout.channel_axis
     array = _underlying_zarr(array)
     is_dask = isinstance(array, da.Array)
     indices = list(np.ndindex(*map(len, chunks)))
     tasks: dict[Any, Any] = {}
     for index, region in zip(indices, da.core.slices_from_chunks(chunks), strict=True):
-        outer = surroundings(region, recipe, margins)
+        outer = surroundings(region, recipe, margins).outer
         box = None if is_dask else _reader(array, outer)
         kept = tuple(
             slice(max(part.start - 1, 0), min(part.stop + 1, shape[axis])) if axis in rims else part
             for axis, part in enumerate(region)
         )
-        tile = _Tile(box, recipe.within(outer), relative(kept, outer), threads, watcher)
+        tile = _Tile(box, recipe.within(outer), Box(kept, outer).inner, threads, watcher)
         pieces = [_pieces(array, outer, tasks, (f"piece-{token}", *index))] if is_dask else []
         tasks[name, *index] = (tile, *pieces)
     tiles = HighLevelGraph.from_collections(name, tasks, [array] if is_dask else [])
@@ -109,19 +111,18 @@ def lazy_result(
         meta = np.empty((0,) * len(kept), result_type(array.dtype))
         return da.Array(graph, label, [sizes[axis] for axis in kept], meta=meta)
 
-    image, edges = output(f"restored-{token}", 0, None), output(f"edges-{token}", 1, channel)
+    image = output(f"restored-{token}", 0, None)
+    edges = output(f"edges-{token}", 1, channel)
     status = Status.CANCELLED if watcher.cancelled else Status.LAZY
     noise = partial(_lazy_noise_map, array, recipe, chunks)
     return Result(image, edges, recipe.weight, status, 0, (), recipe.to_dict(), noise)
 
 
 def _lazy_noise_map(array: Any, recipe: Recipe, chunks: Chunks) -> Any:
-    context = CONTEXT.get(len(recipe.layout.space_axes), max(CONTEXT.values()))
-
     def measure(block_info: Any) -> Array:
         region = tuple(slice(*span) for span in block_info[None]["array-location"])
-        outer = surroundings(region, recipe, [context] * len(recipe.layout.joined_axes))
-        return noise_map_of(read(array, outer), recipe.within(outer))[relative(region, outer)]
+        box = surroundings(region, recipe, [max(REACH)] * len(recipe.layout.joined_axes))
+        return noise_map_of(read(array, box.outer), recipe.within(box.outer))[box.inner]
 
     meta = np.empty((0,) * len(chunks), result_type(array.dtype))
     return da.map_blocks(measure, chunks=chunks, meta=meta, name=f"noise-{uuid.uuid4().hex}")
@@ -144,7 +145,8 @@ def _reader(array: Any, region: Region) -> Callable[[], Array]:
 
 def _pieces(array: Any, region: Region, tasks: dict[Any, Any], prefix: tuple[Any, ...]) -> Any:
     """Add tasks that cut a box from the chunks of a dask array, and return their keys, nested."""
-    indices, cuts = [], []
+    indices = []
+    cuts = []
     for sizes, part in zip(array.chunks, region, strict=True):
         edge = cached_cumsum(sizes, initial_zero=True)
         touched = range(bisect.bisect(edge, part.start) - 1, bisect.bisect_left(edge, part.stop))

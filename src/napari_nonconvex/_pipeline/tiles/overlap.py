@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from ..._image import Layout, Region
+from ..._image.boxes import Box
 from ..._image.crops import crop_shape, roughness, spread_crops
+from ..._image.values import Sliceable
 from ..._psf.extent import core_radii
 from ..recipe import Recipe
 
@@ -18,7 +19,7 @@ _ROUGHNESS = 0.73  # of white noise with σ = 1
 _CROP, _CROPS = 1 << 12, 4  # enough to show the noise level
 
 
-def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
+def overlap(array: Sliceable, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
     """The margin in voxels along each joined axis. A model with no noise level reads some crops.
 
     A `lean` margin leaves no seam either, but averages large flat regions less well.
@@ -34,31 +35,27 @@ def overlap(array: Any, recipe: Recipe, lean: bool = False) -> tuple[int, ...]:
         # Haze is too smooth to leave a seam. A few iterations carry a voxel's influence less far.
         cores = _PSF_CORES / (1 + all(model.regulariser.needs_psf for model in models))
         lengths += cores * core_radii(setting.psf)
+    lengths += np.max([model.context(ndim)[0] for model in models], axis=0, initial=_LEAST)
     margins = dict(zip(layout.space_axes, lengths, strict=True))
-    least = max(_LEAST, *(model.context(ndim)[0] for model in models))
-    spatial = tuple(least + math.ceil(margins.get(axis, 0)) for axis in layout.axes)
+    spatial = tuple(math.ceil(margins.get(axis, _LEAST)) for axis in layout.axes)
     return spatial + (_MEMBERS,) * (layout.series_axis is not None)
 
 
-def surroundings(region: Region, recipe: Recipe, margins: Sequence[int]) -> Region:
+def surroundings(region: Region, recipe: Recipe, margins: Sequence[int]) -> Box:
     """The box with its margins, all channels and room for the PSF. It starts on D's grid."""
-    outer, layout, shape = list(region), recipe.layout, recipe.layout.shape
-    stride = max(m.context(len(layout.space_axes))[1] for m in recipe.models)
+    layout = recipe.layout
+    widths = np.zeros(len(region), int)
+    strides = np.ones(len(region), int)
+    grids = [model.context(len(layout.space_axes))[1] for model in recipe.models]
+    strides[list(layout.space_axes)] = np.max(grids, axis=0)
     if (channel := layout.channel_axis) is not None:
-        outer[channel] = slice(0, shape[channel])
+        widths[channel] = layout.shape[channel]
     for axis, margin, least in zip(layout.joined_axes, margins, recipe.least_shape, strict=True):
-        start = max(min(region[axis].start - margin, shape[axis] - least), 0)
-        start -= start % stride * (axis in layout.axes)
-        outer[axis] = slice(start, min(max(region[axis].stop + margin, start + least), shape[axis]))
-    return tuple(outer)
+        widths[axis] = max(margin, least - (region[axis].stop - region[axis].start))
+    return Box.around(region, layout.shape, widths.tolist(), strides.tolist())
 
 
-def relative(region: Region, outer: Region) -> Region:
-    pairs = zip(region, outer, strict=True)
-    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
-
-
-def _noise_levels(array: Any, layout: Layout) -> Iterator[float]:
+def _noise_levels(array: Sliceable, layout: Layout) -> Iterator[float]:
     crops = spread_crops(array, crop_shape(layout, _CROP), _CROPS)
     for group in (stacked := layout.stacked(crops.shape)).groups():
         found = [level for stack in stacked.stacks(crops[group]) if (level := roughness(stack))]

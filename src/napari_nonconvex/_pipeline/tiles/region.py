@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,25 +10,25 @@ from ..._base.cancelling import Watcher, checkpoint
 from ..._base.warnings import redirected
 from ..._image import Layout, Region
 from ..._image.crops import crop_shape, spread_crops
-from ..._image.values import load, read, result_type
+from ..._image.values import Sliceable, load, read, result_type
 from ..recipe import Recipe
 from ..run import run
-from .overlap import overlap, relative, surroundings
+from .overlap import overlap, surroundings
 
 _CROP, _CROPS = 1 << 16, 16  # enough to show the range of a result
 
 
 def restore_region(
-    array: Any, recipe: Recipe, region: Region, margins: Sequence[int] | None = None
+    array: Sliceable, recipe: Recipe, region: Region, margins: Sequence[int] | None = None
 ) -> Result:
     """A box, restored with a margin along each smoothed axis. It passes checkpoints."""
     region = tuple(slice(*s.indices(n)[:2]) for s, n in zip(region, array.shape, strict=True))
-    outer = surroundings(region, recipe, overlap(array, recipe) if margins is None else margins)
-    inner = relative(region, outer)
-    return restore_block(read(array, outer), recipe.within(outer), inner, Watcher(checkpoint))
+    box = surroundings(region, recipe, overlap(array, recipe) if margins is None else margins)
+    block = read(array, box.outer)
+    return restore_block(block, recipe.within(box.outer), box.inner, Watcher(checkpoint))
 
 
-def restore_crops(array: Any, recipe: Recipe) -> tuple[Array, Layout]:
+def restore_crops(array: Sliceable, recipe: Recipe) -> tuple[Array, Layout]:
     """Crops from all over along a new first axis, restored without margins, and their layout."""
     crops = spread_crops(array, crop_shape(recipe.layout, _CROP, recipe.psf_shape), _CROPS)
     recipe = replace(recipe, layout=recipe.layout.stacked(crops.shape), noise_map=None)
@@ -46,5 +45,6 @@ def restore_block(block: Array, recipe: Recipe, inner: Region, watcher: Watcher)
     with redirected(lambda _: None):  # the choice of the recipe has warned of the whole array
         result = run(load(block), recipe, Watcher(watcher))
     watcher.check(Progress(1.0, "Restoring"))
-    image, edges = result.image[inner].copy(), result.edge_weights[flat].copy()
+    image = result.image[inner].copy()
+    edges = result.edge_weights[flat].copy()
     return replace(result, image=image, edge_weights=edges)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from ..._image.values import Sliceable
 from ..recipe import Recipe
 from .overlap import overlap
 
@@ -25,7 +25,7 @@ class Tiling:
     is_double: bool
 
     @classmethod
-    def of(cls, array: Any, recipe: Recipe, lean: bool = False) -> "Tiling":
+    def of(cls, array: Sliceable, recipe: Recipe, lean: bool = False) -> "Tiling":
         return cls(recipe, overlap(array, recipe, lean), array.dtype.itemsize >= 8)
 
     @property
@@ -58,7 +58,8 @@ class Tiling:
         return max(min(memory // self.bytes_of(tile), cores), 1)
 
     def _with_margins(self, tile: Sequence[int]) -> Shape:
-        outer, axes = list(tile), self.recipe.layout.joined_axes
+        outer = list(tile)
+        axes = self.recipe.layout.joined_axes
         for axis, margin, least in zip(axes, self.margins, self.recipe.least_shape, strict=True):
             sides = 2 if 2 * tile[axis] < self.shape[axis] else 1
             outer[axis] = min(max(tile[axis] + sides * margin, least), self.shape[axis])

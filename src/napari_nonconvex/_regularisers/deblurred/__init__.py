@@ -16,15 +16,17 @@ from ..._psf.extent import core_radii, light_radii
 from ..._psf.spectrum import in_bands, turning_point
 from ..._solvers.base import Solver, Step
 from ...potentials import Charbonnier, Potential, Quadratic
-from ..base import ROUNDED, Clues, Pairing, Point, Regulariser
+from ..base import ROUNDED, InitialEstimates, Pairing, Regulariser, Start
 from ..outlines import outlines
 from .counts import Counts, background_of, smoothed
 from .descent import descend, richardson_lucy
 from .roughness import BENDING
 
 _BACKGROUND = Parameter("Background", "The value for no light", -math.inf, intensity=True)
-_LEVEL = Parameter("Usual light", "The mean above the background", intensity=True)
-_TURNING = Parameter("Turning point", "Where the image's spectrum over the PSF's stops falling")
+_LEVEL = Parameter("Usual light", "The mean above the background", intensity=True, is_internal=True)
+_TURNING = Parameter(
+    "Turning point", "Where the image's spectrum over the PSF's stops falling", is_internal=True
+)
 _NUM_ITER = Parameter("Iterations", maximum=10_000, integer=True)
 
 # Fitted on drawn and real scenes at 10 to 20,000 photons, a third of them under a wrong PSF: the
@@ -37,27 +39,24 @@ _REACH = 6  # voxels
 
 
 @dataclass(frozen=True)
-class _OfLight(Regulariser):
+class NonnegativeDeconvolution(Regulariser):
     """It takes a set number of iterations, since stopping early is a part of its smoothing."""
 
     needs_psf = is_adaptive = True
     background: Annotated[float | None, _BACKGROUND] = None
     level: Annotated[float | None, _LEVEL] = None
 
-    @property
-    def needs_data(self) -> bool:
-        return None in self.to_dict().values()
-
-    def fitted(self, f: Array, clues: Clues) -> Self:
+    def fitted(self, f: Array, estimates: InitialEstimates) -> Self:
         known = ~np.isnan(f)
         smooth = smoothed(filled(f, ~known))[known] if known.any() else np.zeros(1)
-        found = background_of(smooth, clues.noise)
+        found = background_of(smooth, estimates.noise)
         background = found if self.background is None else self.background
         level = self.level or float(np.abs(smooth - background).mean()) or 1.0
         return self.replace(background=background, level=level)
 
     def in_units(self, origin: float, unit: float) -> Self:
-        background, level = self.background or 0.0, self.level or 1.0
+        background = self.background or 0.0
+        level = self.level or 1.0
         return self.replace(background=(background - origin) / unit, level=level / unit)
 
     def _counts(self, problem: Problem, noise: Noise) -> Counts:
@@ -71,7 +70,7 @@ class _OfLight(Regulariser):
 
 
 @dataclass(frozen=True)
-class Deblurred(_OfLight):
+class Deblurred(NonnegativeDeconvolution):
     """φ of the first and second differences of the light's fourth root."""
 
     name = "deblurred"
@@ -97,29 +96,27 @@ class Deblurred(_OfLight):
     def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
         return [(cls.plain_potential, cls())] if blurred and potential is None else []
 
-    def fitted(self, f: Array, clues: Clues) -> Self:
-        assert clues.psf is not None
-        bands = in_bands(f, clues.psf, clues.spacing, lambda r: r + BENDING * r * r)
-        power = clues.noise.coarse_power(f.ndim - 1) * (clues.noise.sigma or 0) ** 2
+    def fitted(self, f: Array, estimates: InitialEstimates) -> Self:
+        assert estimates.psf is not None
+        bands = in_bands(f, estimates.psf, estimates.spacing, lambda r: r + BENDING * r * r)
+        power = estimates.noise.coarse_power(f.ndim - 1) * (estimates.noise.sigma or 0) ** 2
         turning = self.turning or turning_point(bands, power)
         count = self.num_iter or _ITERATIONS[f.ndim - 1]
-        return super().fitted(f, clues).replace(turning=turning, num_iter=count)
+        return super().fitted(f, estimates).replace(turning=turning, num_iter=count)
 
     @property
     def _stiffness(self) -> float:
         return float(_STIFFNESS * (self.turning or 1.0) ** _POWER)
 
-    def sizes(self, clues: Clues, default: float) -> tuple[float, float]:
-        sigma = math.hypot(clues.noise.sigma or 0, _PSF_ERROR * (self.level or default))
-        sigma *= math.sqrt(clues.noise.coarse_power(len(clues.spacing)))
-        return sigma, sigma * math.sqrt(_KNEE / self._stiffness) / ROUNDED
-
-    def at(self, point: Point, clues: Clues) -> tuple[Self, float]:
-        return self, math.sqrt(_KNEE * self._stiffness)
+    def start(self, estimates: InitialEstimates, default: float) -> Start:
+        sigma = math.hypot(estimates.noise.sigma or 0, _PSF_ERROR * (self.level or default))
+        sigma *= math.sqrt(estimates.noise.coarse_power(len(estimates.spacing)))
+        faint = sigma * math.sqrt(_KNEE / self._stiffness) / ROUNDED
+        return Start(sigma, faint, math.sqrt(_KNEE * self._stiffness))
 
 
 @dataclass(frozen=True)
-class RichardsonLucy(_OfLight):
+class RichardsonLucy(NonnegativeDeconvolution):
     """The usual baseline, with no penalty. The iterations are divided by weight / scale."""
 
     name = "richardson_lucy"
@@ -150,5 +147,5 @@ class RichardsonLucy(_OfLight):
     def num_arrays(self, ndim: int, blurred: bool) -> int:
         return 14
 
-    def at(self, point: Point, clues: Clues) -> tuple[Self, float]:
-        return self, 1 / clues.transmission
+    def start(self, estimates: InitialEstimates, default: float) -> Start:
+        return super().start(estimates, default)._replace(pull=1 / estimates.transmission)

@@ -19,7 +19,8 @@ def smoothed(f: Array) -> Array:
 
 def background_of(smooth: Array, noise: Noise) -> float:
     """A value that the sharp image stays above. Even the darkest place holds some blurred light."""
-    lowest, dim = smooth.min(), np.quantile(smooth.flat[:: 1 + 2 * (smooth.size >> 17)], _DIM)
+    lowest = smooth.min()
+    dim = np.quantile(smooth.flat[:: 1 + 2 * (smooth.size >> 17)], _DIM)
     room = _BELOW * max(dim - lowest, 0)
     return float(np.clip(noise.floor, lowest - room, lowest - 0.2 * room))
 
@@ -41,7 +42,8 @@ class Counts:
         smooth = smoothed(problem.f[blur.frame])
         if smooth.min() < background:  # darker than the sample, or than the recipe's own image
             background = background_of(smooth, noise)
-        self.zero, self.level = max(background, problem.lower_bound), level
+        self.zero = max(background, problem.lower_bound)
+        self.level = level
         sigma = noise.sigma or 0.0
         # Added to the light wherever that divides, since noise takes the data below zero.
         self.dark = 0.25 * sigma + 0.01 * level
@@ -69,12 +71,13 @@ class Counts:
         self._spectrum *= self.blur.conjugate
         return self.blur.invert(self._spectrum)
 
-    def make_up(self, x: Array, model: Array) -> None:
+    def conserve_flux(self, x: Array, model: Array) -> None:
         """Scale x and Kx so that each wide neighbourhood has the data's light.
 
         Smoothing the root of a few photons loses some percent of them.
         """
-        columns, widths = self.blur.frame[-1], [100 ** (1 / (x.ndim - 1))] * (x.ndim - 1)
+        columns = self.blur.frame[-1]
+        widths = [100 ** (1 / (x.ndim - 1))] * (x.ndim - 1)
         parts = self.light - model * self.seen, model + self.dark / 8
         lost, light = (gaussian_blur(part[..., columns], widths) for part in parts)
         factor = np.pad(np.clip(1 + lost / light, 0.8, 1.25), [(0, 0), *self.blur.margins], "edge")

@@ -30,7 +30,8 @@ def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
 
     def run(kernel: Callable[..., Any], arrays: Sequence[Array], *values: Any) -> Any:
         """The sum over all spans and channels. An array with one channel serves them all."""
-        size, total = arrays[0][0].size, 0.0
+        size = arrays[0][0].size
+        total = 0.0
         spans = [slice(*span) for span in split(size, size, problem.workers)]
         numbers = [real(value) if np.isscalar(value) else value for value in values]
         for channel in range(len(arrays[0])):
@@ -40,12 +41,15 @@ def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
         return total
 
     inertia, emphasis = _scaling(problem, counts)
-    penalty, model = Roughness(problem, emphasis), counts.forward(x)
+    penalty = Roughness(problem, emphasis)
+    model = counts.forward(x)
     v, slope, pull, scaled, direction = (np.zeros_like(x) for _ in range(5))
-    weighted, step, descent = np.empty_like(model), 1.0, math.inf
+    weighted = np.empty_like(model)
+    step = 1.0
+    descent = math.inf
     for done in range(num_iter + 1):
         if done == num_iter:
-            counts.make_up(x, model)
+            counts.conserve_flux(x, model)
         run(kernels.root, (x, v, slope), counts.dark, counts.level)
         is_outer = _ends_round(done, num_iter)
         if is_outer or done % 2 == 0:
@@ -59,7 +63,8 @@ def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
         downhill = counts.backward(weighted)
         arrays = x, slope, pull, penalty.stiffness, inertia, downhill, scaled
         products = run(kernels.scale, arrays, penalty.diagonal)
-        beta, descent = max((products.real - products.imag) / descent, 0), products.real + 1e-30
+        beta = max((products.real - products.imag) / descent, 0)
+        descent = products.real + 1e-30
         longest = 2 * max(step, 0.5)  # the direction is cut so that such a step keeps x positive
         fall = run(
             kernels.turn, (x, slope, downhill, scaled, direction, pull), beta, -0.9 / longest
@@ -91,7 +96,8 @@ def _scaling(problem: Problem, counts: Counts) -> tuple[Array, Array]:
 
 def richardson_lucy(counts: Counts, num_iter: int) -> Iterator[Step]:
     """From a flat start. Light in the margin is updated as far as the frame sees it."""
-    x, data = counts.start, np.maximum(counts.light + counts.dark, 0)
+    x = counts.start
+    data = np.maximum(counts.light + counts.dark, 0)
     x[...], coverage = counts.level, counts.backward(counts.seen.astype(x.dtype))
     share = (coverage > 1e-3) / np.maximum(coverage, 1e-3)
     for done in range(1, num_iter + 1):

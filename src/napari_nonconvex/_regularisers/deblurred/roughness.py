@@ -24,19 +24,24 @@ class Roughness:
     def __init__(self, problem: Problem, emphasis: Array) -> None:
         from ..._kernels import mixed_order
 
-        self._kernels, self._problem, self._emphasis = mixed_order, problem, emphasis
+        self._kernels = mixed_order
+        self._problem = problem
+        self._emphasis = emphasis
         self._real, spacing = problem.f.dtype.type, problem.differences.spacing
         self._weights = (0.0,) * (3 - len(spacing)) + tuple(step**-2 for step in spacing)
         is_smooth = problem.traits.curvature < math.inf
         self._epsilon = problem.threshold * (1e-6 if is_smooth else _ROUNDING)
-        self.stiffness, self.spare = np.empty_like(emphasis), np.empty_like(problem.f)
+        self.stiffness = np.empty_like(emphasis)
+        self.spare = np.empty_like(problem.f)
         total = 2 * sum(self._weights)
         self.diagonal = total * (1 + _DAMPING * BENDING * (total + 1))  # of DᵀD
 
     def linearise(self, v: Array, *, with_energy: bool) -> float:
         """Freeze the stiffness at v. Returns the penalty there, if asked to."""
         problem, stiffness, kernels = self._problem, self.stiffness, self._kernels
-        phi, one, least = problem.potential, self._real(1), self._epsilon**2
+        phi = problem.potential
+        one = self._real(1)
+        least = self._epsilon**2
         share = 1 / (2 * v.ndim - 1)
 
         def diffusivity(squares: Array) -> Array:

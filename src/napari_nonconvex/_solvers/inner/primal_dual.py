@@ -62,7 +62,7 @@ class PrimalDual(InnerSolver):
         self._missing = None if problem.confidence is None else problem.confidence == 0
         self._f = f if self._missing is None else f.copy()
         if self._missing is not None:
-            is_endless = problem.fills_gaps or not problem.tol
+            is_endless = not problem.tol
             self.refills = math.inf if is_endless else _REFILLS / math.sqrt(problem.tol)
         self._arrays = (self._f.reshape(-1), u, bar, px, py, pz)
         self.u, self._bar = (array[nx:-nx].reshape(f.shape) for array in (u, bar))

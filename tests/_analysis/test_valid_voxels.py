@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from napari_nonconvex import psfs, restore, restore_tiled
-from napari_nonconvex._energy.noise import Poisson
+from napari_nonconvex._analysis.hot_pixels import without_hot_pixels
+from napari_nonconvex._analysis.padding import padding_in
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 Y, X = np.indices((96, 96))
@@ -50,7 +51,8 @@ def test_what_is_outside_a_mask_has_no_say_and_comes_back(noisy, rng, options, t
 def test_a_rough_guess_of_the_gaps_takes_few_steps_and_hardly_changes_the_rest(noisy, inside):
     f, options = (noisy + 300 * (X + Y > 90))[20:68], {"potential": "tv", "mask": inside}
     rough = restore(f, 5, **options)
-    exact = restore(f, 5, noise={"name": "gaussian", "fills_gaps": True}, **options)
+    with pytest.warns(UserWarning, match="before converging"):
+        exact = restore(f, 5, tol=0, max_num_iter=100, **options)
     assert rough.num_iter <= 16 < exact.num_iter
     assert rms(rough.image - exact.image) < 0.1 * rms(f - exact.image)
 
@@ -140,11 +142,10 @@ def test_a_given_weight_takes_zeros_for_data(noisy):
     assert result.image[THIN["strip"]].mean() > 4
 
 
-@pytest.mark.parametrize("padding", [None, 0])
 @pytest.mark.parametrize("dark", [1, 3])
-def test_counts_of_zero_stay_data_beside_padding(rng, dark, padding):
+def test_counts_of_zero_stay_data_beside_padding(rng, dark):
     counts = rng.poisson(np.where(DISC, dark, 200)) * (Y > 4)
-    found = Poisson(padding=padding, finds_padding=True).padding_in(counts[None])[0]
+    found = padding_in(counts[None], 0)[0]
     assert found[Y <= 4].all()
     assert found[DISC].mean() < 0.005
 
@@ -154,7 +155,7 @@ def test_counts_of_zero_stay_data_beside_padding(rng, dark, padding):
 def test_the_dark_between_sparse_photons_is_no_padding(rng, mean, spread):
     shape = (1, 4, 128, 128)
     pulses = np.rint(30 * rng.poisson(mean, shape) * rng.lognormal(0, spread, shape))
-    assert not Poisson(finds_padding=True).padding_in(pulses).any()
+    assert not padding_in(pulses, 0).any()
 
 
 def test_dead_pixels_are_no_padding(noisy):
@@ -169,7 +170,7 @@ def test_dead_pixels_are_no_padding(noisy):
 def test_counts_of_zero_are_data(rng, dark, bright):
     counts = rng.poisson(dark + bright * ndimage.gaussian_filter(1.0 * DISC, 3))
     result = restore(counts)
-    assert result.parameters["noise"]["padding"] is None
+    assert not padding_in(counts[None], 0).any()
     assert result.image.sum() == pytest.approx(counts.sum(), rel=0.01)
 
 
@@ -185,9 +186,24 @@ def test_hot_pixels_are_removed_and_counted_unless_they_are_kept(rng, slices):
     assert restore(image, 5, potential="tv").parameters["hot_pixels"] == "keep"
 
 
-def test_a_sharp_real_spot_is_no_hot_pixel(rng):
-    truth = 20 + 5000 * ndimage.gaussian_filter(1.0 * ((Y % 24 == 12) & (X % 24 == 12)), 0.65)
-    assert_allclose(restore(rng.poisson(truth)).image[12::24, 12::24], truth.max(), rtol=0.1)
+@pytest.mark.parametrize("width", [0.4, 0.5, 0.65])
+@pytest.mark.parametrize("height", [200, 600, 5000])
+def test_a_sharp_real_spot_is_no_hot_pixel(rng, width, height):
+    spots = ndimage.gaussian_filter(1.0 * ((Y % 12 == 6) & (X % 12 == 6)), width)
+    u = restore(rng.poisson(100 + height * spots / spots.max())).image
+    assert u[6::12, 6::12].mean() - 100 == pytest.approx(height, rel=0.1)
+
+
+def test_a_hot_pixel_that_is_kept_stays_under_a_psf_too(noisy):
+    noisy[60, 60] = 5000
+    assert restore(noisy, psf=psfs.gaussian(1.5), hot_pixels="keep").image[60, 60] > 4000
+
+
+def test_hot_pixels_side_by_side_and_on_the_border_are_found(noisy):
+    hot = np.zeros((1, 96, 96), bool)
+    hot[0, [0, 0, 30, 30, 60, 60, 95], [0, 50, 30, 31, 60, 62, 94]] = True
+    assert_array_equal(without_hot_pixels(noisy + 900 * hot, hot & False, 6)[1], hot)
+    assert without_hot_pixels(noisy + 900 * hot, hot, 6)[1] is None  # they only fill gaps
 
 
 def test_a_thin_vessel_across_the_slices_stays_and_a_cosmic_ray_goes(rng):
@@ -196,7 +212,7 @@ def test_a_thin_vessel_across_the_slices_stays_and_a_cosmic_ray_goes(rng):
     image[8, 10, 30] += 900
     with pytest.warns(UserWarning, match="Hot pixels were removed: 1\\."):
         restored = restore(image).image
-    assert restored[8, 10, 30] < 150 < 350 < restored[4:7, 20, 20].min()
+    assert restored[8, 10, 30] < 150 < 800 < restored[4:7, 20, 20].min()
 
 
 def test_the_noise_map_has_the_images_shape_and_follows_its_channels_in_tiles_too(rng):

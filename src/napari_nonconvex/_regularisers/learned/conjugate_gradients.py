@@ -1,4 +1,4 @@
-"""Conjugate gradients for the linear systems of the steered model."""
+"""Conjugate gradients for the linear systems of the learned model (Hestenes and Stiefel, 1952)."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,17 +8,16 @@ import numpy as np
 
 from ..._base import Array
 from ..._energy import Blur
+from ..._energy.steering import ORDER_FACTORS, Steering
 from ..._kernels.threads import run_all, split
-from .steering import ORDER_FACTORS, Steering
 
 _ROUND = 6  # iterations between two estimates of the error
 
 
 class ConjugateGradients:
-    """Minimises ½ Σ confidence·(Ku − f)² + ½ Σ |Du|², for a (batch, channel, *space) array f.
+    """Minimises ½ Σ confidence·(Ku − f)² + ½ Σ |Du|², for a (channel, *space) array f.
 
-    With a blur, the batch has one member. It keeps u from one system to the next, so each
-    solve starts warm.
+    It keeps u from one system to the next, so each solve starts warm.
     """
 
     def __init__(
@@ -26,8 +25,10 @@ class ConjugateGradients:
     ) -> None:
         from ..._kernels import directional
 
-        self._kernels, self._f, self._blur = directional, f, blur
-        self._confidence = np.ones_like(f) if confidence is None else confidence.reshape(f.shape)
+        self._kernels = directional
+        self._f = f
+        self._blur = blur
+        self._confidence = np.ones_like(f) if confidence is None else confidence
         # The kernel multiplies by `mass`, and the preconditioner takes the data term for `inertia`.
         self._mass = self._inertia = self._confidence.reshape(-1)
         if blur:
@@ -38,11 +39,11 @@ class ConjugateGradients:
         self._spans = [slice(*span) for span in split(f.size, f.size, workers)]
         self.energy = self.excess = math.inf
 
-    def start(self, steering: Steering, weights: Array, strengths: Array | None = None) -> None:
-        """Begin from the current u, with these weights of the three orders."""
+    def start(self, steering: Steering, weight: float, strengths: Array | None = None) -> None:
+        """Begin from the current u, with this weight on the differences."""
         f, u, real = self._f, self.u, self._f.dtype
         strengths = steering.strengths if strengths is None else strengths
-        factors = np.multiply(weights, ORDER_FACTORS).astype(real)
+        factors = np.multiply(weight, ORDER_FACTORS).astype(real)
         self._matrix = self._kernels.Matrix(
             steering.offsets, steering.slack, steering.links, strengths, factors, self._mass
         )
@@ -65,8 +66,14 @@ class ConjugateGradients:
 
     def iterate(self) -> Iterator[None]:
         """Do one round of iterations, and update `energy` and `excess`."""
-        kernels, real, fall = self._kernels, self._f.dtype.type, 0.0
-        u, r, p, q, inverse = self.u.reshape(-1), self._r, self._p, self._q, self._inverse
+        kernels = self._kernels
+        real = self._f.dtype.type
+        fall = 0.0
+        u = self.u.reshape(-1)
+        r = self._r
+        p = self._p
+        q = self._q
+        inverse = self._inverse
         for _ in range(_ROUND):
             curvature = self._multiply()
             if not (self._rz > 1e-25 and curvature > 0):
@@ -80,16 +87,17 @@ class ConjugateGradients:
         # If the falls go on shrinking at this rate, their sum is a geometric series.
         rate = min(fall / self._fall, 0.9) if 0 < self._fall < math.inf else 0.5
         self.energy -= fall
-        self._fall, self.excess = fall, fall * max(rate, 0.3) / (1 - rate)
+        self._fall = fall
+        self.excess = fall * max(rate, 0.3) / (1 - rate)
 
     def _on_spans(self, kernel: Callable[..., Any], arrays: Sequence[Array], step: Any) -> Any:
         return run_all(lambda span: kernel(*(array[span] for array in arrays), step), self._spans)
 
     def _forth(self, u: Array) -> Array:
-        return self._blur(u[0])[None] if self._blur else u
+        return self._blur(u) if self._blur else u
 
     def _back(self, v: Array) -> Array:
-        return self._blur.invert(self._blur.adjoint_spectrum(v[0])) if self._blur else v
+        return self._blur.invert(self._blur.adjoint_spectrum(v)) if self._blur else v
 
     def _multiply(self) -> float:
         """q ← the system's matrix times p. Returns p·q."""
@@ -102,7 +110,8 @@ class ConjugateGradients:
 
     def _multiply_locally(self) -> float:
         def multiply(span: slice) -> float:
-            arrays, flux = (self._padded, self._q), np.empty(self._kernels.RUN, self._q.dtype)
+            arrays = (self._padded, self._q)
+            flux = np.empty(self._kernels.RUN, self._q.dtype)
             return float(self._kernels.multiply(self._matrix, *arrays, span.start, span.stop, flux))
 
         return sum(run_all(multiply, self._spans))

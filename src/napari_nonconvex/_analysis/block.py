@@ -1,0 +1,72 @@
+"""`Analysis`: all that is measured in a block before it is solved."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._base import Array
+from .._energy.noise import Noise
+from .._energy.steering import NUM_ORDERS, Steering
+from .._image.values import as_stacks, filled, mirrored_into
+from .hot_pixels import without_hot_pixels
+from .network import Network
+from .network.features import STRONGEST
+from .noise.readings import modelled_map
+from .padding import padding_in
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Arrays are (channel, *space). None stands for no such voxels, or for what wasn't needed."""
+
+    data: Array  # with a guess in each gap, and in place of each hot pixel
+    gaps: Array | None  # what is missing or padding
+    hot: Array | None
+    levels: Array | None = None  # the noise's standard deviation
+    steering: Steering | None = None  # the network's weights
+
+    @classmethod
+    def of(cls, stack: Array, noise: Noise, *, removes_hot_pixels: bool) -> Self:
+        """The valid voxels of an array of any real type, in which NaN or ±inf is missing."""
+        gaps = padding_in(stack, noise.padding)
+        if stack.dtype.kind == "f":
+            gaps |= ~np.isfinite(stack)
+        data = filled(stack, gaps) if gaps.any() else stack
+        hot = None
+        if removes_hot_pixels:
+            data, hot = without_hot_pixels(data, gaps, noise.spike)
+        return cls(data, gaps if gaps.any() else None, hot)
+
+    @property
+    def valid(self) -> Array:
+        """The data, with NaN in the gaps."""
+        return self.data if self.gaps is None else np.where(self.gaps, np.nan, self.data)
+
+    def with_levels(self, noise: Noise, levels: Array | None) -> Self:
+        """With the noise's map if it has one, and else with what its formula gives."""
+        if levels is None:
+            return replace(self, levels=modelled_map(self.data, noise))
+        return replace(self, levels=np.nan_to_num(levels, nan=noise.sigma or 0.0))
+
+    def with_steering(self, noise: Noise, network: Network) -> Self:
+        """Channels share the weakest of their links, so that an edge in one is kept in all."""
+        assert self.levels is not None
+        steering = Steering(self.data.shape)
+        links = [as_stacks(steering.shaped(link)) for link in steering.links]
+        strengths = [as_stacks(steering.shaped(each)) for each in steering.strengths]
+        correlations = (0.0, *noise.correlations(self.data.ndim - 1))[-3:]
+        channels = [c for c, values in enumerate(self.data) if values.min() < values.max()] or [0]
+        for link in links:
+            link[...] = 1
+        for channel in channels:
+            shown = [self.data[channel], self.levels[channel]]
+            if self.gaps is not None:
+                shown = mirrored_into(shown, self.gaps[channel])
+            f, sigma = (as_stacks(each[None])[0] for each in shown)
+            weights = list(network.steer(f, sigma, correlations))
+            for link, weight in zip(links, weights, strict=False):  # a plane has the first four
+                np.minimum(link, weight, out=link)
+            for strength, weight in zip(strengths, weights[-NUM_ORDERS:], strict=True):
+                strength += weight * (STRONGEST / len(channels))
+        return replace(self, steering=steering)

@@ -1,0 +1,104 @@
+"""Hot and dead pixels."""
+
+import numpy as np
+
+from .._base import Array
+from .._image.values import result_type
+
+_SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1, 1)
+_DISTANCES = np.square(_SQUARE[..., 0]).sum(axis=0)  # squared
+_NEAR, _DIAGONAL, _FAR = (_SQUARE[:, distance == _DISTANCES] for distance in (1, 2, 4))
+_SPIKES = 10.0  # its least height, in noise levels or photons
+_ALONE = 4.0  # its height over the range of its surroundings, which fine anatomy doesn't reach
+_SKIRT = 0.042  # of its height: by this the sharpest real spot, of σ = 0.4 pixels, lifts them
+_ODDS = 4.0  # that a spike is a fault, before it is removed
+_TUBE = 0.4  # of its height, in another slice
+
+
+def without_hot_pixels(f: Array, gaps: Array, spike: float) -> tuple[Array, Array | None]:
+    """A (channel, *space) array with its hot and dead pixels replaced, and where they were.
+
+    Such a pixel lies beyond its neighbours by many times `spike`, and by far more than the usual
+    step, which sparse photons don't. It lifts no neighbour, whereas the image of a point has a
+    skirt. What fills one of the `gaps` is no fault.
+    """
+    if f.ndim < 3 or min(f.shape[-2:]) < 5:
+        return f, None
+    least = max(_SPIKES * spike, _unusual_step(f))
+    places = _steps_over(f, least)
+    places = places[:, ~gaps[*places]]
+    near, far = (_around(f, places, offsets) for offsets in (_NEAR, _FAR))
+    level = np.median(near, axis=0)
+    height = f[*places] - level
+    sign = np.sign(height)
+    others = np.sort(sign * np.concatenate([near, far]), axis=0)[:-1]  # one may be hot too
+    beyond = sign * f[*places] - others.max(axis=0)
+    is_spike = beyond > np.maximum(least, _ALONE * np.ptp(others, axis=0))
+    places, level, height = places[:, is_spike], level[is_spike], height[is_spike]
+    is_fault = _has_no_skirt(f, places, level, height)
+    if f.ndim == 4:
+        is_fault &= _is_no_tube(f, places, height)
+    if not is_fault.any():
+        return f, None
+    hot = np.zeros(f.shape, bool)
+    hot[*places[:, is_fault]] = True
+    cleaned = f.astype(result_type(f.dtype))
+    cleaned[*places[:, is_fault]] = level[is_fault]
+    return cleaned, hot
+
+
+def _unusual_step(f: Array) -> float:
+    steps = np.abs(np.diff(f[..., :: 1 + f.size // (1 << 18), :].astype(float)))
+    steps = steps[steps > 0]
+    # The factor is not whole, so that integers give no ties for rounding to decide.
+    return 3.001 * float(np.quantile(steps, 0.9)) if steps.size else np.inf
+
+
+def _steps_over(f: Array, least: float) -> Array:
+    """The indices of the voxels that differ by this much from a neighbour in their row."""
+    is_step = np.zeros(f.shape, bool)
+    for index in np.ndindex(f.shape[:-2]):
+        steps = np.abs(np.diff(f[index].astype(result_type(f.dtype)))) > least
+        is_step[index][:, 1:] = steps
+        is_step[index][:, :-1] |= steps
+    return np.array(np.nonzero(is_step))
+
+
+def _around(f: Array, places: Array, offsets: Array) -> Array:
+    """(offset, place): the values in the same plane. At a border, the opposite side stands in."""
+    limits = np.reshape(f.shape[-2:], (2, 1, 1))
+    here = places[-2:, None]
+    is_inside = (here + offsets >= 0) & (here + offsets < limits)
+    return np.asarray(f[*places[:-2], *np.where(is_inside, here + offsets, here - offsets)], float)
+
+
+def _has_no_skirt(f: Array, places: Array, level: Array, height: Array) -> Array:
+    """Which spikes are clearly faults, and not the sharpest of spots.
+
+    The skirt of a low spike drowns in the noise. So the spikes first show together what share of
+    them are faults, by expectation-maximisation, and that share is the prior for each.
+    """
+    from scipy.special import expit, logit
+
+    skirt = (level - np.median(_around(f, places, _DIAGONAL), axis=0)) / height
+    ring = _around(f, places, _SQUARE[:, _DISTANCES >= 2])
+    # Laplace's distribution, since texture gives the difference of those two medians long tails.
+    scatter = 0.5 * ring.std(axis=0) / np.abs(height) + 1e-4
+    evidence = (np.abs(skirt - _SKIRT) - np.abs(skirt)) / scatter
+    share = 0.5
+    for _ in range(50):
+        share = (expit(evidence + logit(share)).sum() + 1) / (evidence.size + 2)
+    return np.asarray(evidence + logit(share) > np.log(_ODDS))
+
+
+def _is_no_tube(f: Array, places: Array, height: Array) -> Array:
+    """A fault is in one slice, or in most. A vessel or the tip of a fold runs through a few."""
+    depth = f.shape[1]
+    shares = np.empty((depth, len(height)))
+    for z in range(depth):
+        moved = places.copy()
+        moved[1] = z
+        shares[z] = (f[*moved] - np.median(_around(f, moved, _NEAR), axis=0)) / height
+    is_beside = np.abs(np.arange(depth)[:, None] - places[1]) == 1
+    is_alone = ~((shares > _TUBE) & is_beside).any(axis=0)
+    return np.asarray(is_alone | (np.median(shares, axis=0) > _TUBE))

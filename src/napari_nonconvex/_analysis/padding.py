@@ -1,0 +1,95 @@
+"""Padding: the areas of one value that stand where there are no data."""
+
+import numpy as np
+
+from .._base import Array
+from .._image.crops import roughness
+
+_SIDE = 3  # of the squares that solid padding, and the data beside it, are made of
+_CLIFF = 3.0  # the step from padding to the data, over that between the data's neighbours
+_OUTLINE = 16  # voxels. Dead pixels and the holes in a scan's noise have shorter ones.
+_CANDIDATES = 3  # values that are tried
+_FAR = 1000.0  # times the range of the data: a value this far beyond them is a fill
+_SAMPLE = 1 << 14  # voxels that show that range
+
+
+def padding_value(f: Array) -> float | None:
+    """The value that pads a (batch, *space) array, if one does."""
+    repeated = f[..., 1:][f[..., 1:] == f[..., :-1]]
+    values, counts = np.unique(repeated, return_counts=True)
+    commonest = values[np.argsort(-counts, kind="stable")[:_CANDIDATES]]
+    return next((float(value) for value in commonest if _areas_of(f, value).any()), None)
+
+
+def padding_in(f: Array, value: float | None) -> Array:
+    """The voxels that pad a (batch, *space) array. With no value, all of it is data.
+
+    Blank slices and fills far beyond the data's range count too, whatever their own value.
+    """
+    if value is None or f.ndim < 3:
+        return np.zeros(f.shape, bool)
+    found = _areas_of(f, value) | _far_beyond(f)
+    found[f.min(axis=(-2, -1)) == f.max(axis=(-2, -1))] = True
+    return found
+
+
+def _areas_of(f: Array, value: float) -> Array:
+    """The areas of this value whose outline is mostly clean.
+
+    It is clean where the data stand well away from the value, or where both sides are solid. Counts
+    of zero are data: their outline is ragged, and their neighbours have only a few counts.
+    """
+    from scipy import ndimage
+
+    blank = np.asarray(f == value)
+    found = np.zeros(f.shape, bool)
+    specks = np.zeros(f.shape, bool)
+    if f.ndim < 3 or np.count_nonzero(blank) < _OUTLINE:
+        return found
+    # With a few photons, too few to show the usual step, no step is a cliff.
+    step = _CLIFF * roughness(f) or np.inf
+    for index in np.ndindex(f.shape[:-2]):
+        plane, own = f[index], blank[index]
+        data = np.isfinite(plane) & ~own
+        outline = own & _grown(data)
+        is_cliff = ~_grown(data & (plane >= value - step) & (plane <= value + step))
+        is_solid = _opened(own) & ~_grown(data & ~_opened(~own))
+        clean = outline & (is_cliff | is_solid)
+        if clean.any():
+            labels, count = ndimage.label(own)
+            length = np.bincount(labels[outline], minlength=count + 1)
+            clean_length = np.bincount(labels[clean], minlength=count + 1)
+            is_clean = 2 * clean_length > length
+            found[index] = (is_clean & (clean_length >= _OUTLINE))[labels]
+            specks[index] = is_clean[labels]
+    return specks if found.any() else found  # a speck is padding only where there is more
+
+
+def _far_beyond(f: Array) -> Array:
+    """Areas that lie far beyond the rest, unless values lead up to them, as to a bright spot."""
+    sample = f.flat[:: 1 + 2 * (f.size // (2 * _SAMPLE))].astype(float)
+    values = np.unique(sample[np.isfinite(sample)])  # so that a wide fill counts once
+    if values.size < 4:
+        return np.zeros(f.shape, bool)
+    low, high = np.quantile(values, [0.25, 0.75], method="nearest")
+
+    def beyond(factor: float) -> Array:
+        reach = factor * (high - low)
+        return np.asarray(np.isfinite(f) & ((f < low - reach) | (f > high + reach)))
+
+    far = beyond(_FAR)
+    # Lone voxels are left to the search for hot pixels.
+    is_area = far.any() and any(_opened(far[index]).any() for index in np.ndindex(f.shape[:-2]))
+    return far if is_area and not (beyond(_FAR / 10) & ~far).any() else np.zeros(f.shape, bool)
+
+
+def _grown(plane: Array) -> Array:
+    """Its dilation by a square of three. SciPy's would slow every image that has a zero count."""
+    wide = np.pad(plane, _SIDE // 2)
+    rows = wide[:-2] | wide[1:-1] | wide[2:]
+    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
+
+
+def _opened(plane: Array) -> Array:
+    """The part of it that such squares cover."""
+    return _grown(~_grown(~plane))

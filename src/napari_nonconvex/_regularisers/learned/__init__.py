@@ -1,0 +1,63 @@
+"""The learned regulariser: weighted differences, whose weights a small network sets."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..._base import Array
+from ..._energy import Problem
+from ..._energy.noise import Noise
+from ..._energy.traits import Traits, traits_of
+from ..._solvers.base import Solver, Step
+from ...potentials import Potential, Quadratic
+from ..base import FLAT, InitialEstimates, Pairing, Regulariser, Start
+from ..outlines import outlines
+from .solving import minimising_steps
+
+_REACH = {2: 24, 3: 6}  # of the diffusion at the network's own weights, by the number of axes
+_FAINTEST = 0.1  # the least noise that the edge map assumes, over the usual level
+
+
+@dataclass(frozen=True)
+class Learned(Regulariser):
+    """With a quadratic φ, weight = scale takes the network's weights as they are."""
+
+    name = "learned"
+    presets: ClassVar = {"Real detail (learned)": name}
+    compared: ClassVar = {"Learned": ("auto", name)}
+    plain_potential = Quadratic()
+    is_adaptive = True
+    uses_network = True
+    ndims = (2, 3)
+
+    def label(self, traits: Traits) -> str:
+        return "real detail, smoothing where a network finds noise"
+
+    def steps(self, problem: Problem, solver: Solver, noise: Noise) -> Iterator[Step]:
+        return minimising_steps(problem)
+
+    def edge_map(self, problem: Problem, u: Array) -> Array:
+        """The network's own weights have a checkerboard, so they make no edge map."""
+        if problem.blur:
+            return super().edge_map(problem, u)
+        least = _FAINTEST * getattr(problem.potential, "scale", problem.weight)
+        removed = np.square(problem.f - u).mean(axis=0)
+        return outlines(u, problem.differences.spacing, removed + least**2)
+
+    def reach(self, pull: float, ndim: int, lean: bool) -> float:
+        return _REACH[ndim] * math.sqrt(pull / FLAT)
+
+    def num_arrays(self, ndim: int, blurred: bool) -> int:
+        return 16 + ndim**2 + 10 * blurred
+
+    @classmethod
+    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
+        potential = potential or cls.plain_potential
+        is_suited = traits_of(potential).quadratic and not blurred and ndim in cls.ndims
+        return [(potential, cls())] if is_suited else []
+
+    def start(self, estimates: InitialEstimates, default: float) -> Start:
+        return super().start(estimates, default)._replace(pull=1.0)

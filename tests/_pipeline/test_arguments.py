@@ -27,6 +27,7 @@ IMAGE = np.arange(20.0).reshape(4, 5)
         ({"solver": "newton"}, "Unknown solver 'newton'.*'half_linear'"),
         ({"spacing": (1, 0)}, "spacing.*above 0"),
         ({"spacing": (1, -1)}, "spacing.*above 0"),
+        ({"spacing": (1e300, 1e-300)}, "spacing.*in one unit"),
         ({"spacing": (1, np.nan)}, "spacing.*finite"),
         ({"spacing": (1, 1, 1)}, "spacing has 3 entries, but 2 axes"),
         ({"spacing": "1,1"}, "spacing.*not text"),

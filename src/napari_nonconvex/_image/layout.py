@@ -16,6 +16,7 @@ from .values import Region
 Index = tuple[int, ...]
 
 _FEWEST_MEMBERS = 3
+_MOST_ANISOTROPY = 10**9  # beyond any mix-up of metres and nanometres
 
 
 @dataclass(frozen=True)
@@ -222,4 +223,10 @@ def _spacing(spacing: Any, axes: tuple[int, ...]) -> tuple[float, ...]:
             f"spacing has {len(steps)} entries, but {len(axes)} axes are smoothed. "
             f"Give one positive voxel size for each of axes={axes}."
         )
-    return tuple(Parameter("").check("Each entry of spacing", step) for step in steps)
+    sizes = tuple(Parameter("").check("Each entry of spacing", step) for step in steps)
+    if sizes and max(sizes) > _MOST_ANISOTROPY * min(sizes):
+        raise ValueError(
+            f"The entries of spacing={sizes} differ by more than {_MOST_ANISOTROPY:,} times. Give "
+            "them in one unit, or leave the coarse axis out of axes."
+        )
+    return sizes

@@ -183,3 +183,11 @@ def test_a_tile_that_stops_early_warns(image, most):
     result = restore_tiled(image, 50, potential="tv", chunks=30, max_num_iter=most, tol=1e-7)
     with pytest.warns(UserWarning, match="A tile stopped at max_num_iter"):
         result.image.compute()
+
+
+@pytest.mark.parametrize(
+    ("side", "chunks", "message"), [(20_000, None, "in parts"), (200, 1, "Give larger ones")]
+)
+def test_an_absurd_job_is_refused(side, chunks, message):
+    with pytest.raises(ValueError, match=message):
+        restore_tiled(np.broadcast_to(np.float32(1), (side,) * 3), chunks=chunks, **TV)

@@ -38,11 +38,12 @@ class Readings:
         known = np.isfinite(stacks)
         found = np.stack([_read(*pair, network) for pair in zip(stacks, known, strict=True)], 1)
         share = cell_means(known)
-        # A constant area has no say, nor has a clipped one unless nearly all is clipped.
+        # A constant area has no say, nor has a saturated one unless nearly all is saturated.
         changes = stacks != np.roll(stacks, 1, axis=-1)
         counts = (share > 0.6) & (cell_means(changes & known) > 0.01)
-        if clipped := clipped_values(np.where(np.isfinite(f), f, np.nan)):
-            free = counts & (cell_means(np.isin(stacks, clipped)) < 0.05)
+        valid = np.where(np.isfinite(f), f, np.nan)
+        if known.any() and (top := np.nanmax(valid)) in clipped_values(valid):
+            free = counts & (cell_means(stacks == top) < 0.05)
             counts = free if free.sum() > 0.03 * counts.sum() else counts
         mean = cell_means(np.where(known, stacks, 0)) / np.maximum(share, 1e-6)
         weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts

@@ -18,10 +18,20 @@ from ..arguments import Arguments
 from ..recipe import Recipe
 from ..run import resolve
 
+_LARGEST = 10**12  # voxels, which take a core for weeks
 _WHOLE = 1 << 25  # voxels; an array up to this size is its own sample
+_WHOLE_IN_MEMORY = 1 << 32
 _CROP, _SMALL_CROP, _SAMPLE = 1 << 18, 1 << 12, 1 << 24  # voxels
 _FEW = 4  # crops
 _MEMBERS = 16  # along each batch axis, to tell channels from time
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > _LARGEST:
+        raise ValueError(
+            f"An image of shape {shape} has more than {_LARGEST:,} voxels, the most that one run "
+            "takes. Restore it in parts, or use a coarser level."
+        )
 
 
 def prepare(
@@ -33,6 +43,7 @@ def prepare(
         size: int = array.dtype.itemsize
         return (needed << (size >= 8)) + size * math.prod(given.layout.shape) <= memory
 
+    check_size(array.shape)
     if isinstance(given, Recipe):
         return load(read(array)) if fits(given.required_bytes()) else None, given
     if not fits(given.required_bytes(min)):
@@ -54,7 +65,8 @@ def resolve_lazy(
     If it `is_masked`, its NaN are no news to the user.
     """
     is_at_hand = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
-    if is_at_hand or (arguments.needs_data and math.prod(array.shape) <= _WHOLE):
+    largest = _WHOLE_IN_MEMORY if is_at_hand else _WHOLE * arguments.needs_data
+    if math.prod(array.shape) <= largest:
         return rule(load(read(array), is_quiet=is_masked), arguments, watcher)
     if arguments.guesses_channels:
         arguments = arguments.with_channels(_guess_channels(array, arguments.layout))

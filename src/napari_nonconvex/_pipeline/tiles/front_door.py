@@ -15,11 +15,12 @@ from ..._image.values import as_array_like
 from ..._kernels.threads import available_cores
 from ..arguments import Arguments
 from ..recipe import Recipe
-from .choice import resolve_lazy
+from .choice import check_size, resolve_lazy
 from .resources import Threads, active_client, worker_resources
 from .tiling import Tiling
 
 _USEFUL = 0.6  # larger tiles would waste less, but keep a viewer waiting for each slice
+_MOST_TILES = 1_000_000  # that a user may ask for; dask holds a task for each
 
 
 def restore_tiled(
@@ -37,12 +38,11 @@ def restore_tiled(
     Parameters
     ----------
     array
-        A NumPy, dask or Zarr array, or anything else that slices like one.
+        A NumPy, dask or Zarr array, or anything else that slices like one, of up to 10¹² voxels.
     weight, **options
-        As for `restore`, `smoothing` among them. `num_workers`
-        is the most threads in one process. `callback` follows the
-        choice, and then each tile that runs in this process. Once it has returned a true value,
-        computing the result raises `concurrent.futures.CancelledError`.
+        As for `restore`, `smoothing` among them. `num_workers` is the most threads in one process.
+        `callback` follows the choice, and then each tile that runs in this process. Once it has
+        returned a true value, computing the result raises `concurrent.futures.CancelledError`.
     chunks
         The tiles without their overlap, in any form that dask takes. By default they follow from
         the overlap and the free memory. The `channel_axis` is never cut.
@@ -64,6 +64,7 @@ def restore_tiled(
     array([0., 1.])
     """
     array = as_array_like(array)
+    check_size(tuple(array.shape))
     watcher = Watcher(options.pop("callback", None))
     mask = options.pop("mask", None)
     arguments = Arguments.parse(tuple(array.shape), weight, **options)
@@ -113,6 +114,11 @@ def _parse_chunks(chunks: Any, tiling: Tiling) -> tuple[tuple[int, ...], ...]:
         raise ValueError(
             f"chunks={chunks!r:.60} doesn't cut an array of shape {tiling.shape}. Give one "
             "positive whole number, or one for each axis."
+        )
+    if math.prod(map(len, sizes)) > _MOST_TILES:
+        raise ValueError(
+            f"chunks={chunks!r:.60} cuts an array of shape {tiling.shape} into more than "
+            f"{_MOST_TILES:,} tiles. Give larger ones, or leave chunks out."
         )
     if (channel := tiling.recipe.layout.channel_axis) is not None:
         sizes[channel] = (tiling.shape[channel],)

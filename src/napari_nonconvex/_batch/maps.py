@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,27 +12,56 @@ from .. import maps
 from .._base import Array
 from .._base.memory import OVERHEAD
 from .._image import Layout
-from .._image.levels import level_heights
+from .._image.levels import intensity_range, level_heights, spread_over
+from .._pipeline.flattening import Flattening
 from .._pipeline.recipe import Recipe
 from .._pipeline.tiles.region import restore_crops
+from ..maps._meaningful import noise_at
+from ..maps._topography import draw_lines
 
 NUM_LEVELS = 10
 _REGIONS_BYTES = 32  # for each voxel, while the regions are labelled
 
-Levels = list[list[float]]  # for each index of the separate axes
+Flattenings = Sequence[Flattening | None]  # for each index of the separate axes, or none at all
 
 
-def levels_of(image: Any, layout: Layout, count: Any = NUM_LEVELS) -> Levels:
-    """The heights of the level lines."""
-    grey, flat = _grey(image, layout), layout.without_channels()
-    return [level_heights(grey[group], count).tolist() for group in flat.groups()]
+class Levels(NamedTuple):
+    """For each index of the separate axes: the lines' heights, and the noise at each of those."""
+
+    heights: list[list[float]]
+    noise: list[list[float]]
+
+
+def levels_of(
+    image: Any,
+    raw: Any,
+    layout: Layout,
+    count: Any = NUM_LEVELS,
+    significance: float = 1.0,
+    flattenings: Flattenings = (),
+) -> Levels:
+    """Those of a flattened image are evenly spaced in its equalised intensities."""
+    grey, noisy, flat = _grey(image, layout), _grey(raw, layout), layout.without_channels()
+    levels = Levels([], [])
+    for group, flattening in zip_longest(flat.groups(), flattenings):
+        heights = level_heights(grey[group], count)
+        if flattening:
+            ends = flattening.equalised(np.array(intensity_range(grey[group])))
+            heights = flattening.unequalised(spread_over(*ends, len(heights)))
+        noise = noise_at(noisy[group], heights.tolist(), flat.plane)
+        levels.heights.append(heights.tolist())
+        levels.noise.append([significance * level for level in noise])
+    return levels
 
 
 def levels_of_result(image: Any, original: Any, recipe: Recipe) -> Levels:
     """`levels_of` a result. Restored crops stand in for a lazy one, whatever its tiles are."""
-    if isinstance(image, np.ndarray):
-        return levels_of(image, recipe.layout)
-    return levels_of(*restore_crops(original, recipe))
+    layout = recipe.layout
+    if not isinstance(image, np.ndarray):
+        original, image, layout = restore_crops(original, recipe)
+    elif hasattr(original, "to_dask"):
+        original = original.to_dask()
+    return levels_of(image, original, layout, flattenings=recipe.flattenings)
 
 
 def draw_levels(
@@ -43,19 +73,25 @@ def draw_levels(
     dask array `has_rims`, each block holds a voxel of each neighbour's along those.
     """
     grey, flat, parts = _grey(image, layout), layout.without_channels(), []
-    for group, heights in zip(flat.groups(), levels, strict=True):
-        draw = partial(maps.level_lines, levels=heights, axes=plane or flat.plane)
+    for group, heights, noise in zip(flat.groups(), *levels, strict=True):
+        draw = partial(draw_lines, heights=heights, noise=noise, plane=plane or flat.plane)
         part, meta = grey[group], np.empty((0,) * grey.ndim, np.uint8)
         parts.append(part.map_blocks(draw, meta=meta) if has_rims else draw(part))
     return _join(parts, flat)
 
 
-def region_labels(image: Array, layout: Layout, **options: Any) -> Array:
+def region_labels(
+    image: Array, layout: Layout, flattenings: Flattenings = (), **options: Any
+) -> Array:
     """The flat regions, without the channel axis. No two channels share a label."""
     parts, count = [], 0
     options |= {"axes": layout.axes, "channel_axis": layout.channel_axis}
-    for group in layout.groups():
-        labels = maps.label_regions(image[group], **options)
+    for group, flattening in zip_longest(layout.groups(), flattenings):
+        if flattening:
+            equalised = flattening.equalised(image[group])
+            labels = maps.label_regions(equalised, flattening.tolerance, **options)
+        else:
+            labels = maps.label_regions(image[group], **options)
         parts.append(np.add(labels, count, out=labels, where=labels > 0))
         count = max(count, int(labels.max()))
     return np.asarray(_join(parts, layout.without_channels()))

@@ -17,12 +17,13 @@ from .. import _io
 from .._base import Array, Result
 from .._base.memory import usable_bytes
 from .._base.warnings import USER_ERRORS, redirected
-from .._image import Axes, Layout
+from .._image import Axes
 from .._io import recipes
 from .._io.formats import format_by_name
 from .._io.note import RELEASE
 from .._io.partial import remove_leftover, writing
 from .._pipeline.arguments import Arguments
+from .._pipeline.recipe import Recipe
 from .._psf.fitting import fit_psf
 from . import outputs
 from .contents import check_intensities
@@ -181,11 +182,11 @@ class FileRestoration:
             result = restoration.solve(show)
             for name in self.paths:
                 plan = restoration.plan and restoration.plan | {"job": self._digest}
-                levels = []
+                levels = Levels([], [])
                 if name == "topographic":
                     levels = levels_of_result(result.image, self._counted, recipe)
-                    plan = plan and plan | {"levels": levels}
-                data = self._data_of(name, result, recipe.layout, levels)
+                    plan = plan and plan | {"levels": [*levels]}
+                data = self._data_of(name, result, recipe, levels)
                 made.append(self._output(name, data, result.parameters, plan))
             self._publish(made, show if restoration.plan else None)
         self._copy_sidecars()
@@ -215,10 +216,10 @@ class FileRestoration:
                 return
         raise _ChangedError(f"{pair.source}: {CHANGED}")
 
-    def _data_of(self, name: str, result: Result, layout: Layout, levels: Levels) -> Any:
+    def _data_of(self, name: str, result: Result, recipe: Recipe, levels: Levels) -> Any:
         if name not in (IMAGE, "residual"):
-            return outputs.data_of(name, result, layout, levels)
-        image = outputs.data_of(IMAGE, result, layout, levels)
+            return outputs.data_of(name, result, recipe, levels)
+        image = outputs.data_of(IMAGE, result, recipe, levels)
         if self._counted is not self._array:
             image = pasted(image, _like(image, self._array), self._counted)
         if name != IMAGE:

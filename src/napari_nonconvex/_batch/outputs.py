@@ -12,6 +12,7 @@ from .. import _io
 from .._base import Result, Status
 from .._image import Layout
 from .._io.formats import format_by_name
+from .._pipeline.recipe import Recipe
 from .maps import Levels, draw_levels, region_labels
 
 MAPS = {
@@ -54,10 +55,11 @@ def stand_in(name: str, header: _io.Metadata) -> Any:
     return np.broadcast_to(np.zeros((), _FLAT.get(name, np.float32)), header.shape)
 
 
-def data_of(name: str, result: Result, layout: Layout, levels: Levels) -> Any:
+def data_of(name: str, result: Result, recipe: Recipe, levels: Levels) -> Any:
     """The image or a map of the result alone, from NumPy arrays or from dask arrays with rims."""
     if name == "noise_map":
         return result.noise_map
+    layout = recipe.layout
     flat = layout.without_channels()
     is_lazy = result.status == Status.LAZY
     if name == "edges":
@@ -67,10 +69,10 @@ def data_of(name: str, result: Result, layout: Layout, levels: Levels) -> Any:
     image = _without_rims(result.image, layout.plane)
     if name == IMAGE:
         return image
+    label = partial(region_labels, layout=layout, flattenings=recipe.flattenings)
     if not is_lazy:
-        return region_labels(image, layout)
+        return label(image)
     dropped = [] if layout.channel_axis is None else [layout.channel_axis]
-    label = partial(region_labels, layout=layout)
     meta = np.empty((0,) * len(flat.shape), np.int32)
     return image.rechunk(-1).map_blocks(label, drop_axis=dropped, meta=meta)
 

@@ -14,6 +14,7 @@ from .._energy.noise import Noise
 from .._io.formats import ANY_TITLE, WRITTEN
 from .._io.note import RELEASE
 from .._pipeline.arguments import COUNT, HOT_PIXELS, SMOOTHING, parse_weight
+from .._pipeline.flattening import DEFAULT_SIZE, DEFAULT_TOL, POTENTIALS, SIZE
 from .._regularisers import parse_order
 from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
@@ -29,6 +30,10 @@ _EXAMPLES = {
         "night/ restored/ --recipe recipe.json --edges",
         '"scans/**/*.nii.gz" restored/ --noise rician',
         "embryo.ome.zarr restored.ome.zarr --memory 8GB",
+    ),
+    "flatten": (
+        "t1.nii.gz flat.nii.gz --edges --topographic",
+        "scans/ flat/ --size 4 --window 0 80 --regions",
     ),
     "segment": (
         "night/ labels/ --channel 0 --table nuclei.csv",
@@ -218,6 +223,28 @@ def _add_restore(commands: Any) -> None:
     _add_resources(command)
 
 
+def _add_flatten(commands: Any) -> None:
+    about = "Simplify a file, a folder or a pattern of images to flat regions with sharp edges."
+    command = _add_command(commands, "flatten", about, "OUTPUT")
+    command.add_argument("output", metavar="OUTPUT", type=Path, help="a file or a folder")
+    add = command.add_argument_group("model").add_argument
+    size = _reader(lambda text: SIZE.check("", float(text)), "a finite number above 0")
+    about = f"{SIZE.help} (default: {DEFAULT_SIZE:g})"
+    add("--size", type=size, default=DEFAULT_SIZE, metavar="X", help=about)
+    about = "clip the image to these intensities first"
+    add("--window", nargs=2, type=float, metavar=("LOW", "HIGH"), help=about)
+    add("--potential", choices=POTENTIALS, default=POTENTIALS[0], help="(default: %(default)s)")
+    add("--mask", type=Path, metavar="FILE", help="flatten only where this image is above 0")
+    add("--hot-pixels", choices=HOT_PIXELS.choices, default="auto", help="auto removes them")
+    add("--max-num-iter", type=_COUNT, metavar="N", help="most outer steps")
+    about = "relative tolerance of the energy"
+    add("--tol", type=float, default=DEFAULT_TOL, metavar="X", help=about)
+    command.set_defaults(recipe=None, psf=None)
+    _add_geometry(command, restores=True)
+    _add_output(command)
+    _add_resources(command)
+
+
 def _add_segment(commands: Any) -> None:
     about = "Label the objects, the classes, the flat regions or one level of images."
     command = _add_command(commands, "segment", about, "OUTPUT")
@@ -245,11 +272,11 @@ def _add_measure(commands: Any) -> None:
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    about = "Edge-preserving denoising, deconvolution and segmentation."
+    about = "Edge-preserving denoising, deconvolution, flattening and segmentation."
     parser = argparse.ArgumentParser(prog="napari-nonconvex", description=about)
     parser.add_argument("--version", action="version", version=RELEASE)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_command in (_add_restore, _add_segment, _add_measure):
+    for add_command in (_add_restore, _add_flatten, _add_segment, _add_measure):
         add_command(commands)
     arguments, extra = parser.parse_known_args([f"./{a}" if _is_dashed(a) else a for a in argv])
     if extra:

@@ -9,6 +9,7 @@ from .. import _io
 from .._batch.one_file import Settings
 from .._batch.options import Options
 from .._batch.outputs import MAPS
+from .._pipeline.flattening import parse_window
 from .flags import DECLARED, fields_of
 
 _PLAIN = (
@@ -25,13 +26,20 @@ _GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes", "series_axis")
 
 
 def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:
-    options = _model_options(flags), geometry_options(flags)
+    model = _flattening_options(flags) if flags.command == "flatten" else _model_options(flags)
+    options = model, geometry_options(flags)
     psf = _io.read_image(flags.psf) if flags.psf else None
     maps = [n for n in MAPS if getattr(flags, n)]
     rest = (flags.dtype, flags.save_recipe)
     protected = {path.resolve() for path in (*inputs, flags.psf, flags.mask, flags.recipe) if path}
     mask = _io.read_image(flags.mask) if flags.mask else None
     return Settings(*options, psf, flags.series, maps, *rest, flags.overwrite, protected, mask)
+
+
+def _flattening_options(flags: argparse.Namespace) -> Options:
+    given = {key: vars(flags)[key] for key in ("potential", "hot_pixels", "max_num_iter", "tol")}
+    flattening = {"size": flags.size, "window": parse_window(flags.window)}
+    return given | {"order": 1, "flattening": flattening}
 
 
 def _model_options(arguments: argparse.Namespace) -> Options:

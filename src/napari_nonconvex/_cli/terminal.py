@@ -58,7 +58,7 @@ class Terminal:
             self.say(f"  noise measured across axis {layout.series_axis}; frames denoised {use}")
         for number, model in enumerate(recipe.models):
             label = f"channel {number}: " if layout.separate_axes else ""
-            fields = model.to_dict(layout).items()
+            fields = [item for item in model.to_dict(layout).items() if item[0] != "flattening"]
             self.say(f"  {label}" + "; ".join(f"{key} {_brief(value)}" for key, value in fields))
 
     def progress(self) -> "ProgressBar":

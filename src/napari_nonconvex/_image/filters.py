@@ -36,6 +36,16 @@ def separable_filter(f: Array, taps: Sequence[Array]) -> Array:
     return f
 
 
+def finest_noise(f: Array, axes: Sequence[int]) -> Array:
+    """The size of the mixed difference along one or two axes. On white noise its mean is σ."""
+    first, second = np.resize(axes, 2)
+    if min(f.shape[first], f.shape[second]) < 3:
+        return np.zeros(f.shape)
+    steps = np.abs(np.diff(np.diff(f, axis=first), axis=second))
+    steps = np.pad(steps, [(0, n - k) for n, k in zip(f.shape, steps.shape, strict=True)], "edge")
+    return np.asarray(steps * math.sqrt(math.pi / 2 / (6 if first == second else 4)))
+
+
 def directions(ndim: int) -> list[tuple[int, ...]]:
     """The axes and the diagonals of their planes, each once: 1, 4 or 9 directions."""
     steps = itertools.product((-1, 0, 1), repeat=ndim)

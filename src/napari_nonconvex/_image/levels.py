@@ -15,9 +15,7 @@ def level_heights(image: Any, levels: int | Sequence[float]) -> NDArray[np.float
     """The intensities of the level lines, in rising order."""
     if isinstance(levels, Integral):
         if 1 <= (count := int(levels)) <= MAX_LEVELS:
-            low, high = intensity_range(image)
-            # Half a step in from each end, so that no line wanders through a flat background.
-            return np.asarray(low + (high - low) * (np.arange(count) + 0.5) / count)
+            return spread_over(*intensity_range(image), count)
     else:
         heights = np.asarray(levels, float)
         if heights.ndim == 1 and 1 <= heights.size <= MAX_LEVELS and np.isfinite(heights).all():
@@ -26,6 +24,11 @@ def level_heights(image: Any, levels: int | Sequence[float]) -> NDArray[np.float
         f"levels must be a count from 1 to {MAX_LEVELS}, or a list of as many finite "
         f"intensities, not {levels!r}."
     )
+
+
+def spread_over(low: float, high: float, count: int) -> NDArray[np.float64]:
+    """Half a step in from each end, so that no line wanders through a flat background."""
+    return np.asarray(low + (high - low) * (np.arange(count) + 0.5) / count)
 
 
 def intensity_range(image: Any) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from .._psf.cleaning import is_several
 
 Parameters = dict[str, Any]
 
-_MODEL = ("weight", "potential", "order", "noise", "solver")
+_MODEL = ("weight", "potential", "order", "noise", "solver", "flattening")
 
 
 def renumbered(parameters: Parameters, numbers: Mapping[int, int]) -> Parameters:
@@ -45,6 +45,8 @@ def joined(each: Sequence[Parameters], axis: int) -> Parameters:
     psfs, sharp = [one.get("psf") for one in each], np.ones((1,) * len(first["axes"])).tolist()
     psf = psfs[0] if psfs.count(psfs[0]) == len(psfs) else [one or sharp for one in psfs]
     models = {key: [one.get(key, "auto") for one in each] for key in _MODEL}
+    if not any(one.get("flattening") for one in each):
+        del models["flattening"]
     return first | models | {"psf": psf, "separate_axes": [axis]}
 
 

@@ -34,8 +34,12 @@ def _is_field(value: object) -> bool:
 
 def _is_choice(value: object) -> bool:
     if isinstance(value, dict):
-        return _is_name(value.get("name")) and all(map(_is_field, value.values()))
+        return _is_name(value.get("name")) and _is_fields(value)
     return _is_name(value)
+
+
+def _is_fields(value: object) -> bool:
+    return isinstance(value, dict) and all(map(_is_field, value.values()))
 
 
 def _number_or_choice(value: object) -> bool:
@@ -83,6 +87,7 @@ _KEYS: dict[str, tuple[Test, str]] = {
     "nonnegative": (lambda value: isinstance(value, bool), "true or false"),
     "hot_pixels": (_is_name, '"auto", "keep" or "remove"'),
     "bound": (_or(_or(_is_number, None), "auto"), 'a finite number, "auto" or null'),
+    "flattening": (_one_or_more(_or(_or(_is_fields, None), "auto")), "an object of finite values"),
     "max_num_iter": (_or(_is_integer, None), "a whole number or null"),
     "tol": (_or(_is_number, None), "a finite number or null"),
 }

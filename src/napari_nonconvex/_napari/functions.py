@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
+import numpy as np
+
 from .._base import Parameter
-from .._base.memory import usable_bytes
+from .._base.memory import check_fit, usable_bytes
 from .._batch.finders import Finder
-from .._batch.maps import check_regions_fit, levels_of
+from .._batch.maps import Levels, check_regions_fit, levels_of
 from .._image.values import read
-from .._pipeline.flatten import DEFAULT_SIZE, DEFAULT_TOL, SIZE, parse_window
+from .._pipeline.flattening import DEFAULT_SIZE, DEFAULT_TOL, SIZE, parse_window
 from ..maps._regions import MIN_SIZE, TOLERANCE
+from ..maps._topography import SIGNIFICANCE
 from . import outputs, segments
 from .masks import masked
 from .methods import ORDER
@@ -29,11 +32,36 @@ def topographic_map(
     levels: Annotated[
         int, Parameter("Levels", "How many intensities get a line", maximum=255, integer=True)
     ] = 10,
+    significance: Annotated[float, SIGNIFICANCE] = 1.0,
+    original: "napari.layers.Image | None" = None,
 ) -> Layers:
-    """Draw an image's level lines in every slice. They are cleanest on a restored image."""
+    """Draw the level lines that noise can't explain. They are cleanest on a restored image.
+
+    With `original`, the layer that was restored, its noise counts, and not what is left of that.
+    """
     source = Source.of(layer)
-    heights = levels_of(source.data, source.layout, levels)
-    return [outputs.topographic(source, source.data, source.layout, heights)]
+    chosen = map_levels(source, levels, significance, original)
+    return [outputs.topographic(source, source.data, source.layout, chosen)]
+
+
+def map_levels(
+    source: Source, levels: int, significance: float, original: "napari.layers.Image | None"
+) -> Levels:
+    significance = SIGNIFICANCE.check("significance", significance)
+    raw = (_original(source, original) or source).data
+    if isinstance(source.data, np.ndarray):
+        check_fit(source.data.shape, 1)
+    return levels_of(source.data, raw, source.layout, levels, significance)
+
+
+def _original(source: Source, original: "napari.layers.Image | None") -> Source | None:
+    before = None if original is None else Source.of(original)
+    if before and before.data.shape != source.data.shape:
+        raise ValueError(
+            f"The original {before.name!r} has shape {before.data.shape}, and {source.name!r} has "
+            f"{source.data.shape}. Choose the layer that was restored, or none."
+        )
+    return before
 
 
 def regions(
@@ -47,12 +75,7 @@ def regions(
     With `original`, the layer that was restored, the table has the means of both.
     """
     source = Source.of(layer)
-    before = None if original is None else Source.of(original)
-    if before and before.data.shape != source.data.shape:
-        raise ValueError(
-            f"The original {before.name!r} has shape {before.data.shape}, and {source.name!r} has "
-            f"{source.data.shape}. Choose the layer that was restored, or none."
-        )
+    before = _original(source, original)
     check_regions_fit(source.data.shape, usable_bytes())
     arrays = read(source.data), read(before.data) if before else None
     return [outputs.regions(source, *arrays, source.layout, tolerance=tolerance, min_size=min_size)]

@@ -1,6 +1,5 @@
 """Arrays as napari layer-data tuples that lie on their source layer."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,8 +11,8 @@ from .._batch.finders import compact
 from .._batch.maps import Levels, draw_levels, region_labels
 from .._batch.tables import shear_of
 from .._image import SPACE, Layout, Region
-from .._image.levels import level_heights
 from .._image.values import read
+from ..maps._topography import draw_lines
 from .axes import KEY, length_symbol
 from .source import Source
 
@@ -22,7 +21,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 # napari takes a second or two to add paths of this many points.
 _MOST_POINTS = 50_000
 
-# ω is 1 where the image is flat. Above this the overlay is clear.
+# ω is 1 where the image is flat. Above this share of its limits the overlay is clear.
 _CLEAR = 0.6
 _EDGE_COLOURS = {
     "name": "nonconvex edges",
@@ -79,29 +78,29 @@ def _reach(source: Source, values: Any) -> float:
     return float(np.ptp(source.look["contrast_limits"])) / 10
 
 
-def edges(source: Source, omega: Any, is_smooth: bool, name: str = "edges") -> LayerData:
+def edges(source: Source, omega: Any, name: str = "edges") -> LayerData:
     """An overlay of ω."""
-    look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": (0, 1), "rgb": False, "gamma": 1}
-    if is_smooth and isinstance(omega, np.ndarray):
-        look |= _steeper_half(_sample(omega))
+    limits = _edge_limits(_sample(omega)) if isinstance(omega, np.ndarray) else (0, 1)
+    look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": limits, "rgb": False, "gamma": 1}
     # In 3-D, the least ω along each ray is the strongest edge.
     return omega, _keywords(source, name) | look | {"opacity": 0.7, "rendering": "minip"}, "image"
 
 
-def _steeper_half(omega: Array) -> dict[str, Any]:
-    """A smooth result has slopes of any steepness, and no jumps. This look shows the steeper."""
-    steepest = min(float(np.nanpercentile(omega, 0.1)), 0.99)
-    shades = (omega - steepest) / (1 - steepest)
-    sloping = shades[shades < _CLEAR]
-    gamma = math.log(_CLEAR, max(float(np.median(sloping)), 1e-6)) if sloping.size else 1
-    return {"contrast_limits": (steepest, 1), "gamma": max(gamma, 0.2)}  # napari's least
+def _edge_limits(omega: Array) -> tuple[float, float]:
+    """They colour the steepest tenth to quarter of an image, whatever ω its potential gives it."""
+    shares = 0.001, 0.02, 0.1, 0.25
+    least, steep, tenth, quarter = np.quantile(np.nan_to_num(omega, nan=1), shares).tolist()
+    nearly_flat = 1 - 0.05 * (1 - least)
+    clear = min(max(_CLEAR, tenth), quarter, nearly_flat)
+    opaque = min(steep, (least + 3 * clear) / 4)
+    return (opaque, opaque + (clear - opaque) / _CLEAR) if clear - opaque > 1e-6 else (0, 1)
 
 
-def edge_steps(source: Source, omegas: Array, is_smooth: bool) -> LayerData:
+def edge_steps(source: Source, omegas: Array) -> LayerData:
     """The ω of each outer step, along a new first axis."""
     from napari.utils.transforms import Affine
 
-    _, keywords, kind = edges(source, omegas, is_smooth, "edge steps")
+    _, keywords, kind = edges(source, omegas, "edge steps")
     ndim = omegas.ndim
     parts = {key: keywords.pop(key) for key in ("scale", "translate", "rotate", "shear")}
     affine = np.eye(ndim + 1)
@@ -118,20 +117,21 @@ def topographic(source: Source, image: Any, layout: Layout, levels: Levels) -> L
     The table's "level" and the metadata's "levels" are those of the first channel.
     """
     lines = source.spread(draw_levels(image, layout, levels), layout)
-    heights = levels[0]
-    others = {f"level_of_channel_{number}": each for number, each in enumerate(levels) if number}
+    heights, *rest = levels.heights
+    others = {f"level_of_channel_{number}": each for number, each in enumerate(rest, 1)}
     stops = np.array([(0.3, 0.5, 1, 1), (0.1, 0.9, 0.8, 1), (1, 0.95, 0.2, 1)])
     shades = [np.interp(np.linspace(0, 2, len(heights)), (0, 1, 2), part) for part in stops.T]
     # A list: for a dict, napari compiles for seconds in the main thread, in every session.
     colours = [[0.0] * 4, *np.transpose(shades).tolist()]
     features = {"index": np.arange(len(heights)) + 1, "level": heights, **others}
     keywords = _keywords(source, "topographic map")
-    keywords["metadata"] |= {"levels": heights, "channel_levels": levels, "plane": [*layout.plane]}
+    keywords["metadata"] |= {"levels": heights, "channel_levels": levels.heights}
+    keywords["metadata"] |= {"channel_noise": levels.noise, "plane": [*layout.plane]}
     return lines, keywords | {"colormap": colours, "opacity": 0.7, "features": features}, "labels"
 
 
-def paths(source: Source, box: Region, plane: Sequence[int], levels: int) -> LayerData:
-    """The level lines of one slice, as paths that are exact to a fraction of a pixel."""
+def paths(source: Source, box: Region, plane: Sequence[int], levels: Levels) -> LayerData:
+    """The map's lines in one slice, as paths that are exact to a fraction of a pixel."""
     from skimage.measure import find_contours
 
     block = np.asarray(read(source.data, box), float)
@@ -139,9 +139,14 @@ def paths(source: Source, box: Region, plane: Sequence[int], levels: int) -> Lay
     lines = []
     heights = []
     count = 0
-    for height in level_heights(source.data, levels):
-        checkpoint()
+    channel = source.layout.group_of(tuple(box[axis].start for axis in source.layout.batch_axes))
+    for height, noise in zip(levels.heights[channel], levels.noise[channel], strict=True):
+        is_drawn = draw_lines(image, [height], [noise], (0, 1)) > 0
         for contour in find_contours(image, height):
+            # Each point lies between two pixels, of which the map marks the brighter.
+            beside = (is_drawn[*side(contour).astype(int).T] for side in (np.floor, np.ceil))
+            if np.logical_or(*beside).mean() < 0.5:
+                continue
             line = np.tile([float(part.start) for part in box], (len(contour), 1))
             line[:, plane] += contour
             lines.append(line)
@@ -153,7 +158,7 @@ def paths(source: Source, box: Region, plane: Sequence[int], levels: int) -> Lay
                 "Zoom in, use fewer levels, or restore the image first."
             )
     if not lines:
-        raise ValueError("No level line crosses the view. Move it, or use more levels.")
+        raise ValueError("No level line crosses the view. Move it, or ask for more lines.")
     look = {"shape_type": "path", "edge_color": "yellow", "edge_width": 0.3}
     return lines, _keywords(source, "paths") | look | {"features": {"level": heights}}, "shapes"
 

@@ -3,14 +3,12 @@
 import threading
 from typing import Any
 
-from .._base import Array
 from .._base.cancelling import Callback, Watcher, checkpoint
 from .._base.warnings import redirected, warn
 from .._batch.masks import expecting_gaps
-from .._pipeline.arguments import Arguments
-from .._pipeline.flatten import resolve_flat
 from .._pipeline.recipe import Recipe
 from .._pipeline.tiles.choice import resolve_lazy
+from .methods import ORDER
 from .source import Source
 
 
@@ -45,10 +43,6 @@ class PendingRecipe:
 
     def _choose(self, watcher: Watcher) -> Recipe:
         source, options = self.source, dict(self.options)
-        if (size := options.pop("size", None)) is None:
-            return resolve_lazy(source.counted, source.arguments(options), watcher)
-
-        def rule(image: Array, arguments: Arguments, _: Watcher) -> Recipe:
-            return resolve_flat(image, arguments, size, is_clipped=bool(source.window))
-
-        return resolve_lazy(source.counted, source.arguments(options), watcher, rule=rule)
+        if (size := options.pop("size", None)) is not None:
+            options |= {"flattening": {"size": size, "window": source.window}, "order": ORDER}
+        return resolve_lazy(source.counted, source.arguments(options), watcher)

@@ -13,7 +13,7 @@ from .._batch.maps import levels_of_result
 from .._batch.masks import expecting_gaps
 from .._io.recipes import to_recipe
 from .._pipeline.arguments import Arguments
-from .._pipeline.flatten import parse_window
+from .._pipeline.flattening import parse_window
 from .._pipeline.recipe import Recipe
 from .._pipeline.run import run
 from .._pipeline.tiles.choice import prepare
@@ -127,25 +127,24 @@ def _output(
     name: str, source: Source, original: Any, recipe: Recipe, result: Result, steps: StepRecorder
 ) -> LayerData:
     layout, image = recipe.layout, result.image
-    is_smooth = not all(model.regulariser.is_first_order for model in recipe.models)
     match name:
         case "restored":
             made = tuples.restored(source, source.pasted(image))
             if recipe.setting.psf is not None:
                 is_lazy = not isinstance(image, np.ndarray)
-                seen = restore_crops(original, recipe)[0] if is_lazy else image
+                seen = restore_crops(original, recipe)[1] if is_lazy else image
                 made[1]["contrast_limits"] = tuples.sharpened_limits(source, seen)
             return made
         case "edges":
-            return tuples.edges(source, source.spread(result.edge_weights, layout), is_smooth)
+            return tuples.edges(source, source.spread(result.edge_weights, layout))
         case "topographic":
             levels = levels_of_result(image, original, recipe)
             return tuples.topographic(source, image, layout, levels)
         case "regions":
-            return tuples.regions(source, image, original, layout)
+            return tuples.regions(source, image, original, layout, flattenings=recipe.flattenings)
         case "residual":
             return tuples.residual(source, source.pasted(original), source.pasted(image))
         case "noise_map":
             return tuples.noise_map(source, result.noise_map)
     omegas = [source.spread(omega, layout) for omega in steps.stack(result.edge_weights, layout)]
-    return tuples.edge_steps(source, np.stack(omegas), is_smooth)
+    return tuples.edge_steps(source, np.stack(omegas))

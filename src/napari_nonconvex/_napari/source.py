@@ -18,7 +18,7 @@ from .._image import SPACE, Axes, Layout, Region
 from .._image.layout import parse_axes
 from .._image.values import read
 from .._pipeline.arguments import Arguments
-from .._pipeline.flatten import clipped
+from .._pipeline.flattening import clipped
 from .._psf.fitting import fit_psf
 from .axes import KEY, as_metadata, axes_of
 from .placement import voxel_to_patient, voxel_to_world

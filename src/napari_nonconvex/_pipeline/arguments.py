@@ -20,6 +20,7 @@ from .._solvers.base import Solver
 from ..potentials import Potential
 from .auto.candidates import Request
 from .bound import USUAL_BOUND
+from .flattening import Flattening
 from .given_map import split_off_map
 from .recipe import Setting, Unnamed, required_bytes
 from .upgrade import upgrade
@@ -70,6 +71,7 @@ class Arguments:
         nonnegative: object = False,
         hot_pixels: object = "auto",
         bound: object = "auto",
+        flattening: object = None,
         max_num_iter: object = None,
         tol: object = None,
         num_workers: object = None,
@@ -94,7 +96,7 @@ class Arguments:
         bound = model.pop("bound")
         del model["axes"]
         model["noise"], noise_map = split_off_map(model["noise"], layout)
-        requests = _requests(model, layout)
+        requests = _requests(model | {"flattening": flattening}, layout)
         for number, request in enumerate(requests):
             kind = request.regulariser
             if kind and kind.needs_psf and setting.of_model(number).psf is None:
@@ -108,7 +110,8 @@ class Arguments:
         if hot_pixels == "auto":  # under a PSF, one would ring far around
             removes = is_automatic or psf is not None
         if _is_auto(bound):
-            bound = USUAL_BOUND if is_automatic else None
+            # Flattening is meant to remove more than the noise.
+            bound = USUAL_BOUND if is_automatic and flattening is None else None
         elif bound is not None:
             bound = _BOUND.check("bound, unless 'auto' or None,", bound)
         setting = replace(setting, removes_hot_pixels=removes, bound=bound)
@@ -191,6 +194,7 @@ def _request(layout: Layout, model: dict[str, Any]) -> Request:
         "order": parse_order,
         "noise": lambda noise: Noise.parse(noise, "noise").transposed(to_stack),
         "solver": lambda solver: Solver.parse(solver, "solver"),
+        "flattening": lambda given: None if given is None else Flattening.parse(given),
     }
     parsed: Any = [
         None if _is_auto(model[key]) else parse(model[key]) for key, parse in parsers.items()
@@ -201,6 +205,8 @@ def _request(layout: Layout, model: dict[str, Any]) -> Request:
             f"The order {regulariser.name!r} takes {' or '.join(map(str, regulariser.ndims))} axes "
             f"that are longer than one voxel, and there are {len(to_stack)}. Leave order out."
         )
+    if request.flattening and request.regulariser not in (None, PLAIN):
+        raise ValueError("Flattening is of order 1. Leave order out.")
     if request.potential:
         (request.regulariser or PLAIN).match_solver(request.potential, request.solver)
     return request

@@ -21,10 +21,12 @@ from .._psf.cleaning import as_lists, over_axes
 from .._regularisers.base import FLAT, Regulariser
 from .._solvers.base import Solver
 from ..potentials import Potential
+from .flattening import Flattening
 
 WINDOW = 72  # the most members of a series that are restored at once
 _WINDOW_ARRAYS = 12  # of a window's size, beside those of a solve
 _BOUNDING = 6  # arrays of a block's size, for its noise levels and the bound
+_FLATTENING = 8  # and for the equalised intensities and the regions
 _LEAST_MEMBERS = 5
 _FURTHEST = {1: 4096, 2: 256, 3: 64}  # voxels that a model reaches, by the number of axes
 _BLOCK = 750_000  # voxels, margins included
@@ -42,6 +44,7 @@ class Model:
     solver: Solver
     # The order in which a network is shown the stack's axes. It follows from each image anew.
     axis_order: tuple[int, ...] = ()
+    flattening: Flattening | None = None
 
     def orientation(self, ndim: int) -> tuple[int, ...]:
         """The order in which the stack's axes are solved."""
@@ -94,6 +97,7 @@ class Model:
             "order": self.regulariser.to_argument(),
             "noise": noise if noise_map is None else WithMap(noise, noise_map),
             "solver": self.solver.to_dict(),
+            "flattening": self.flattening and self.flattening.to_dict(),
         }
 
 
@@ -162,6 +166,10 @@ class Recipe:
         return weights if self.layout.separate_axes else weights[0]
 
     @property
+    def flattenings(self) -> list[Flattening | None]:
+        return [model.flattening for model in self.models]
+
+    @property
     def psf_shape(self) -> tuple[int, ...]:
         """Along each of the layout's `axes`."""
         psf, layout = self.setting.psf, self.layout
@@ -208,6 +216,9 @@ class Recipe:
         """The arguments of `restore` that repeat it."""
         layout, setting = self.layout, self.setting
         entries = [model.to_dict(layout, self.noise_map) for model in self.models]
+        if not any(model.flattening for model in self.models):
+            for entry in entries:
+                del entry["flattening"]
         columns = {key: [entry[key] for entry in entries] for key in entries[0]}
         series = {"series_axis": layout.series_axis, "series_weight": setting.series_weight}
         return (columns if layout.separate_axes else entries[0]) | {
@@ -260,6 +271,7 @@ def required_bytes(
             voxels = max(size_of(block.outer) for block in blocks)
             at_once = min(setting.workers, len(blocks))
     arrays += _BOUNDING * bool(setting.bound or is_mapped)
+    arrays += _FLATTENING * bool(model and model.flattening)
     solving = (4 * arrays * channels + BYTES_PER_VOXEL * regulariser.uses_network) * voxels
     reading = BYTES_PER_VOXEL * min(math.prod(space), READING_BOX) * is_mapped
     return 4 * (3 * math.prod(layout.shape) + held) + max(at_once * solving, reading)

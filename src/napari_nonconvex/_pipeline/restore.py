@@ -39,6 +39,7 @@ def restore(
     mask: ArrayLike | None = None,
     hot_pixels: Literal["auto", "keep", "remove"] = "auto",
     bound: float | Literal["auto"] | None = "auto",
+    flattening: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None = None,
     max_num_iter: int | None = None,
     tol: float | None = None,
     num_workers: int | None = None,
@@ -106,6 +107,8 @@ def restore(
     bound
         The most that denoising may remove anywhere: the local RMS, over the noise's level. What
         goes beyond is put back. "auto" is 1.8 if the weight is automatic, and else None.
+    flattening
+        Holds the window and the equalisation in a recipe of `flatten`. Call that for a new one.
     max_num_iter
         The most outer steps; 200 by default.
     tol

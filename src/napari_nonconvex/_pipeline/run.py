@@ -21,6 +21,7 @@ from .arguments import Arguments
 from .auto.choice import choose
 from .auto.samples import series_sample
 from .blocks import solve_in_blocks
+from .flat_model import flat_model
 from .recipe import Model, Recipe, Setting
 from .series import solve_series
 from .stack import Solution, network_for, summed
@@ -42,7 +43,11 @@ def resolve(image: Array, arguments: Arguments, watcher: Watcher) -> Recipe:
     for i, (group, request) in enumerate(zip(layout.groups(), requests, strict=True)):
         part = watcher.part(i * share, share)
         stacks = (layout.series if layout.is_series else layout.stacks)(image[group])
-        models.append(model := choose(stacks, request, setting.of_model(i), part))
+        if request.flattening:
+            model = flat_model(stacks, request, setting.spacing)
+        else:
+            model = choose(stacks, request, setting.of_model(i), part)
+        models.append(model)
         if request.solver and request.solver != model.solver:
             warn(
                 f"The order {model.regulariser.name!r} can't honour the options of the solver "

@@ -13,6 +13,7 @@ from .._base.cancelling import Watcher, checkpoint
 from .._image.values import Region, result_type
 from .._solvers.base import Step
 from .._solvers.loop import minimise
+from .flattening import clipped
 from .recipe import Model, Setting
 from .workspace import Workspace
 
@@ -64,6 +65,8 @@ def solve(
     `levels` is the map of a noise that has one. With `blurred`, the image is Ku, which is what the
     model expects the data to be. Hot pixels are `counted` in a box of space.
     """
+    if model.flattening:
+        stack = clipped(stack, model.flattening.window)
     try:
         analysis = _analysed(stack, model, setting, watcher, levels)
     except CancelledError:

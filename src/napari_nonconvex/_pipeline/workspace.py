@@ -36,6 +36,9 @@ class Workspace:
         # A blur acts on true intensities, so there the noise sets a confidence instead.
         self._is_stabilised = not (is_blurred or regulariser.is_adaptive)
         stabilise = (model.noise if self._is_stabilised else Noise()).stabilise
+        self._flattening = model.flattening if self._is_stabilised else None
+        if self._flattening:
+            stabilise = self._flattening.equalised
         data = stabilise(analysis.data)
         low, high = float(data.min()), float(data.max())
         self.is_trivial = low == high or (model.weight == 0 and not is_blurred)
@@ -97,6 +100,9 @@ class Workspace:
     def image(self, u: Array, blurred: bool = False) -> Array:
         """A new array in the user's units: u, or Ku."""
         analysis, noise, bound = self._analysis, self._model.noise, self._setting.bound
+        if self._flattening:
+            means = self._flattening.region_means(u * self.unit, analysis.data, analysis.gaps)
+            return self.with_gaps(means)
         if not self.problem.blur:
             u = u if self._is_stabilised else self._with_true_mean(u)
         elif blurred:

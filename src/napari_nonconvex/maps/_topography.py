@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import Parameter, checkpoint
+from .._base import Array, Parameter
+from .._base.memory import check_fit
 from .._image import levels as _levels
-from .._image.levels import MAX_LEVELS
 from ._arguments import DARK, checked, spatial_axes
+from ._meaningful import meaningful_lines, noise_at
 
 LEVEL = Parameter("Level", "The height of the line", minimum=-np.inf, intensity=True)
+SIGNIFICANCE = Parameter(
+    "Above the noise",
+    "A factor on the contrast that a line needs: 2 shows fewer, 0.5 more, and 0 all",
+    includes_minimum=True,
+)
+_WIDEST = 2048  # voxels along a side of a chunk
+_PLANE_BYTES = 32  # for each voxel of the plane in hand
 _BYTES = 6  # for each voxel, of masks and labels
 _GREY_BYTES = 3  # for each colour of a voxel, of their mean
 
@@ -21,10 +29,14 @@ def level_lines(
     image: Any,
     levels: int | Sequence[float] = 10,
     *,
+    significance: float = 1.0,
+    raw: Any = None,
     axes: Sequence[int] | None = None,
     channel_axis: int | None = None,
 ) -> Any:
     """Draw the topographic map: the lines along which the image crosses each level.
+
+    A line is left out if noise could explain it, being too faint for its length.
 
     Parameters
     ----------
@@ -32,6 +44,10 @@ def level_lines(
         An array. A dask array gives a dask array.
     levels
         The intensities to draw, or how many to spread evenly over the image's range.
+    significance
+        A factor on the contrast that a line needs. 2 shows fewer lines, 0.5 more, and 0 all.
+    raw
+        The image before it was restored. Its noise then counts, and not what is left of that.
     axes
         The plane in which lines are drawn, for every slice. By default the last two axes.
     channel_axis
@@ -50,13 +66,34 @@ def level_lines(
     image, plane = _grey(checked(image, _BYTES, keep_lazy=True), axes, channel_axis)
     if axes is None:
         plane = plane[-2:]
-    heights = _levels.level_heights(image, levels)
-    if isinstance(image, np.ndarray):
-        return _draw_lines(image, heights, plane)
-    plane = tuple(axis for axis in plane if image.shape[axis] > 1)
-    depth = {axis: int(axis in plane and n > 1) for axis, n in enumerate(image.numblocks)}
-    draw = partial(_draw_lines, heights=heights, plane=plane)
-    return image.map_overlap(draw, depth, "none", meta=np.empty((0,) * image.ndim, np.uint8))
+    heights = _levels.level_heights(image, levels).tolist()
+    noise = [0.0] * len(heights)
+    if significance := SIGNIFICANCE.check("significance", significance):
+        noisy = image
+        if raw is not None:
+            noisy = _grey(checked(raw, _BYTES, keep_lazy=True), axes, channel_axis)[0]
+        if noisy.shape != image.shape:
+            raise ValueError("raw must have the image's shape. Pass what was restored, or None.")
+        noise = [significance * level for level in noise_at(noisy, heights, plane)]
+    return draw_lines(image, heights, noise, plane)
+
+
+def draw_lines(
+    image: Array, heights: Sequence[float], noise: Sequence[float], plane: Sequence[int]
+) -> Array:
+    """The map of a grey NumPy or dask array, given the noise at each height."""
+    plane = tuple(axis for axis in plane if image.shape[axis] > 1) or (plane[-1],)
+    draw = partial(_draw_planes, heights=heights, noise=noise, plane=plane)
+    if not hasattr(image, "map_overlap"):
+        check_fit(image.shape, 1)
+        return draw(image)
+    lazy: Any = image
+    if any(noise):  # a line is judged within one chunk
+        whole = {axis: _WIDEST for axis in plane if lazy.numblocks[axis] > 1}
+        lazy = lazy.rechunk(dict.fromkeys(range(lazy.ndim), "auto") | whole) if whole else lazy
+    depth = {axis: int(axis in plane and n > 1) for axis, n in enumerate(lazy.numblocks)}
+    lines: Array = lazy.map_overlap(draw, depth, "none", meta=np.empty((0,) * lazy.ndim, np.uint8))
+    return lines
 
 
 def level_heights(
@@ -124,21 +161,12 @@ def _grey(image: Any, axes: Any, channel_axis: int | None) -> tuple[Any, tuple[i
     return image if channel_axis is None else image.mean(channel_axis), axes
 
 
-def _draw_lines(
-    image: NDArray[Any], heights: NDArray[np.float64], plane: tuple[int, ...]
+def _draw_planes(
+    image: Array, heights: Sequence[float], noise: Sequence[float], plane: tuple[int, ...]
 ) -> NDArray[np.uint8]:
-    bands = np.zeros(image.shape, np.uint8)
-    for height in heights:
-        checkpoint()
-        bands += image > height
-    missing = ~np.isfinite(image)
-    bands[missing] = MAX_LEVELS  # above every neighbour, so that none of them is on a line
-    on_line = np.zeros(image.shape, bool)
-    for axis in plane:
-        checkpoint()
-        band = np.moveaxis(bands, axis, 0)
-        line = np.moveaxis(on_line, axis, 0)
-        line[1:] |= band[1:] > band[:-1]
-        line[:-1] |= band[:-1] > band[1:]
-    bands *= on_line & ~missing
-    return bands
+    check_fit([image.shape[axis] for axis in plane], _PLANE_BYTES)
+    lines = np.zeros(image.shape, np.uint8)
+    planes, drawn = (np.moveaxis(each, plane, range(-len(plane), 0)) for each in (image, lines))
+    for index in np.ndindex(planes.shape[: image.ndim - len(plane)]):
+        drawn[index] = meaningful_lines(np.ascontiguousarray(planes[index]), heights, noise)
+    return lines

@@ -5,7 +5,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from ..._pipeline.flatten import DEFAULT_SIZE, DEFAULT_TOL
+from ..._pipeline.flattening import DEFAULT_SIZE, DEFAULT_TOL
 from ..methods import Method
 from ..runs import Run
 from .controls import Choice, Form

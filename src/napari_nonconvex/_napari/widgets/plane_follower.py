@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.maps import draw_levels
+from ..._batch.maps import Levels, draw_levels
 from ..._image import Layout
 from ..source import Source
 
@@ -47,7 +47,8 @@ class PlaneFollower:
         flat = [
             axis - (channel is not None and axis > channel) for axis in plane if axis != channel
         ]
-        drawn = draw_levels(image, layout, lines.metadata["channel_levels"], flat)
+        levels = Levels(lines.metadata["channel_levels"], lines.metadata["channel_noise"])
+        drawn = draw_levels(image, layout, levels, flat)
         lines.data = self._source.spread(drawn, layout)
 
 

@@ -17,6 +17,7 @@ from .jobs import Job
 from .legend import legend
 from .panel import Panel
 from .plane_follower import PlaneFollower
+from .shelf import source_of
 
 
 class ToolPanel(Panel):
@@ -75,6 +76,13 @@ class TopographicPanel(ToolPanel):
         self.legend = legend(self)
         self.footer.append(self.legend)
 
+    def _arguments(self) -> dict[str, Any]:
+        """A result's lines are judged by the noise of the layer that it was made from."""
+        layer = self.layer.value
+        raw = source_of(layer, "restored")
+        is_alike = raw is not None and raw.data.shape == layer.data.shape
+        return super()._arguments() | {"original": Source.of(raw) if is_alike else None}
+
     def _finish(self, source: Source, added: Any) -> str:
         PlaneFollower(self.viewer, added, source.data, source, source.layout)
         added.visible = True  # the lines of a lazy layer cost no more than showing it
@@ -83,15 +91,16 @@ class TopographicPanel(ToolPanel):
     def _trace(self) -> None:
         layer = self.layer.value
         source = self._source()
-        count = self._arguments()["levels"]
+        arguments = self._arguments()
         box = view.visible_box(self.viewer, layer, source)
         if box is None or self.viewer.dims.ndisplay != 2:
             raise ValueError("Paths need a 2-D view with the layer in it.")
         shown = sorted(view.displayed_axes(self.viewer, layer))
 
         def work(_: Job) -> Any:
+            levels = functions.map_levels(source, **arguments)
             # Making the layer triangulates it, which the first time takes seconds to compile.
-            return Layer.create(*outputs.paths(source, box, shown, count))
+            return Layer.create(*outputs.paths(source, box, shown, levels))
 
         def done(paths: Any) -> None:
             self.viewer.add_layer(paths)

@@ -12,6 +12,7 @@ from ..._regularisers import PLAIN, all_kinds
 from ..._regularisers.base import ROUNDED, InitialEstimates, Pairing, Regulariser
 from ..._solvers.base import Solver
 from ...potentials import Charbonnier, Potential
+from ..flattening import Flattening
 from ..recipe import Model
 
 Point = Mapping[str, float]  # the logarithm of each parameter over its starting value
@@ -26,17 +27,20 @@ class Request:
     regulariser: Regulariser | None = None
     noise: Noise | None = None
     solver: Solver | None = None
+    flattening: Flattening | None = None
     is_series: bool = False
     is_bounded: bool = False  # both need the noise's level, whatever the model
 
     @property
     def needs_trials(self) -> bool:
         """Whether the weight has to be found by restoring parts of the image."""
-        return not isinstance(self.weight, float)
+        return not (isinstance(self.weight, float) or self.flattening)
 
     @property
     def needs_data(self) -> bool:
         """Whether anything has to be estimated from the image."""
+        if self.flattening:
+            return not self.flattening.heights
         potential, regulariser = self._plain()
         if self.needs_trials or getattr(potential, "scale", 1) is None or regulariser.needs_data:
             return True
@@ -54,7 +58,7 @@ class Request:
     def pairs(self, blurred: bool, ndim: int) -> list[Pairing]:
         """The potentials and regularisers to choose among, which agree with what is pinned."""
         pinned, regulariser, solver = self.potential, self.regulariser, self.solver
-        if self.weight is not None:
+        if self.weight is not None or self.flattening:
             return [self._plain()]
         if regulariser:
             potentials = [pinned] if pinned else regulariser.potentials(blurred)

@@ -1,7 +1,6 @@
 """Choosing the recipe of an array of any size, and whether to restore it whole or in tiles."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -58,16 +57,15 @@ def resolve_lazy(
     watcher: Watcher,
     *,
     is_masked: bool = False,
-    rule: Callable[[Array, Arguments, Watcher], Recipe] = resolve,
 ) -> Recipe:
-    """What `rule` gives: exactly, if the array is small or in memory, and else from a sample.
+    """What `resolve` gives: exactly, if the array is small or in memory, and else from a sample.
 
     If it `is_masked`, its NaN are no news to the user.
     """
     is_at_hand = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
     largest = _WHOLE_IN_MEMORY if is_at_hand else _WHOLE * arguments.needs_data
     if math.prod(array.shape) <= largest:
-        return rule(load(read(array), is_quiet=is_masked), arguments, watcher)
+        return resolve(load(read(array), is_quiet=is_masked), arguments, watcher)
     if arguments.guesses_channels:
         arguments = arguments.with_channels(_guess_channels(array, arguments.layout))
     layout, psf = arguments.layout, arguments.setting.psf
@@ -84,7 +82,7 @@ def resolve_lazy(
     remarks: list[str] = []
     stacked = replace(arguments, layout=layout.stacked(crops.shape))
     with redirected(remarks.append):
-        recipe = rule(load(crops, is_quiet=is_masked), stacked, watcher)
+        recipe = resolve(load(crops, is_quiet=is_masked), stacked, watcher)
     for remark in remarks:
         warn(f"In a sample of the image: {remark}")
     if recipe.layout.series_axis is None:  # the sample may have shown that it is no series

@@ -28,11 +28,11 @@ def restore_region(
     return restore_block(block, recipe.within(box.outer), box.inner, Watcher(checkpoint))
 
 
-def restore_crops(array: Sliceable, recipe: Recipe) -> tuple[Array, Layout]:
-    """Crops from all over along a new first axis, restored without margins, and their layout."""
+def restore_crops(array: Sliceable, recipe: Recipe) -> tuple[Array, Array, Layout]:
+    """Crops from all over along a new first axis, the same restored with no margin, and a layout."""
     crops = spread_crops(array, crop_shape(recipe.layout, _CROP, recipe.psf_shape), _CROPS)
     recipe = replace(recipe, layout=recipe.layout.stacked(crops.shape), noise_map=None)
-    return restore_block(crops, recipe, (), Watcher(checkpoint)).image, recipe.layout
+    return crops, restore_block(crops, recipe, (), Watcher(checkpoint)).image, recipe.layout
 
 
 def restore_block(block: Array, recipe: Recipe, inner: Region, watcher: Watcher) -> Result:

@@ -1,0 +1,100 @@
+"""The model of `flatten`, from one size and the height of a modest edge at each intensity."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._analysis.hot_pixels import without_hot_pixels
+from .._analysis.noise.evidence import shows_noise
+from .._analysis.padding import padding_in, padding_value
+from .._base import Array
+from .._base.cancelling import checkpoint
+from .._energy.noise import Gaussian
+from .._image import filled
+from .._image.crops import survey
+from .._image.filters import finest_noise
+from .._regularisers import PLAIN
+from ..potentials import Fractional
+from .auto.candidates import Request
+from .flattening import Flattening, clipped
+from .recipe import Model
+
+# Chosen by eye on MRI, CT, nuclei and photographs.
+_MODEST = 1 / 3  # the quantile of the local ranges, weighted by themselves, that is a modest edge
+_NOISE_FLOOR = 6.0  # standard deviations; a lower step is no edge
+_CALM, _CALM_FLOOR = 0.1, 5.0  # nor is one below so many times that quantile of all local ranges
+_HALF_WEIGHT = 0.1  # of a modest edge's height: the step at which ω is ½, for every potential
+_PULL = 0.5  # of the weight at which total variation erases a disc with that edge
+_INTERVALS = 32
+_SURVEY, _SAMPLE = 1 << 21, 1 << 18  # voxels
+
+
+def flat_model(stacks: Array, request: Request, spacing: tuple[float, ...]) -> Model:
+    """For a (*batch, channel, *space) array. It measures what the request leaves open."""
+    flattening = request.flattening
+    assert flattening is not None
+    noise = request.noise or Gaussian()
+    if not flattening.heights:
+        crops = clipped(survey(stacks, range(len(spacing)), None, _SURVEY), flattening.window)
+        planes = crops.reshape(-1, *crops.shape[2:])
+        # What a window has clipped is not padding, nor are a drawing's flat parts.
+        padding = None if flattening.window else padding_value(planes)
+        if padding is not None and shows_noise(planes):
+            planes[padding_in(planes, padding)] = np.nan
+            noise = noise.replace(padding=padding)
+        crops = without_hot_pixels(planes, np.isnan(planes), 0)[0].reshape(crops.shape)
+        flattening = _measured(flattening, *_samples(crops, spacing))
+    potential = request.potential or Fractional()
+    if getattr(potential, "scale", 0) is None:
+        steps = np.geomspace(0.01, 100, 1001)
+        half = steps[np.argmin(np.abs(potential.replace(scale=1.0).derivative(steps) - 0.5))]
+        potential = potential.replace(scale=_HALF_WEIGHT * flattening.contrast / float(half))
+    weight = request.weight
+    if not isinstance(weight, float):
+        area_over_outline = flattening.size / 2 / min(len(spacing), 2)  # of a disc, in a slice
+        weight = _PULL * flattening.contrast * area_over_outline
+    solver = PLAIN.match_solver(potential, request.solver)
+    return Model(weight, potential, PLAIN, noise, solver, flattening=flattening)
+
+
+def _samples(crops: Array, spacing: tuple[float, ...]) -> Array:
+    """The intensity, the range over five voxels and the noise, all over (crop, channel, *space)."""
+    from scipy import ndimage
+
+    widths = [0, *(1 / step for step in spacing)]
+    box = [1, *(2 * int(2.5 / step) + 1 for step in spacing)]
+    plane = (np.argsort(spacing, kind="stable")[:2] + 1).tolist()
+    found = []
+    for crop in crops:
+        checkpoint()
+        missing = np.isnan(crop)
+        whole = filled(crop, missing)
+        blurred = ndimage.gaussian_filter(whole, widths)
+        ranges = np.sqrt(np.mean(ndimage.morphological_gradient(blurred, box) ** 2, 0))
+        noise = finest_noise(whole, plane).mean(0)
+        found.append(np.array([blurred.mean(0), ranges, noise])[:, ~missing.any(0)])
+    samples = np.concatenate(found, 1)
+    return samples[:, :: samples.shape[1] // _SAMPLE | 1]
+
+
+def _measured(flattening: Flattening, values: Array, ranges: Array, noise: Array) -> Flattening:
+    """Intervals are narrow where there are many voxels and edges, and wide elsewhere."""
+    # Noise that neighbours share hides from the finest differences, but not from this.
+    floor = _CALM_FLOOR * np.quantile(ranges, _CALM) if ranges.size else 0.0
+    is_uneven = ranges > 1e-9 * ranges.max(initial=0)
+    values, ranges, noise = values[is_uneven], ranges[is_uneven], noise[is_uneven]
+    if not values.size or values.min() == values.max():
+        height = float(ranges.max(initial=0)) or 1.0
+        return replace(flattening, intensities=(0.0, height), heights=(height,))
+    shares = np.linspace(0, 1, _INTERVALS + 1)
+    knots = np.unique(np.quantile(values, shares, weights=np.sqrt(ranges), method="inverted_cdf"))
+    intervals = np.digitize(values, knots[1:-1])
+    heights = []
+    for number in range(len(knots) - 1):
+        own = intervals == number
+        heights.append(float(max(_modest(ranges[own]), _NOISE_FLOOR * noise[own].mean(), floor)))
+    return replace(flattening, intensities=tuple(knots.tolist()), heights=tuple(heights))
+
+
+def _modest(ranges: Array) -> float:
+    return float(np.quantile(ranges, _MODEST, weights=ranges, method="inverted_cdf"))

@@ -1,0 +1,134 @@
+"""The level lines that noise can't explain, by their length and their contrast.
+
+The test is a contrario, as for the meaningful boundaries of Desolneux, Moisan and Morel ("Edge
+detection by Helmholtz principle", 2001). They compare a line with the image's own gradients, which
+leaves a clean slope without lines. Here the mean slope across it is compared with the noise's.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._analysis.noise.evidence import shows_noise
+from .._base import Array, checkpoint
+from .._image import filled
+from .._image.crops import survey
+from .._image.filters import finest_noise, gaussian_blur, gaussian_taps
+from .._image.levels import intensity_range
+
+_SCALES = (1.0, 2.0, 4.0)  # voxels: the blurs under which a slope is measured
+# In standard deviations of the noise's slope. Its own lines have a mean of √(π/2) across them.
+_OF_ANY_LINE = 1.5
+_OF_ONE_PLACE = math.sqrt(2 * math.log(1e6))  # what noise reaches at one of a million places
+_INDEPENDENT = 4.0  # scales between two slopes that are independent
+
+_BLOCK = 16  # voxels along each side of a block, in which the noise is about even
+_FEWEST = 64  # voxels; fewer say nothing of their noise
+_BANDS = 16
+_BAND_PASS = 1.5  # voxels: the scale at which correlated noise shows its power
+_MOST_GAIN = 16.0  # of noise that is blurred by one voxel
+_QUARTILE = 0.399  # of the size of Gaussian noise, over its mean size
+
+
+def noise_at(raw: Array, heights: Sequence[float], plane: Sequence[int]) -> list[float]:
+    """For each height, the level of white noise that makes slopes like the image's noise there."""
+    from scipy import ndimage
+
+    plane = [axis for axis in plane if raw.shape[axis] > 1][-2:]
+    if math.prod(raw.shape[axis] for axis in plane) < _FEWEST:
+        return [0.0] * len(heights)
+    ndim = len(plane)
+    stacks = np.moveaxis(raw, plane, range(-ndim, 0))[(..., None, *[slice(None)] * ndim)]
+    f = survey(stacks, range(ndim), None)[:, 0]
+    missing = np.isnan(f)
+    if missing.all() or not (shows_noise(f) or is_speckle(f)):
+        return [0.0] * len(heights)
+    f = filled(f, missing)
+    space = tuple(range(1, f.ndim))
+    finest = finest_noise(f, space)
+
+    def band_pass(values: Array) -> Array:
+        widths = [_BAND_PASS] * ndim
+        return gaussian_blur(values, widths) - gaussian_blur(values, np.multiply(widths, 1.4))
+
+    impulse = np.pad(np.ones((1,) * ndim), _BLOCK)
+    coarse = np.abs(band_pass(f)) * math.sqrt(math.pi / 2) / np.linalg.norm(band_pass(impulse))
+    local = [ndimage.uniform_filter(each, _BLOCK, axes=space) for each in (finest, coarse)]
+    # Padding has no noise, and is no sign that the rest has none.
+    counts = ~missing & (local[0] > 1e-6 * local[0].max())
+    if not counts.any():
+        return [0.0] * len(heights)
+    # Structure only adds to these measures, so their lower quartiles are the noise's.
+    least = np.quantile(local[0][counts], 0.25)
+    gain = np.clip(np.quantile(local[1][counts] / local[0][counts], 0.25), 1, _MOST_GAIN)
+    values, finest = gaussian_blur(f, [1.0] * ndim)[counts], finest[counts]
+    bands = np.digitize(values, np.linspace(*intensity_range(values), _BANDS + 1)[1:-1])
+    members = [bands == number for number in np.flatnonzero(np.bincount(bands) >= _FEWEST)]
+    centres = [values[own].mean() for own in members] or [0.0]
+    levels = [np.quantile(finest[own], 0.25) / _QUARTILE for own in members] or [0.0]
+    return [float(gain * max(np.interp(height, centres, levels), least)) for height in heights]
+
+
+def is_speckle(f: Array) -> bool:
+    """Whether neighbours have little in common, as among a few scattered photons."""
+    steps = np.diff(f)
+    steps = steps[np.isfinite(steps)]
+    return bool(steps.size and np.mean(steps**2) > 1.5 * np.nanvar(f))
+
+
+def meaningful_lines(
+    u: Array, heights: Sequence[float], noise: Sequence[float]
+) -> NDArray[np.uint8]:
+    """The map of one plane, given the noise at each height."""
+    from scipy import ndimage
+
+    known = np.isfinite(u)
+    lines = np.zeros(u.shape, np.uint8)
+    blurred = []
+    if any(noise) and known.any():
+        whole = filled(u[None], ~known[None])[0]
+        blurred = [gaussian_blur(whole, [scale] * u.ndim).ravel() for scale in _SCALES]
+    for number, (height, sigma) in enumerate(zip(heights, noise, strict=True), 1):
+        checkpoint()
+        bright, dark = _crossings(u > np.float64(height), known)
+        if sigma and bright.size:
+            on_line = np.zeros(u.shape, bool)
+            on_line.flat[bright] = True
+            owners = ndimage.label(on_line, np.ones((3,) * u.ndim))[0].flat[bright] - 1
+            steps = [each[bright] - each[dark] for each in blurred]
+            bright = bright[_stand_out(owners, steps, sigma, u.ndim)[owners]]
+        lines.flat[bright] = number
+    return lines
+
+
+def _crossings(inside: Array, known: Array) -> tuple[Array, Array]:
+    """The flat indices of the neighbours that the outline of a set parts: within it, and not."""
+    outside = ~inside & known
+    inside = inside & known
+    within, without = [], []
+    for axis in range(inside.ndim):
+        stride = math.prod(inside.shape[axis + 1 :])
+        for step in (1, -1):
+            has_neighbour = np.roll(outside, -step, axis)
+            np.moveaxis(has_neighbour, axis, 0)[-1 if step == 1 else 0] = False
+            within.append(np.flatnonzero(inside & has_neighbour))
+            without.append(within[-1] + step * stride)
+    return np.concatenate(within), np.concatenate(without)
+
+
+def _stand_out(owners: Array, steps: Sequence[Array], sigma: float, ndim: int) -> Array:
+    """For each line, whether at some scale the mean step across it is more than noise would give.
+
+    The steps have signs, so a speck on a slope gains nothing from that slope.
+    """
+    length = np.bincount(owners)
+    found = np.zeros(len(length), bool)
+    for scale, step in zip(_SCALES, steps, strict=True):
+        taps = gaussian_taps(scale)
+        deviation = sigma * np.linalg.norm(np.diff(taps)) * np.linalg.norm(taps) ** (ndim - 1)
+        places = np.maximum(length / (_INDEPENDENT * scale) ** (ndim - 1), 1)
+        least = deviation * (_OF_ANY_LINE + _OF_ONE_PLACE / np.sqrt(places))
+        found |= np.bincount(owners, step) / length > least
+    return found

@@ -48,11 +48,11 @@ CASES = (
     *(
         ("flat regions, 512²", title, flat, {})
         for title in (
-            "Chartrand",
-            "Coll-Duran-Sbert",
-            "Antropov",
-            "Wei-Xu",
-            "Liu-Gao",
+            "Cusps: power potential (Chartrand)",
+            "Flat regions: half-linear (Coll-Duran-Sbert)",
+            "Thin borders: quasi-duration (Antropov)",
+            "Smooth ramps: staircase reduction (Wei-Xu)",
+            "Full contrast: graduated nonconvexity (Liu-Gao)",
             "TV and baselines",
         )
     ),

@@ -1,6 +1,6 @@
 """Flat pictures, objects, classes and the papers' widgets, for docs/benchmarks.md.
 
-NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [flat] [objects] [classes] [papers]
+NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [SECTION ...]
 """
 
 import itertools
@@ -13,12 +13,15 @@ import nibabel
 import numpy as np
 import tifffile
 from napari.layers import Image
+from nibabel.processing import resample_from_to
 from scipy import ndimage
 from skimage import data
 from skimage.filters import threshold_multiotsu, threshold_otsu
 from skimage.segmentation import expand_labels, watershed
 
 from napari_nonconvex import flatten, layers, maps, restore
+from napari_nonconvex._image import phantoms
+from napari_nonconvex._napari import samples as sample_data
 from napari_nonconvex._napari.methods import METHODS
 
 from . import pages
@@ -30,29 +33,34 @@ def volume(path):
     return np.asarray(nibabel.load(path).dataobj, np.float32).T
 
 
+def head(folder, name):
+    """A raw scan, its spacing, and its data set's brain mask."""
+    scan = nibabel.load(folder / f"real/mri/raw_{name}.nii.gz")
+    mask = resample_from_to(nibabel.load(folder / "real/mri/raw_brain_mask.nii.gz"), scan, order=0)
+    spacing = tuple(map(float, scan.header.get_zooms()[::-1]))
+    return scan.get_fdata(dtype=np.float32).T, spacing, np.asarray(mask.dataobj).T > 0
+
+
 def flat(folder):
-    t1, flair = (volume(folder / f"real/mri/raw_{name}.nii.gz") for name in ("t1w", "flair"))
+    images = {}
+    for name in ("t1w", "flair", "t2w"):
+        f, spacing, brain = head(folder, name)
+        slab = np.s_[(widest := brain.sum((1, 2)).argmax()) : widest + 6]
+        inside = ndimage.binary_erosion(brain[slab], np.ones((1, 11, 11)))
+        images[name.upper().rstrip("W")] = f[slab], spacing, inside
     ct = tifffile.imread(folder / "real/ct/head_ct.tif")[4]
-    nuclei = tifffile.imread(folder / "volumes/nuclei_confocal.tif")
-    images = {
-        "T1, a slice": (t1[28], {}),
-        "FLAIR, a slice": (flair[28], {}),
-        "CT, a slice": (ct, {}),
-        "The same, with `window=(0, 80)`": (ct, {"window": (0, 80)}),
-        "Nuclei, a slice": (nuclei[30], {}),
-        "Photograph": (data.camera(), {}),
-        "T1, the stack": (t1, {"spacing": (3, 0.91, 0.91)}),
-        "FLAIR, the stack": (flair, {"spacing": (3, 0.72, 0.72)}),
-        "Nuclei, the stack": (nuclei, {"spacing": (0.29, 0.26, 0.26)}),
-    }
+    soft = np.abs(ndimage.gaussian_filter(1.0 * ct, 1) - 25) < 35
+    images["CT, with no window"] = ct, None, ndimage.binary_erosion(soft, np.ones((15, 15)))
+    images["Nuclei"] = tifffile.imread(folder / "volumes/nuclei_confocal.tif")[30], None, ...
+    images["Coins"] = data.coins(), None, ...
     rows = []
-    for name, (f, options) in images.items():
-        result = flatten(f, **options)
-        u, (low, high) = result.image, options.get("window") or np.percentile(f, [0.1, 99.9])
-        slope = np.hypot(np.diff(u, axis=-2)[..., :-1], np.diff(u)[..., :-1, :])
-        shares = np.mean(slope < (high - low) / 1000), np.mean(result.edge_weights < 0.5)
-        rows.append((name, *(f"{share:.0%}" for share in shares)))
-    return pages.table(("Image", "Flat pixels", "ω < 0.5"), rows)
+    for name, (f, spacing, inside) in images.items():
+        u = flatten(f, spacing=spacing).image
+        slope = np.hypot(*(np.diff(u, axis=axis, append=0) for axis in (-2, -1)))
+        explained = 1 - np.var((f - u)[inside]) / np.var(f[inside])
+        is_flat = slope[inside] < np.std(f[inside]) / 50
+        rows.append((name, f"{explained:.0%}", f"{is_flat.mean():.0%}"))
+    return pages.table(("Image", "Variance explained", "Flat pixels"), rows)
 
 
 def otsu_watershed(f, size, spacing):
@@ -179,11 +187,26 @@ def papers(folder):
     return pages.table(("Method", "Mean gain, dB", "Against the blur", "On the worst pair"), rows)
 
 
+def samples(_):
+    truths = {"koch_snowflake": phantoms.koch_snowflake(), "grainy_mosaic": phantoms.mosaic()}
+    truths |= {name: getattr(phantoms, name)() for name in ("walls", "ramps", "mosaic")}
+    names = "chartrand", "flatten", "antropov", "wei_xu", "liu_gao", "baseline"
+    rows = []
+    for sample, truth in truths.items():
+        layer = Image(getattr(sample_data, sample)()[0][0])
+        results = [getattr(layers, name)(layer, outputs=["restored"])[0][0] for name in names]
+        scores = [-10 * np.log10(np.mean((u - truth) ** 2)) for u in results]
+        cells = [f"**{x:.1f}**" if x == max(scores) else f"{x:.1f}" for x in scores]
+        rows.append((sample.replace("_", " ").capitalize(), *cells))
+    header = "Sample", "Chartrand", "Coll-Duran-Sbert", "Antropov", "Wei-Xu", "Liu-Gao", "TV"
+    return pages.table(header, rows)
+
+
 if __name__ == "__main__":
     if not (folder := os.environ.get("NAPARI_NONCONVEX_DATA")):
         print("Skipped: set NAPARI_NONCONVEX_DATA to the folder of real images.")
         sys.exit()
-    sections = {section.__name__: section for section in (flat, objects, classes, papers)}
+    sections = {section.__name__: section for section in (flat, objects, classes, papers, samples)}
     for name in sys.argv[1:] or sections:
         print(text := sections[name](Path(folder)), flush=True)
         pages.fill("benchmarks.md", name, text)

@@ -65,7 +65,7 @@ def run_widget(viewer, title, *outputs):
 
 def flatten_and_segment(viewer):
     viewer.canvas.grid.shape = (3, 2)
-    has_run = run_widget(viewer, "Coll-Duran-Sbert", "regions")
+    has_run = run_widget(viewer, "Flat regions: half-linear (Coll-Duran-Sbert)", "regions")
     viewer.layers.selection.active = viewer.layers[0]  # objects are best found in the raw image
     has_run = has_run and run_widget(viewer, "Segment")
     viewer.layers[-1].opacity = 1  # it has a cell of the grid to itself

@@ -55,7 +55,7 @@ def manual(viewer):
         wait(lambda: "up to date" in scene.widget.message.value)
         scene.save(IMAGES / "viewer-compare.png")
 
-    with Scene(viewer, "zia", "Chartrand") as scene:
+    with Scene(viewer, "zia", "Cusps: power potential (Chartrand)") as scene:
         scene.widget.outputs["edges"].value = scene.widget.outputs["topographic"].value = False
         scene.run()
         viewer.canvas.grid.shape = (2, 1)

@@ -8,19 +8,19 @@ contributions:
       title: Restore
       python_name: napari_nonconvex._napari.widgets.factory:Restore
     - id: napari-nonconvex.chartrand
-      title: Keep cusps and thin lines (Chartrand)
+      title: "Cusps: power potential (Chartrand)"
       python_name: napari_nonconvex._napari.widgets.factory:Chartrand
     - id: napari-nonconvex.coll_duran_sbert
-      title: Flatten into regions (Coll-Duran-Sbert)
+      title: "Flat regions: half-linear (Coll-Duran-Sbert)"
       python_name: napari_nonconvex._napari.widgets.factory:CollDuranSbert
     - id: napari-nonconvex.antropov
-      title: Keep thin borders (Antropov)
+      title: "Thin borders: quasi-duration (Antropov)"
       python_name: napari_nonconvex._napari.widgets.factory:Antropov
     - id: napari-nonconvex.wei_xu
-      title: Keep ramps smooth (Wei-Xu)
+      title: "Smooth ramps: staircase reduction (Wei-Xu)"
       python_name: napari_nonconvex._napari.widgets.factory:WeiXu
     - id: napari-nonconvex.liu_gao
-      title: Keep edges at full contrast (Liu-Gao)
+      title: "Full contrast: graduated nonconvexity (Liu-Gao)"
       python_name: napari_nonconvex._napari.widgets.factory:LiuGao
     - id: napari-nonconvex.baselines
       title: Compare with standard smoothers (TV and baselines)
@@ -61,6 +61,18 @@ contributions:
     - id: napari-nonconvex.sample_koch_snowflake
       title: Koch snowflake
       python_name: napari_nonconvex._napari.samples:koch_snowflake
+    - id: napari-nonconvex.sample_grainy_mosaic
+      title: Grainy mosaic
+      python_name: napari_nonconvex._napari.samples:grainy_mosaic
+    - id: napari-nonconvex.sample_walls
+      title: Walls
+      python_name: napari_nonconvex._napari.samples:walls
+    - id: napari-nonconvex.sample_ramps
+      title: Ramps
+      python_name: napari_nonconvex._napari.samples:ramps
+    - id: napari-nonconvex.sample_mosaic
+      title: Mosaic
+      python_name: napari_nonconvex._napari.samples:mosaic
     - id: napari-nonconvex.read
       title: Read a scanner's or a microscope's file
       python_name: napari_nonconvex._napari.files:get_reader
@@ -95,15 +107,15 @@ contributions:
     - command: napari-nonconvex.restore
       display_name: Restore
     - command: napari-nonconvex.chartrand
-      display_name: Chartrand
+      display_name: "Cusps: power potential (Chartrand)"
     - command: napari-nonconvex.coll_duran_sbert
-      display_name: Coll-Duran-Sbert
+      display_name: "Flat regions: half-linear (Coll-Duran-Sbert)"
     - command: napari-nonconvex.antropov
-      display_name: Antropov
+      display_name: "Thin borders: quasi-duration (Antropov)"
     - command: napari-nonconvex.wei_xu
-      display_name: Wei-Xu
+      display_name: "Smooth ramps: staircase reduction (Wei-Xu)"
     - command: napari-nonconvex.liu_gao
-      display_name: Liu-Gao
+      display_name: "Full contrast: graduated nonconvexity (Liu-Gao)"
     - command: napari-nonconvex.baselines
       display_name: TV and baselines
     - command: napari-nonconvex.segment
@@ -116,26 +128,14 @@ contributions:
       display_name: PSF
     - command: napari-nonconvex.batch
       display_name: Batch
-  # napari shows a widget under its display_name alone, so a submenu says what each is for.
-  submenus:
-    - id: napari-nonconvex/chartrand
-      label: Keep cusps and thin lines
-    - id: napari-nonconvex/coll_duran_sbert
-      label: Flatten into regions
-    - id: napari-nonconvex/antropov
-      label: Keep thin borders
-    - id: napari-nonconvex/wei_xu
-      label: Keep ramps smooth
-    - id: napari-nonconvex/liu_gao
-      label: Keep edges at full contrast
   menus:
     napari/layers/filter:
       - command: napari-nonconvex.restore
-      - submenu: napari-nonconvex/chartrand
-      - submenu: napari-nonconvex/coll_duran_sbert
-      - submenu: napari-nonconvex/antropov
-      - submenu: napari-nonconvex/wei_xu
-      - submenu: napari-nonconvex/liu_gao
+      - command: napari-nonconvex.chartrand
+      - command: napari-nonconvex.coll_duran_sbert
+      - command: napari-nonconvex.antropov
+      - command: napari-nonconvex.wei_xu
+      - command: napari-nonconvex.liu_gao
       - command: napari-nonconvex.baselines
       - command: napari-nonconvex.batch
     napari/layers/visualize:
@@ -145,16 +145,6 @@ contributions:
       - command: napari-nonconvex.segment
     napari/layers/measure:
       - command: napari-nonconvex.psf
-    napari-nonconvex/chartrand:
-      - command: napari-nonconvex.chartrand
-    napari-nonconvex/coll_duran_sbert:
-      - command: napari-nonconvex.coll_duran_sbert
-    napari-nonconvex/antropov:
-      - command: napari-nonconvex.antropov
-    napari-nonconvex/wei_xu:
-      - command: napari-nonconvex.wei_xu
-    napari-nonconvex/liu_gao:
-      - command: napari-nonconvex.liu_gao
   sample_data:
     - key: cell
       display_name: Cell with noise (2-D, real)
@@ -177,6 +167,18 @@ contributions:
     - key: koch_snowflake
       display_name: Koch snowflake
       command: napari-nonconvex.sample_koch_snowflake
+    - key: grainy_mosaic
+      display_name: Grainy mosaic
+      command: napari-nonconvex.sample_grainy_mosaic
+    - key: walls
+      display_name: Walls
+      command: napari-nonconvex.sample_walls
+    - key: ramps
+      display_name: Ramps
+      command: napari-nonconvex.sample_ramps
+    - key: mosaic
+      display_name: Mosaic
+      command: napari-nonconvex.sample_mosaic
   readers:
     - command: napari-nonconvex.read
       filename_patterns:

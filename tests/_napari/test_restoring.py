@@ -49,6 +49,14 @@ def test_the_overlay_of_a_smooth_image_shows_some_slopes_and_not_all(rng, sigma)
     assert 0.05 < (edges.colormap.map(shades)[:, 3] > 0).mean() < 0.55
 
 
+def test_the_overlay_shows_edges_under_a_potential_whose_weights_stay_near_1(blocks):
+    potential = {"name": "fractional", "scale": 1e4}
+    edges = made(Image(blocks(48, 48)), "edges", weight=8, potential=potential)
+    shades = np.interp(edges.data.ravel(), edges.contrast_limits, (0, 1))
+    assert edges.data.min() > 0.9
+    assert 0.01 < (edges.colormap.map(shades)[:, 3] > 0.5).mean() < 0.25
+
+
 def test_every_output_lies_on_the_source_and_has_the_recipe(blocks, awkward_geometry):
     source = Image(blocks(5, 24, 20), shear=(0, 0, 0.2), **awkward_geometry)
     for one in restore_layer(source, 8, outputs=OUTPUTS):

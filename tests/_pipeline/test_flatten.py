@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 from skimage import data
 
 from napari_nonconvex import Status, flatten, restore
@@ -33,15 +34,37 @@ def test_pure_noise_becomes_one_region(rng):
 def test_restore_repeats_it_from_json():
     image, mask = np.stack([NOISY, 9 * NOISY]), X > 8
     result = flatten(image, window=(60, 1000), mask=mask, axes=(1, 2), spacing=(2, 1))
-    again = restore(image.clip(60, 1000), mask=mask, **json.loads(json.dumps(result.parameters)))
+    again = restore(image, mask=mask, **json.loads(json.dumps(result.parameters)))
     assert_array_equal(result.image[:, mask], again.image[:, mask])
     assert_array_equal(result.image[:, ~mask], image[:, ~mask])
 
 
-def test_a_window_keeps_what_a_far_stronger_edge_would_flatten():
+def test_a_far_stronger_edge_does_not_set_the_scale():
     image = NOISY + 5000 * (Y < 4)
-    assert flatten(image).image[24, 20] < 100
-    assert flatten(image, window=(0, 200)).image[24, 20] == pytest.approx(150, abs=3)
+    assert_allclose(flatten(image).image[[0, 24, 44], 20], [5050, 150, 50], atol=3)
+    assert flatten(image, window=(0, 200)).image[0, 20] == 200
+
+
+def test_each_region_has_the_mean_of_its_input():
+    image = data.camera()[::4, ::4].astype(float)
+    flat = flatten(image, hot_pixels="keep").image
+    values, regions = np.unique(flat, return_inverse=True)
+    assert len(values) < image.size / 10
+    assert_allclose(ndimage.mean(image, regions, range(len(values))), values)
+
+
+def test_a_recipe_equalises_another_image_alike():
+    recipe = flatten(NOISY).parameters
+    assert restore(2 * NOISY, **recipe).parameters == recipe
+
+
+@pytest.mark.parametrize(
+    "given",
+    [5, {"knots": []}, {"heights": [1]}, {"intensities": [1, 0], "heights": [1]}, {"heights": "a"}],
+)
+def test_a_damaged_recipe_is_named(given):
+    with pytest.raises(ValueError, match="flattening"):
+        restore(NOISY, flattening=given)
 
 
 @pytest.mark.parametrize(("a", "b"), [(1e-9, 0), (1e9, 0), (1, -1e6)])

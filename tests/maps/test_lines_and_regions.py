@@ -1,4 +1,5 @@
 from concurrent.futures import CancelledError
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -26,11 +27,40 @@ def test_each_slice_gets_its_own_lines_in_the_chosen_plane(rng):
     assert_array_equal(side[:, 5], maps.level_lines(stack[:, 5], [0]))
 
 
-def test_a_dask_array_gives_the_same_lines_lazily(rng):
-    stack = rng.normal(size=(4, 20, 24))
-    lines = maps.level_lines(da.from_array(stack, (1, 7, 9)), [-1, 0, 1])
+@pytest.mark.parametrize("significance", [0, 1])
+def test_a_dask_array_gives_the_same_lines_lazily(rng, significance):
+    stack = rng.normal(size=(4, 20, 24)) + 8 * (np.arange(24) > 10)
+    draw = partial(maps.level_lines, levels=[-1, 0, 4], significance=significance)
+    lines = draw(da.from_array(stack, (1, 7, 9)))
     assert isinstance(lines, da.Array)
-    assert_array_equal(lines, maps.level_lines(stack, [-1, 0, 1]))
+    assert_array_equal(lines, draw(stack))
+    assert draw(stack).any()
+
+
+def test_pure_noise_has_almost_no_lines_restored_or_not(rng):
+    white = rng.normal(size=(128, 128))
+    uneven = white * np.linspace(1, 4, 128)
+    photons = [rng.poisson(mean, white.shape) for mean in (0.02, 0.2, 5)]
+    for noise in (white, ndimage.gaussian_filter(white, 1), uneven, *photons):
+        smoothed = ndimage.gaussian_filter(1.0 * noise, 1.5)
+        assert np.mean(maps.level_lines(noise, significance=0) > 0) > 0.01
+        assert np.mean(maps.level_lines(noise) > 0) < 0.005
+        assert np.mean(maps.level_lines(smoothed, raw=noise) > 0) < 0.005
+
+
+def test_a_faint_line_must_be_long_and_a_short_one_strong(rng):
+    y, x = np.indices((96, 128))
+    wide, faint, strong = (np.hypot(y - 48, x - at) < r for at, r in ((40, 30), (90, 2), (110, 2)))
+    clean = 1.0 * (wide | faint) + 20 * strong
+    raw = clean + rng.normal(size=clean.shape)
+
+    def shown(significance):
+        lines = maps.level_lines(clean, [0.5], raw=raw, significance=significance)
+        return [lines[disc].any() for disc in (wide, faint, strong)]
+
+    assert shown(0) == [True, True, True]
+    assert shown(1) == [True, False, True]
+    assert shown(4) == [False, False, True]
 
 
 def test_no_lines_on_a_constant_or_around_missing_voxels():
@@ -86,6 +116,8 @@ def test_colours_of_equal_brightness_are_different_regions():
     [
         (lambda: maps.level_lines(np.eye(3), 0), "levels"),
         (lambda: maps.level_lines(np.eye(3), [np.nan]), "levels"),
+        (lambda: maps.level_lines(np.eye(3), significance=-1), "significance"),
+        (lambda: maps.level_lines(np.eye(3), raw=np.eye(4)), "raw must"),
         (lambda: maps.level_lines(np.zeros((0, 3))), "empty"),
         (lambda: maps.label_regions(np.eye(3), -1), "tolerance"),
         (lambda: maps.label_regions(np.eye(3), min_size=0), "min_size"),

@@ -90,6 +90,30 @@ def vesicles(shape: tuple[int, int, int] = (24, 128, 128)) -> Phantom:
     return image
 
 
+def mosaic(size: int = 128) -> Phantom:
+    """Fourteen flat tiles of unequal brightness, the Voronoi cells of random points."""
+    rng = np.random.default_rng(1)
+    y, x = _grid(size, size)
+    distances = [np.hypot(y - a, x - b) for a, b in rng.uniform(-1, 1, (14, 2))]
+    return np.asarray(rng.permutation(np.linspace(0.1, 0.9, 14))[np.argmin(distances, 0)])
+
+
+def walls(size: int = 128) -> Phantom:
+    """The mosaic's borders, one pixel thin and bright, on a gently shaded ground."""
+    y, x = _grid(size, size)
+    tiles = mosaic(size + 1)
+    is_wall = (np.diff(tiles, axis=0)[:, 1:] != 0) | (np.diff(tiles, axis=1)[1:] != 0)
+    return np.where(is_wall, 1, 0.35 + 0.2 * np.sin(3 * x) * np.cos(2.5 * y))
+
+
+def ramps(size: int = 128) -> Phantom:
+    """A pyramid and a dome."""
+    y, x = _grid(size, size)
+    pyramid = 0.9 - 1.3 * np.maximum(np.abs(x + 0.3), np.abs(y + 0.3))
+    dome = 0.8 - 2.5 * ((x - 0.45) ** 2 + (y - 0.45) ** 2)
+    return np.asarray(np.maximum(pyramid, dome).clip(0, 1))
+
+
 def _grid(*shape: int) -> tuple[Phantom, ...]:
     """The centres of the voxels, on [-1, 1] along each axis."""
     centres = ((2 * np.arange(n) + 1) / n - 1 for n in shape)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .._pipeline.flattening import POTENTIALS
 from .._regularisers import PLAIN
 from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
@@ -39,14 +40,28 @@ class Method:
         return str(cited.citation)
 
 
-_LAGGED, _CDS = "lagged_diffusivity", ("fractional", "log", "saturating")
+_LAGGED = "lagged_diffusivity"
 METHODS = {
-    "chartrand": Method("Keeps cusps, thin lines and contrast.", ("power",), _LAGGED),
-    "coll_duran_sbert": Method("Gives flat regions with sharp edges.", _CDS, "half_linear"),
-    "antropov": Method("Keeps thin borders between flat objects.", ("quasi_duration",), _LAGGED),
-    "wei_xu": Method("Keeps ramps smooth, where TV makes stairs.", ("wei_xu",), _LAGGED),
+    "chartrand": Method(
+        "Suits two-tone shapes with cusps and ragged outlines. Try the sample Koch snowflake.",
+        ("power",),
+        _LAGGED,
+    ),
+    "coll_duran_sbert": Method(
+        "Suits a head or any image to be mapped as flat regions. Try the sample Grainy mosaic.",
+        POTENTIALS,
+        "half_linear",
+    ),
+    "antropov": Method(
+        "Suits thin, strong borders on a gently shaded ground. Try the sample Walls.",
+        ("quasi_duration",),
+        _LAGGED,
+    ),
+    "wei_xu": Method(
+        "Suits slopes and domes, where TV makes stairs. Try the sample Ramps.", ("wei_xu",), _LAGGED
+    ),
     "liu_gao": Method(
-        "Keeps edges at full contrast, by hardening them step by step.",
+        "Suits flat regions under strong noise, whose contrast it keeps. Try the sample Mosaic.",
         ("fractional", "log", "power"),
         "gnc",
         cites_solver=True,

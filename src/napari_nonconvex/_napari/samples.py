@@ -22,6 +22,27 @@ def koch_snowflake() -> list[LayerData]:
     return [_noisy("Koch snowflake", phantoms.koch_snowflake(), 0.25)]
 
 
+def grainy_mosaic() -> list[LayerData]:
+    """The grain is too coarse to pass for noise."""
+    from scipy.ndimage import gaussian_filter
+
+    truth = phantoms.mosaic()
+    grain = gaussian_filter(np.random.default_rng(1).normal(size=truth.shape), 1.5)
+    return [_noisy("grainy mosaic", truth + 0.03 * grain / grain.std(), 0.01)]
+
+
+def walls() -> list[LayerData]:
+    return [_noisy("walls", phantoms.walls(), 0.04)]
+
+
+def ramps() -> list[LayerData]:
+    return [_noisy("ramps", phantoms.ramps(), 0.05)]
+
+
+def mosaic() -> list[LayerData]:
+    return [_noisy("mosaic", phantoms.mosaic(), 0.15)]
+
+
 def head() -> list[LayerData]:
     geometry = {"scale": (4, 1.5, 1.5), "units": "mm", "axis_labels": tuple("zyx")}
     return [_noisy("head phantom", phantoms.head(), 0.06, **geometry)]

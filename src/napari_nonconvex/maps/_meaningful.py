@@ -73,6 +73,7 @@ def noise_at(raw: Array, heights: Sequence[float], plane: Sequence[int]) -> list
 
 def is_speckle(f: Array) -> bool:
     """Whether neighbours have little in common, as among a few scattered photons."""
+    f = f.clip(*intensity_range(f))
     steps = np.diff(f)
     steps = steps[np.isfinite(steps)]
     return bool(steps.size and np.mean(steps**2) > 1.5 * np.nanvar(f))

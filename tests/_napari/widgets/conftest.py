@@ -7,6 +7,7 @@ import threading
 import time
 
 import pytest
+from npe2 import PluginManifest
 
 from napari_nonconvex._base.cancelling import Watcher
 from napari_nonconvex._pipeline.run import run as run_recipe
@@ -70,7 +71,10 @@ def wait(qtbot):
 
 @pytest.fixture
 def open_widget(viewer):
-    return lambda name: viewer.window.add_plugin_dock_widget("napari-nonconvex", name)[1]
+    """By its name, or by the authors at the end of that."""
+    widgets = PluginManifest.from_distribution("napari-nonconvex").contributions.widgets
+    names = {one.display_name.split("(")[-1].rstrip(")"): one.display_name for one in widgets}
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-nonconvex", names[name])[1]
 
 
 @pytest.fixture

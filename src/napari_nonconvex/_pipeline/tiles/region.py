@@ -29,7 +29,7 @@ def restore_region(
 
 
 def restore_crops(array: Sliceable, recipe: Recipe) -> tuple[Array, Array, Layout]:
-    """Crops from all over along a new first axis, the same restored with no margin, and a layout."""
+    """Crops from all over along a new first axis, raw and then restored, and their layout."""
     crops = spread_crops(array, crop_shape(recipe.layout, _CROP, recipe.psf_shape), _CROPS)
     recipe = replace(recipe, layout=recipe.layout.stacked(crops.shape), noise_map=None)
     return crops, restore_block(crops, recipe, (), Watcher(checkpoint)).image, recipe.layout

@@ -99,19 +99,20 @@ def mosaic(size: int = 128) -> Phantom:
 
 
 def walls(size: int = 128) -> Phantom:
-    """The mosaic's borders, one pixel thin and bright, on a gently shaded ground."""
+    """The mosaic's borders, two pixels thin and bright, on a gently shaded ground."""
+    from scipy.ndimage import morphological_gradient
+
     y, x = _grid(size, size)
-    tiles = mosaic(size + 1)
-    is_wall = (np.diff(tiles, axis=0)[:, 1:] != 0) | (np.diff(tiles, axis=1)[1:] != 0)
+    is_wall = morphological_gradient(mosaic(size), 3) > 0
     return np.where(is_wall, 1, 0.35 + 0.2 * np.sin(3 * x) * np.cos(2.5 * y))
 
 
 def ramps(size: int = 128) -> Phantom:
-    """A pyramid and a dome."""
+    """A pyramid and a dome, and a step beside them."""
     y, x = _grid(size, size)
     pyramid = 0.9 - 1.3 * np.maximum(np.abs(x + 0.3), np.abs(y + 0.3))
     dome = 0.8 - 2.5 * ((x - 0.45) ** 2 + (y - 0.45) ** 2)
-    return np.asarray(np.maximum(pyramid, dome).clip(0, 1))
+    return np.asarray(0.7 * np.maximum(pyramid, dome).clip(0, 1) + 0.3 * (x > y + 0.8))
 
 
 def _grid(*shape: int) -> tuple[Phantom, ...]:

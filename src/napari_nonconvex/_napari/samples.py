@@ -32,11 +32,11 @@ def grainy_mosaic() -> list[LayerData]:
 
 
 def walls() -> list[LayerData]:
-    return [_noisy("walls", phantoms.walls(), 0.04)]
+    return [_noisy("walls", phantoms.walls(), 0.025)]
 
 
 def ramps() -> list[LayerData]:
-    return [_noisy("ramps", phantoms.ramps(), 0.05)]
+    return [_noisy("ramps", phantoms.ramps(), 0.08)]
 
 
 def mosaic() -> list[LayerData]:

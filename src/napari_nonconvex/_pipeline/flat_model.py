@@ -25,7 +25,7 @@ _NOISE_FLOOR = 6.0  # standard deviations; a lower step is no edge
 _CALM, _CALM_FLOOR = 0.1, 5.0  # nor is one below so many times that quantile of all local ranges
 _HALF_WEIGHT = 0.1  # of a modest edge's height: the step at which ω is ½, for every potential
 _PULL = 0.5  # of the weight at which total variation erases a disc with that edge
-_INTERVALS = 32
+_INTERVALS = 24
 _SURVEY, _SAMPLE = 1 << 21, 1 << 18  # voxels
 
 
@@ -78,7 +78,7 @@ def _samples(crops: Array, spacing: tuple[float, ...]) -> Array:
 
 
 def _measured(flattening: Flattening, values: Array, ranges: Array, noise: Array) -> Flattening:
-    """Intervals are narrow where there are many voxels and edges, and wide elsewhere."""
+    """Intervals are narrow where there are many voxels or edges, and wide elsewhere."""
     # Noise that neighbours share hides from the finest differences, but not from this.
     floor = _CALM_FLOOR * np.quantile(ranges, _CALM) if ranges.size else 0.0
     is_uneven = ranges > 1e-9 * ranges.max(initial=0)
@@ -87,7 +87,8 @@ def _measured(flattening: Flattening, values: Array, ranges: Array, noise: Array
         height = float(ranges.max(initial=0)) or 1.0
         return replace(flattening, intensities=(0.0, height), heights=(height,))
     shares = np.linspace(0, 1, _INTERVALS + 1)
-    knots = np.unique(np.quantile(values, shares, weights=np.sqrt(ranges), method="inverted_cdf"))
+    by_edges = np.quantile(values, shares, weights=np.sqrt(ranges), method="inverted_cdf")
+    knots = np.union1d(by_edges, np.quantile(values, shares, method="inverted_cdf"))
     intervals = np.digitize(values, knots[1:-1])
     heights = []
     for number in range(len(knots) - 1):

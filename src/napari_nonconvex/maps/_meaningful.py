@@ -24,18 +24,14 @@ _OF_ANY_LINE = 1.5
 _OF_ONE_PLACE = math.sqrt(2 * math.log(1e6))  # what noise reaches at one of a million places
 _INDEPENDENT = 4.0  # scales between two slopes that are independent
 
-_BLOCK = 16  # voxels along each side of a block, in which the noise is about even
 _FEWEST = 64  # voxels; fewer say nothing of their noise
 _BANDS = 16
-_BAND_PASS = 1.5  # voxels: the scale at which correlated noise shows its power
-_MOST_GAIN = 16.0  # of noise that is blurred by one voxel
+_MOST_CORRELATION = 0.78  # of noise that is blurred by one voxel
 _QUARTILE = 0.399  # of the size of Gaussian noise, over its mean size
 
 
 def noise_at(raw: Array, heights: Sequence[float], plane: Sequence[int]) -> list[float]:
     """For each height, the level of white noise that makes slopes like the image's noise there."""
-    from scipy import ndimage
-
     plane = [axis for axis in plane if raw.shape[axis] > 1][-2:]
     if math.prod(raw.shape[axis] for axis in plane) < _FEWEST:
         return [0.0] * len(heights)
@@ -46,29 +42,31 @@ def noise_at(raw: Array, heights: Sequence[float], plane: Sequence[int]) -> list
     if missing.all() or not (shows_noise(f) or is_speckle(f)):
         return [0.0] * len(heights)
     f = filled(f, missing)
-    space = tuple(range(1, f.ndim))
-    finest = finest_noise(f, space)
-
-    def band_pass(values: Array) -> Array:
-        widths = [_BAND_PASS] * ndim
-        return gaussian_blur(values, widths) - gaussian_blur(values, np.multiply(widths, 1.4))
-
-    impulse = np.pad(np.ones((1,) * ndim), _BLOCK)
-    coarse = np.abs(band_pass(f)) * math.sqrt(math.pi / 2) / np.linalg.norm(band_pass(impulse))
-    local = [ndimage.uniform_filter(each, _BLOCK, axes=space) for each in (finest, coarse)]
-    # Padding has no noise, and is no sign that the rest has none.
-    counts = ~missing & (local[0] > 1e-6 * local[0].max())
-    if not counts.any():
-        return [0.0] * len(heights)
-    # Structure only adds to these measures, so their lower quartiles are the noise's.
-    least = np.quantile(local[0][counts], 0.25)
-    gain = np.clip(np.quantile(local[1][counts] / local[0][counts], 0.25), 1, _MOST_GAIN)
-    values, finest = gaussian_blur(f, [1.0] * ndim)[counts], finest[counts]
+    finest = finest_noise(f, range(1, f.ndim))
+    gain = _correlation_gain(finest, finest_noise(f[:, *[np.s_[::2]] * ndim], range(1, f.ndim)))
+    values, finest = gaussian_blur(f, [1.0] * ndim)[~missing], finest[~missing]
     bands = np.digitize(values, np.linspace(*intensity_range(values), _BANDS + 1)[1:-1])
-    members = [bands == number for number in np.flatnonzero(np.bincount(bands) >= _FEWEST)]
-    centres = [values[own].mean() for own in members] or [0.0]
-    levels = [np.quantile(finest[own], 0.25) / _QUARTILE for own in members] or [0.0]
-    return [float(gain * max(np.interp(height, centres, levels), least)) for height in heights]
+    counts = np.bincount(bands)
+    members = [bands == number for number in np.flatnonzero(counts >= min(_FEWEST, counts.max()))]
+    centres = [values[own].mean() for own in members]
+    # Edges leave the lower quartile alone, but it is 0 where photons are scarce.
+    overall = np.sqrt(np.mean(finest**2) * 2 / np.pi)
+    levels = [np.quantile(finest[own], 0.25) / _QUARTILE or overall for own in members]
+    return [float(gain * level) for level in np.interp(heights, centres, levels)]
+
+
+def _correlation_gain(finest: Array, coarser: Array) -> float:
+    """By how much the finest differences understate noise whose correlation is Gaussian.
+
+    If neighbours correlate by r, differences over two voxels are 1 + r + r² + r³ times as large.
+    """
+    sizes = [np.sort(steps[steps > 0]) for steps in (finest, coarser)]
+    if not all(map(len, sizes)):
+        return 1.0
+    near, far = (steps[: len(steps) // 2 + 1].mean() for steps in sizes)
+    grid = np.linspace(0, _MOST_CORRELATION, 50)
+    r = np.interp(far / near, 1 + grid + grid**2 + grid**3, grid)
+    return float(np.sum(r ** (np.arange(-8, 9) ** 2)) / (1 - r))
 
 
 def is_speckle(f: Array) -> bool:

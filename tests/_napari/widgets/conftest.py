@@ -74,7 +74,8 @@ def open_widget(viewer):
     """By its name, or by the authors at the end of that."""
     widgets = PluginManifest.from_distribution("napari-nonconvex").contributions.widgets
     names = {one.display_name.split("(")[-1].rstrip(")"): one.display_name for one in widgets}
-    return lambda name: viewer.window.add_plugin_dock_widget("napari-nonconvex", names[name])[1]
+    add = viewer.window.add_plugin_dock_widget
+    return lambda name: add("napari-nonconvex", names.get(name, name))[1]
 
 
 @pytest.fixture

@@ -25,6 +25,7 @@ nav:
       - time-lapse.md
       - deconvolution.md
       - mri.md
+      - flattening.md
       - segmentation.md
   - Using it:
       - methods.md

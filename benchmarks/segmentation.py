@@ -188,7 +188,7 @@ def papers(folder):
 
 
 def samples(_):
-    truths = {"koch_snowflake": phantoms.koch_snowflake(), "grainy_mosaic": phantoms.mosaic()}
+    truths = {"astroid": phantoms.astroid(), "grainy_mosaic": phantoms.mosaic()}
     truths |= {name: getattr(phantoms, name)() for name in ("walls", "ramps", "mosaic")}
     names = "chartrand", "flatten", "antropov", "wei_xu", "liu_gao", "baseline"
     rows = []

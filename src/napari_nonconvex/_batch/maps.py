@@ -46,8 +46,8 @@ def levels_of(
     for group, flattening in zip_longest(flat.groups(), flattenings):
         heights = level_heights(grey[group], count)
         if flattening:
-            ends = flattening.equalised(np.array(intensity_range(grey[group])))
-            heights = flattening.unequalised(spread_over(*ends, len(heights)))
+            low, high = flattening.equalised(np.array(intensity_range(grey[group])))
+            heights = flattening.unequalised(spread_over(low, high, len(heights)))
         noise = noise_at(noisy[group], heights.tolist(), flat.plane)
         levels.heights.append(heights.tolist())
         levels.noise.append([significance * level for level in noise])

@@ -43,7 +43,7 @@ class Method:
 _LAGGED = "lagged_diffusivity"
 METHODS = {
     "chartrand": Method(
-        "Suits two-tone shapes with cusps and ragged outlines. Try the sample Koch snowflake.",
+        "Suits two-tone shapes with cusps, under strong noise. Try the sample Astroid.",
         ("power",),
         _LAGGED,
     ),

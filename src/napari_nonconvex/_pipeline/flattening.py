@@ -62,8 +62,8 @@ class Flattening:
         """The equalised step up to which neighbours are of one region."""
         return _SAME * self.contrast
 
-    def equalised(self, image: Array) -> Array:
-        return _broken_line(image, np.array(self.intensities), self._knots)
+    def equalised(self, f: Array) -> Array:
+        return _broken_line(f, np.array(self.intensities), self._knots)
 
     def unequalised(self, values: Array) -> Array:
         return _broken_line(values, self._knots, np.array(self.intensities))

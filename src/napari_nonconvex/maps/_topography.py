@@ -164,7 +164,7 @@ def _grey(image: Any, axes: Any, channel_axis: int | None) -> tuple[Any, tuple[i
 def _draw_planes(
     image: Array, heights: Sequence[float], noise: Sequence[float], plane: tuple[int, ...]
 ) -> NDArray[np.uint8]:
-    check_fit([image.shape[axis] for axis in plane], _PLANE_BYTES)
+    check_fit(tuple(image.shape[axis] for axis in plane), _PLANE_BYTES)
     lines = np.zeros(image.shape, np.uint8)
     planes, drawn = (np.moveaxis(each, plane, range(-len(plane), 0)) for each in (image, lines))
     for index in np.ndindex(planes.shape[: image.ndim - len(plane)]):

@@ -8,7 +8,7 @@ import torch
 from torch.optim import swa_utils
 
 from . import losses, scenes
-from .instruments import Acquisition, acquire, acquire_brightly, acquire_speckled
+from .instruments import Acquisition, acquire, acquire_brightly, acquire_softly, acquire_speckled
 from .network import Block
 from .optimiser import Optimiser
 from .specimens import RawScan
@@ -19,7 +19,8 @@ _PLANES = [(5, (64, 64))] * 5 + [(2, (104, 104)), (12, (29, 43))]
 _STACKS = [(3, (8, 32, 32))] * 2 + [(2, (8, 40, 40))] * 2 + [(2, (14, 32, 32)), (3, (0, 48, 48))]
 _RAW_SHAPES = [(5, (1, 64, 64)), (2, (5, 48, 48))]
 _READING_SHARE = 0.3  # of the batches
-_BRIGHT_SHARE = 0.16  # of what is read
+_BRIGHT_SHARE = 0.2  # of what is read
+_SOFT_SHARE = 0.07  # of the rest
 _SPECKLED_SHARE = 0.04  # of what is steered
 _RAW_SHARE = 0.06
 _REAL_SHARE = 0.45  # of the scenes
@@ -64,8 +65,11 @@ class Batches:
     def _acquisition(self, shape, is_reading):
         scenes = self._scenes(len(shape))
         if is_reading and self.rng.random() < _BRIGHT_SHARE:
-            is_real = len(shape) == 2 or self.rng.random() < 0.6
-            return acquire_brightly(self._clean if is_real else self._drawn[3], self.rng, shape)
+            is_real = self.rng.random() < 0.6
+            textured = self._clean if is_real else self._drawn[len(shape)]
+            return acquire_brightly(textured, self.rng, shape)
+        if is_reading and self.rng.random() < _SOFT_SHARE:
+            return acquire_softly(scenes, self.rng, shape)
         if not is_reading and self.rng.random() < _SPECKLED_SHARE:
             return acquire_speckled(scenes, self.rng, shape)
         return acquire(scenes, self.rng, shape)

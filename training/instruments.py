@@ -39,7 +39,18 @@ def acquire_brightly(scenes, rng, shape):
     light = light * np.float32(between(rng, *_BRIGHTEST) / light.std())
     detector = _gaussian if rng.random() < 0.4 else _photons
     truth, noise, sigma = detector(light, np.ones_like(light), rng)
-    return _described(truth, truth + noise, sigma, rng)
+    image = truth + noise
+    if rng.random() < 0.4:
+        step = between(rng, 0.02, 0.7) * np.quantile(sigma, 0.3)
+        image = np.round(image / step) * step
+    return _described(truth, image, sigma, rng)
+
+
+def acquire_softly(scenes, rng, shape):
+    """With a soft CT kernel's noise, which is the easiest to take for structure."""
+    return acquire(
+        [one for one in scenes if not one.is_crowded] or scenes, rng, shape, _soft_tomograph
+    )
 
 
 def _texturedness(light):
@@ -50,7 +61,7 @@ def _texturedness(light):
     detail = light - gaussian_blur(light, [1.5, 1.5])
     detail /= light.std()
     kurtosis = np.mean(detail**4) / (np.mean(detail**2) ** 2 + 1e-30)
-    return np.quantile(np.abs(detail), 0.4) * (kurtosis > 3.6)
+    return np.quantile(np.abs(detail), 0.4) * (kurtosis > 3.3)
 
 
 def acquire_speckled(scenes, rng, shape):
@@ -61,8 +72,8 @@ def acquire_speckled(scenes, rng, shape):
     return plain._replace(truth=plain.truth + texture, image=plain.image + texture)
 
 
-def acquire(scenes, rng, shape):
-    """One acquisition of a part of one of the scenes."""
+def acquire(scenes, rng, shape, detector=None):
+    """One acquisition of a part of one of the scenes, with this detector or one that suits it."""
     ndim = len(shape)
     scene = scenes[rng.integers(len(scenes))]
     # Crowded structure is the hardest to tell from noise that was resampled or compressed.
@@ -75,7 +86,7 @@ def acquire(scenes, rng, shape):
     scene = part_of(scene, scenes, rng, np.ceil((shape + 2 * rims) / zoom).astype(int))
 
     light = _exposed(scene, rng)
-    detector = _detector(scene, rng)
+    detector = detector or _detector(scene, rng)
     truth, noise, sigma = detector(light, _unevenness(rng, light), rng)
     if is_camera := detector in (_gaussian, _photons):
         noise, sigma = _sensor_faults(noise, sigma, rng)
@@ -94,8 +105,8 @@ def acquire(scenes, rng, shape):
     sigma = np.maximum(sigma[box], 1e-3 * sigma.mean())
     if not is_resampled and rng.random() < (0.1 * odds if ndim == 2 else 0.01):
         image = _compressed(image, rng)
-    elif rng.random() < (0.06 if is_camera else 0.4):
-        step = between(rng, *((0.3, 2.2) if is_camera else (0.03, 0.6))) * np.quantile(sigma, 0.3)
+    elif rng.random() < (0.2 if is_camera else 0.6):
+        step = between(rng, *((0.04, 2.2) if is_camera else (0.03, 0.8))) * np.quantile(sigma, 0.3)
         image = np.round(image / step) * step
     return _described(truth, image, sigma, rng)
 

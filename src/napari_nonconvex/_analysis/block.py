@@ -1,5 +1,6 @@
 """`Analysis`: all that is measured in a block before it is solved."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -60,13 +61,23 @@ class Analysis:
         for link in links:
             link[...] = 1
         for channel in channels:
-            shown = [self.data[channel], self.levels[channel]]
-            if self.gaps is not None:
-                shown = mirrored_into(shown, self.gaps[channel])
-            f, sigma = (as_stacks(each[None])[0] for each in shown)
-            weights = list(network.steer(f, sigma, correlations))
+            weights = self._weights(channel, correlations, network)
             for link, weight in zip(links, weights, strict=False):  # a plane has the first four
                 np.minimum(link, weight, out=link)
             for strength, weight in zip(strengths, weights[-NUM_ORDERS:], strict=True):
                 strength += weight * (STRONGEST / len(channels))
         return replace(self, steering=steering)
+
+    def _weights(
+        self, channel: int, correlations: Sequence[float], network: Network
+    ) -> list[Array]:
+        """The network isn't shown missing slices: a copy of a neighbour's noise looks like detail."""
+        assert self.levels is not None
+        f, sigma = (as_stacks(each)[channel] for each in (self.data, self.levels))
+        if self.gaps is None or self.gaps[channel].all():
+            return list(network.steer(f, sigma, correlations))
+        gaps = as_stacks(self.gaps)[channel]
+        is_recorded = ~gaps.all(axis=(1, 2))
+        f, sigma = mirrored_into([f[is_recorded], sigma[is_recorded]], gaps[is_recorded])
+        nearest = np.maximum(np.cumsum(is_recorded) - 1, 0)
+        return [weight[nearest] for weight in network.steer(f, sigma, correlations)]

@@ -3,6 +3,7 @@
 Training calls this too, so a change to it needs new weights.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _WIDE = (1, 0, -2, 0, 1)
 _BANDS = [(_WIDE, _WIDE), (_SIXTH, _SIXTH), (_SECOND, _SECOND), (_SIXTH, _LOW), (_LOW, _SIXTH)]
 _NEAR = (1.6, 1.6)  # widths of a blur, in cells of two voxels
 _FAR = (1.4, 1.4)  # in cells of `STRIDE` voxels
+_SAMPLE = 1 << 15  # voxels that show the steps between values
 _Z_REACH = 4  # slices to each side, in the widest mean along z
 
 
@@ -33,7 +35,7 @@ class Inputs(NamedTuple):
     fine: Array  # the image itself, with a mirrored rim
     coarse: Array  # its cells, with such a rim
     size: Array  # of the local differences
-    near: Array  # the logarithms of each band's amplitude and floor over `size`, and the height
+    near: Array  # ln of each band's amplitude and floor over `size`; the height; the rounding
     far: Array  # in cells of `STRIDE`: the wide amplitudes, and the skewness and kurtosis
     changes: Array  # at each voxel: the differences to the slices around it, over their size
     unlikeness: Array  # how large those differences are
@@ -52,8 +54,8 @@ def inputs_of(f: Array) -> Inputs:
     bands = [_halved(np.abs(response)) for response in responses]
     # An enlarged image shows its noise as white only at half the resolution.
     bands += [np.abs(_filtered(half, taps)) for taps in _BANDS[1::-1]]
-    rounding = 1e-5 * np.abs(half).mean((1, 2), keepdims=True)[:, None] + 1e-12
-    amplitudes = gaussian_blur(np.stack(bands, 1), _NEAR) + rounding
+    least = 1e-5 * np.abs(half).mean((1, 2), keepdims=True)[:, None] + 1e-12
+    amplitudes = gaussian_blur(np.stack(bands, 1), _NEAR) + least
     logs = np.log(amplitudes)
     wide_logs = gaussian_blur(_halved(logs, 2), _FAR)
     typical = np.exp(wide_logs[:, -1:])
@@ -65,7 +67,9 @@ def inputs_of(f: Array) -> Inputs:
     floors = _enlarged((np.log(gaussian_blur(quiet, _FAR)) / -3).astype(np.float32), 2)
     around = _enlarged(gaussian_blur(_halved(half[:, None], 2), _FAR), 2)
     height = np.arcsinh((half[:, None] - around) / (np.exp(floors[:, 1:2]) + 0.05 * size))
-    near = np.concatenate([logs - log_size, floors - log_size, height], 1) / 2
+    # White noise under smooth grain shows that grain to be structure, unless it is only rounding.
+    rounded = np.minimum(_rounding_amplitude(f) * np.exp(-floors[:, :1]), 1.5)
+    near = np.concatenate([logs - log_size, floors - log_size, height, 4 * rounded], 1) / 2
     far = np.concatenate([(wide_logs - _halved(log_size, 2)) / 2, _moments(f, typical[:, 0])], 1)
 
     changes, unlikeness = _between_slices(f, responses[2], size)
@@ -92,6 +96,13 @@ def hint_of(size: Array, sigma: Array | None, correlations: Sequence[float] = (0
         hint[:, 1] = np.log(np.clip(_halved(sigma) / size[:, 0], 0.005, 20))
         hint[:, 2:] = np.reshape(correlations, (3, 1, 1))
     return hint
+
+
+def _rounding_amplitude(f: Array) -> float:
+    """The mean absolute error of rounding to the image's own steps, after a filter of unit norm."""
+    levels = np.unique(f[:, :: 1 + f.size // _SAMPLE])
+    step = np.quantile(np.diff(levels), 0.1) if len(levels) > 1 else 0.0
+    return float(step) / math.sqrt(6 * math.pi)
 
 
 def _moments(f: Array, typical: Array) -> Array:

@@ -14,7 +14,7 @@ _ENOUGH = 1000  # patches
 
 def shows_noise(f: Array) -> bool:
     """False for a (batch, *space) array of drawings or of smooth functions, rounded or not."""
-    if f.ndim == 4 and min(f.shape[2:]) >= 2 * _SIDES[2]:  # a slice may have no neighbours
+    if f.ndim == 4 and np.isnan(f).all(axis=(2, 3)).any():  # a slice may have no neighbours
         f = f.reshape(-1, *f.shape[2:])
     patches = _patches(f)
     if not len(patches):

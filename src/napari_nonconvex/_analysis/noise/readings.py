@@ -18,6 +18,11 @@ MEAN_WIDTH = 1.5  # voxels: the blur that gives the intensity on which the noise
 
 _FEWEST = 200  # voxels of a stack; in fewer, the network has too little to go on
 _SUREST = 0.02  # the least error in ln σ that a reading can claim
+# Real scanners and cameras are read with errors below the first, and bright texture with more.
+_ERRORS = (0.24, 0.38)
+_SHARED = (0.04, 0.2)  # correlations between neighbours: white noise, and noise that isn't
+_MOST_DOUBT = math.log(8)
+_AROUND = 33  # cells
 _DARKEST = 0.01  # a model's variance counts as at least this, over sigma²
 
 
@@ -47,7 +52,8 @@ class Readings:
             counts = free if free.sum() > 0.03 * counts.sum() else counts
         mean = cell_means(np.where(known, stacks, 0)) / np.maximum(share, 1e-6)
         weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts
-        return cls(mean, found[0].astype(float), weight, found[2:])
+        correlations = found[2:]
+        return cls(mean, found[0] - _doubt(weight, correlations), weight, correlations)
 
     def average(self, values: Array) -> float:
         return float(np.sum(values * self.weight, dtype=float) / self.weight.sum(dtype=float))
@@ -85,17 +91,39 @@ def modelled_map(f: Array, noise: Noise) -> Array:
     return level_at(mean, noise)
 
 
+def _doubt(weight: Array, correlations: Array) -> Array:
+    """By how much ln σ is lowered, where no reading for a long way around is sure.
+
+    Fine texture that fills the field looks like noise that neighbours share, and would be erased.
+    So such noise is believed only where the network is sure of it. White noise needs no such proof,
+    since an instrument that blurs leaves no white structure.
+    """
+    from scipy import ndimage
+
+    def around(values: Array) -> Array:
+        means = ndimage.uniform_filter(values.astype(float), _AROUND, axes=(-2, -1))
+        return np.maximum(means, 1e-9)
+
+    error = (around(weight > 0) / around(np.square(weight))) ** 0.25  # near that of the surest
+    shared = around(weight * correlations[1:].max(axis=0)) / around(weight)
+    return np.asarray(
+        np.interp(error, _ERRORS, (0, _MOST_DOUBT)) * np.interp(shared, _SHARED, (0, 1))
+    )
+
+
 def _read(f: Array, known: Array, network: Network) -> Array:
     """What `Network.read` gives, for any stack."""
     found = np.zeros((5, *f[:, ::2, ::2].shape), np.float32)
     if is_blank(f[known]):
         found[1] = np.inf
         return found
-    (f,) = mirrored_into([f], ~known)
+    is_recorded = known.any(axis=(1, 2))
+    (f,) = mirrored_into([f[is_recorded]], ~known[is_recorded])
     if f.shape[1] > 1 and f.size >= _FEWEST:
-        return network.read(f)
-    found[0] = _from_differences(f)
-    found[1] = math.log(0.15)
+        found[:, is_recorded] = network.read(f)
+    else:
+        found[0, is_recorded] = _from_differences(f)
+        found[1] = math.log(0.15)
     return found
 
 

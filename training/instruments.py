@@ -264,12 +264,12 @@ def _tomograph(light, uneven, rng):
 
 
 def _soft_tomograph(light, uneven, rng):
-    """CT with a soft kernel, or an iterative reconstruction, which blur noise and body alike."""
-    width = rng.uniform(0.8, 1.6)
+    """CT with a soft kernel or an iterative reconstruction, or any image that was smoothed."""
+    width = between(rng, 0.6, 1.6)
     between_slices = [between(rng, 0.15, 0.9)] * (light.ndim - 2)
     noise = gaussian_blur(_normal(rng, light), [*between_slices, width, width])
     noise -= rng.choice([0, rng.random()]) * gaussian_blur(noise, [2 * width] * 2)
-    light = gaussian_blur(light, [*between_slices, *[width * rng.uniform(0.8, 1.3)] * 2])
+    light = gaussian_blur(light, [*between_slices, *[width * between(rng, 0.4, 1.4)] * 2])
     return light, uneven * noise / noise.std(), uneven
 
 

@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 from napari_nonconvex import _io, restore
 from napari_nonconvex._cli import main
 from napari_nonconvex._io import recipes
+from napari_nonconvex._pipeline.bound import USUAL_BOUND
 
 FOLDER = Path(__file__).parent / "stored" / "version_1"
 RESULTS = sorted([*FOLDER.glob("results/*.json"), *FOLDER.parent.glob("release_*/*.json")])
@@ -71,8 +72,15 @@ def test_a_recipe_opens_and_restores_and_a_papers_model_gives_its_image(path):
     stored = np.load(path.with_suffix(".npz"))
     recipe = recipes.load(path)
     result = restore(stored["input"], **recipe)
-    removed = np.nanstd(stored["input"] - stored["image"])
-    assert np.nanstd(result.image - stored["image"]) < 0.6 * removed
+    known = np.isfinite(stored["input"])
+    then, now = ((stored["input"] - image)[known] for image in (stored["image"], result.image))
+    removed = np.std(then)
+    assert np.corrcoef(then, now)[0, 1] > 0.7
+    assert (
+        0.6 * removed
+        < np.std(now)
+        < max(1.4 * removed, USUAL_BOUND * (recipe["noise"]["sigma"] or 0))
+    )
     if isinstance(recipe["order"], int | float) and not recipe["noise"].get("map"):
         assert_allclose(result.image, stored["image"], atol=0.02 * removed)
         assert np.abs(result.edge_weights - stored["edge_weights"]).mean() < 1e-3

@@ -71,7 +71,7 @@ class Analysis:
     def _weights(
         self, channel: int, correlations: Sequence[float], network: Network
     ) -> list[Array]:
-        """The network isn't shown missing slices: a copy of a neighbour's noise looks like detail."""
+        """Missing slices are left out, since a copy of a neighbour's noise looks like detail."""
         assert self.levels is not None
         f, sigma = (as_stacks(each)[channel] for each in (self.data, self.levels))
         if self.gaps is None or self.gaps[channel].all():

@@ -11,7 +11,8 @@ _NEAR, _DIAGONAL, _FAR = (_SQUARE[:, distance == _DISTANCES] for distance in (1,
 _SPIKES = 10.0  # its least height, in noise levels or photons
 _ALONE = 4.0  # its height over the range of its surroundings, which fine anatomy doesn't reach
 _SKIRT = 0.042  # of its height: by this the sharpest real spot, of σ = 0.4 pixels, lifts them
-_ODDS = 4.0  # that a spike is a fault, before it is removed
+_SURE = 0.8  # the probability that a spike is a fault, beyond which it is removed
+_PRIORS = np.linspace(-6, 6, 25)  # the log odds of a fault that an image's spikes may have
 _TUBE = 0.4  # of its height, in another slice
 
 
@@ -75,20 +76,19 @@ def _around(f: Array, places: Array, offsets: Array) -> Array:
 def _has_no_skirt(f: Array, places: Array, level: Array, height: Array) -> Array:
     """Which spikes are clearly faults, and not the sharpest of spots.
 
-    The skirt of a low spike drowns in the noise. So the spikes first show together what share of
-    them are faults, by expectation-maximisation, and that share is the prior for each.
+    The skirt of a low spike drowns in the noise. So the spikes show together what share of them
+    are faults, and that share is the prior for each: a hierarchical Bayesian model.
     """
-    from scipy.special import expit, logit
+    from scipy.special import expit, log_expit, softmax
 
     skirt = (level - np.median(_around(f, places, _DIAGONAL), axis=0)) / height
     ring = _around(f, places, _SQUARE[:, _DISTANCES >= 2])
     # Laplace's distribution, since texture gives the difference of those two medians long tails.
     scatter = 0.5 * ring.std(axis=0) / np.abs(height) + 1e-4
     evidence = (np.abs(skirt - _SKIRT) - np.abs(skirt)) / scatter
-    share = 0.5
-    for _ in range(50):
-        share = (expit(evidence + logit(share)).sum() + 1) / (evidence.size + 2)
-    return np.asarray(evidence + logit(share) > np.log(_ODDS))
+    priors = _PRIORS[:, None]
+    likelihoods = np.logaddexp(log_expit(priors) + evidence, log_expit(-priors)).sum(axis=1)
+    return np.asarray(softmax(likelihoods) @ expit(evidence + priors) > _SURE)
 
 
 def _is_no_tube(f: Array, places: Array, height: Array) -> Array:

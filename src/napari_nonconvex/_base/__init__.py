@@ -1,7 +1,7 @@
 """Declarations, results, warnings and cancelling. It needs nothing but NumPy."""
 
 from .cancelling import Callback, Watcher, cancellable, checkpoint
-from .declarations import Array, Declared, Parameter, declared_parameters, one_of
+from .declarations import Array, Declared, DType, Parameter, declared_parameters, one_of
 from .result import Progress, Result, Status
 from .warnings import USER_ERRORS, redirected, warn
 
@@ -9,6 +9,7 @@ __all__ = ["Array", "Declared", "Parameter", "Progress", "Result", "Status", "de
 __all__ += [
     "USER_ERRORS",
     "Callback",
+    "DType",
     "Watcher",
     "cancellable",
     "checkpoint",

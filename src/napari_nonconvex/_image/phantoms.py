@@ -1,9 +1,9 @@
 """Drawn test images with a known truth, all float64 on [0, 1]."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
+
+from .._base import Array
 
 Phantom = NDArray[np.float64]
 
@@ -48,7 +48,7 @@ def koch_snowflake(size: int = 512) -> Phantom:
     corners = 0.45 * size * np.exp(1j * (np.pi + 2 * np.pi * np.arange(3) / 3))
     inside = np.zeros((size, size), bool)
 
-    def fill(triangle: NDArray[Any]) -> None:
+    def fill(triangle: Array) -> None:
         points = np.column_stack([triangle.real, triangle.imag]) + (size - 1) / 2
         first, last = np.floor(points.min(0)).astype(int), np.ceil(points.max(0)).astype(int) + 1
         box = inside[first[0] : last[0], first[1] : last[1]]

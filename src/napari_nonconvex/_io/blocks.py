@@ -14,6 +14,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
+from .._base import Array
 from .._image import Region
 from .._pipeline.tiles.resources import active_client
 from .casting import Cast
@@ -48,7 +49,7 @@ class _Block:
     index: Index
     region: Region
 
-    def store(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+    def store(self, values: Array) -> NDArray[np.bool_]:
         sink = self.sink
         values, losses = sink.cast(np.asarray(values))
         scratch = sink.journal / uuid.uuid4().hex
@@ -80,7 +81,7 @@ def _name(index: Index) -> str:
     return "-".join(map(str, index))
 
 
-def _checksum(values: NDArray[Any]) -> int:
+def _checksum(values: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(values).data)
 
 
@@ -157,7 +158,7 @@ def _compute_on_cluster(
         client.cancel(futures)
 
 
-def read_blocks(folder: Path, chunks: tuple[tuple[int, ...], ...], region: Region) -> NDArray[Any]:
+def read_blocks(folder: Path, chunks: tuple[tuple[int, ...], ...], region: Region) -> Array:
     """Cut a region from the .npy files of a sink."""
     edges = [np.cumsum((0, *sizes)) for sizes in chunks]
 

@@ -1,11 +1,11 @@
 """Turning real values into the type on disk."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base import Array, DType
 from .._base.warnings import warn
 
 
@@ -13,10 +13,10 @@ from .._base.warnings import warn
 class Cast:
     """To `dtype`, such that stored * slope + intercept is the real value."""
 
-    dtype: np.dtype[Any]
+    dtype: DType
     rescale: tuple[float, float] = (1.0, 0.0)
 
-    def __call__(self, block: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    def __call__(self, block: Array) -> tuple[Array, NDArray[np.int64]]:
         """The block, rounded and clipped, and the counts of clipped and of missing voxels."""
         if self.dtype.kind == "f" or (self.rescale == (1, 0) and block.dtype == self.dtype):
             return block.astype(self.dtype, copy=False), np.zeros(2, np.int64)

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from .._base import Array, DType
 from .._image import Region
 
 BEST_DEFLATE = 1032  # the highest ratio of compression
@@ -65,8 +66,8 @@ class LazyArray:
 
     path: Path
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    read: Callable[[Region], NDArray[Any]]
+    dtype: DType
+    read: Callable[[Region], Array]
     stamp: str
     files: tuple[Path, ...] = ()
 
@@ -82,7 +83,7 @@ class LazyArray:
     def nbytes(self) -> int:
         return self.size * self.dtype.itemsize
 
-    def __getitem__(self, key: Any) -> NDArray[Any]:
+    def __getitem__(self, key: Any) -> Array:
         keys = list(key) if isinstance(key, tuple) else [key]
         at = next((i for i, k in enumerate(keys) if k is Ellipsis), len(keys))
         keys[at : at + 1] = [slice(None)] * (self.ndim - sum(k is not Ellipsis for k in keys))
@@ -103,7 +104,7 @@ class LazyArray:
         with explained(self.path):
             return np.asarray(self.read(tuple(region)), self.dtype).reshape(shape)[tuple(within)]
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
 
     def __dask_tokenize__(self) -> tuple[str, str]:
@@ -126,7 +127,7 @@ class LazyArray:
         return da.from_array(self, chunks, fancy=False, meta=np.empty((0,) * self.ndim, self.dtype))
 
 
-def _read_selected(array: LazyArray, axes: Sequence[int], region: Region) -> NDArray[Any]:
+def _read_selected(array: LazyArray, axes: Sequence[int], region: Region) -> Array:
     cuts = dict(zip(axes, region, strict=True))
     return array.read(tuple(cuts.get(axis, slice(0, 1)) for axis in range(array.ndim)))
 
@@ -138,18 +139,18 @@ def stamp_of(*files: Path) -> str:
 
 
 def read_block(
-    path: Path, offset: int, dtype: np.dtype[Any], shape: tuple[int, ...], region: Region
-) -> NDArray[Any]:
+    path: Path, offset: int, dtype: DType, shape: tuple[int, ...], region: Region
+) -> Array:
     """Cut a region from an array that lies uncompressed in a file."""
     return np.array(np.memmap(path, dtype, "r", offset, shape)[region])
 
 
 def read_planes(
-    load: Callable[[int, tuple[int, ...], Region], NDArray[Any]],
+    load: Callable[[int, tuple[int, ...], Region], Array],
     shape: tuple[int, ...],
     leading: int,
     region: Region,
-) -> NDArray[Any]:
+) -> Array:
     """Cut a region from a stack of planes, which are numbered along the `leading` axes.
 
     `load` takes a plane's number, its shape, and the part that is wanted.

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base import DType
 from .._image import Axes
 from .._image.units import convert, is_dpi
 from .optics import Optics
@@ -83,7 +84,7 @@ class Metadata(Axes):
     padding: tuple[float, ...] = field(default=(), repr=False)
     parameters: dict[str, Any] | None = None
     digest: str | None = None
-    stored_dtype: np.dtype[Any] | None = None
+    stored_dtype: DType | None = None
     rescale: tuple[float, float] = (1.0, 0.0)
     lookup_table: NDArray[np.uint8] | None = None
     is_inverted: bool = False

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import dask.array as da
 import numpy as np
-from numpy.typing import NDArray
 from skimage.measure import block_reduce
+
+from .._base import Array
 
 
 def coarsened(image: da.Array, factors: Sequence[int], is_labels: bool) -> da.Array:
@@ -23,7 +23,7 @@ def coarsened(image: da.Array, factors: Sequence[int], is_labels: bool) -> da.Ar
     return image.map_blocks(shrink, tuple(factors), chunks=chunks, meta=meta)
 
 
-def _middles(block: NDArray[Any], factors: tuple[int, ...]) -> NDArray[Any]:
+def _middles(block: Array, factors: tuple[int, ...]) -> Array:
     indices = (
         np.minimum(np.arange(0, n, factor) + factor // 2, n - 1)
         for n, factor in zip(block.shape, factors, strict=True)
@@ -31,7 +31,7 @@ def _middles(block: NDArray[Any], factors: tuple[int, ...]) -> NDArray[Any]:
     return block[np.ix_(*indices)]
 
 
-def _means(block: NDArray[Any], factors: tuple[int, ...]) -> NDArray[Any]:
+def _means(block: Array, factors: tuple[int, ...]) -> Array:
     """Of the voxels that are there: a box may have missing ones, or reach beyond the border."""
     known = np.isfinite(block)
     sums = block_reduce(np.where(known, block, 0), factors, func_kwargs={"dtype": np.float64})

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
-
+from .._base import Array
 from .._base.memory import check_fit
 from . import recipes
 from .formats import ANY_TITLE, format_of
@@ -51,9 +50,7 @@ def slices_in(folder: Path) -> list[Path]:
     return [path for path in files if path.is_file() and format_of(path)]
 
 
-def read_image(
-    path: str | os.PathLike[str], series: int | None = None
-) -> tuple[NDArray[Any], Metadata]:
+def read_image(path: str | os.PathLike[str], series: int | None = None) -> tuple[Array, Metadata]:
     """Read a whole image into memory."""
     array, metadata = open_image(path, series)
     check_fit(array.shape, array.dtype.itemsize)

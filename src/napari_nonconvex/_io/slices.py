@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base import Array, DType
 from .._base.warnings import warn
 from .._image import Region
 from .._image.axes import role_of
@@ -69,11 +68,11 @@ def open_slices(
 
 def _load(
     arrays: Sequence[LazyArray | None],
-    dtype: np.dtype[Any],
+    dtype: DType,
     number: int,
     shape: tuple[int, ...],
     part: Region,
-) -> NDArray[Any]:
+) -> Array:
     if (array := arrays[number]) is None:
         return np.broadcast_to(dtype.type(np.nan), shape)[part]
     return array[part].astype(dtype, copy=False)
@@ -88,7 +87,7 @@ def _role_after(text: str, follows_number: bool) -> str:
     return {"X": "R", "Y": "O"}.get(role, role)  # the columns and rows of a mosaic
 
 
-def _arrange(files: Sequence[Path]) -> tuple[str, NDArray[Any]]:
+def _arrange(files: Sequence[Path]) -> tuple[str, Array]:
     """The roles of the axes that the names span, and the files along them. None is a gap."""
     parts = [re.split(r"(\d+)", split_suffix(file)[0]) for file in files]
     words = parts[0][::2]

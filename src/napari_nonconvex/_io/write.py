@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from .._base import Array
 from .._base.warnings import warn
 from .._image import Region
 from .casting import Cast
@@ -193,7 +194,7 @@ class _Writer:
         self.cast.warn(self.path.name, self.losses)
         self._warn_of_look()
 
-    def _slabs(self) -> Iterator[NDArray[Any]]:
+    def _slabs(self) -> Iterator[Array]:
         """The stored values in C order, a few megabytes at a time."""
         regions = _slab_regions(self.metadata.shape)
         if self.sink is not None:

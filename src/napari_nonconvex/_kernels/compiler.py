@@ -6,8 +6,10 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Real = np.floating[Any]  # a number of the arrays' own type, so that a loop stays in that precision
 
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without its runtime, Numba allocates nothing and counts no references. Each count is an atomic

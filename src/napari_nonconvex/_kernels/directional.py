@@ -5,12 +5,12 @@ end as many early, so a neighbour is always in bounds. A link that would leave t
 and each difference takes the weakest link that it spans, so borders need no test.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import Array
-from .compiler import bare_kernel
+from .compiler import Real, bare_kernel
 
 index = np.uint64
 RUN = 1024  # voxels in one loop
@@ -100,7 +100,7 @@ def add_diagonal(matrix: Matrix, diagonal: Array, low: int, high: int) -> None:
 
 
 @bare_kernel
-def advance(u: Array, r: Array, p: Array, q: Array, inverse: Array, alpha: Any) -> float:
+def advance(u: Array, r: Array, p: Array, q: Array, inverse: Array, alpha: Real) -> float:
     """u ← u + αp and r ← r − αq. Returns r·inverse·r."""
     total = 0.0
     for start in range(0, u.size, RUN):
@@ -114,7 +114,7 @@ def advance(u: Array, r: Array, p: Array, q: Array, inverse: Array, alpha: Any) 
 
 
 @bare_kernel
-def turn(p: Array, r: Array, inverse: Array, beta: Any) -> None:
+def turn(p: Array, r: Array, inverse: Array, beta: Real) -> None:
     """p ← inverse·r + βp."""
     for i in range(p.size):
         p[i] = inverse[i] * r[i] + beta * p[i]

@@ -3,12 +3,12 @@
 A step moves its dual by α of a proximal step. What acts on u is the extrapolated dual, 2·new − old.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import Array
-from .compiler import bare_kernel, inline
+from .compiler import Real, bare_kernel, inline
 
 RUN = 512  # voxels in one loop, and the length of each row of `scratch`
 
@@ -56,7 +56,7 @@ def _difference(out: Array, u: Array, stencil: Stencil, k: int, start: int, stop
 
 @bare_kernel
 def data_step(
-    q: Array, blurred: Array, f: Array, trust: Array, rho: Any, alpha: Any, start: int, stop: int
+    q: Array, blurred: Array, f: Array, trust: Array, rho: Real, alpha: Real, start: int, stop: int
 ) -> None:
     """`trust` is confidence / (confidence + ρ). The extrapolated q replaces `blurred`."""
     for c in range(len(q)):
@@ -74,8 +74,8 @@ def penalty_step(
     stencil: Stencil,
     radius: Array,
     squared: bool,
-    rho: Any,
-    alpha: Any,
+    rho: Real,
+    alpha: Real,
     scratch: Array,
     start: int,
     stop: int,
@@ -106,7 +106,7 @@ def penalty_step(
 
 @bare_kernel
 def force_step(
-    force: Array, held: Array, p: Array, stencil: Stencil, alpha: Any, start: int, stop: int
+    force: Array, held: Array, p: Array, stencil: Stencil, alpha: Real, start: int, stop: int
 ) -> None:
     """`held` goes from the old Dᵀp to the new one, and `force` gets the extrapolated one."""
     reach = p.dtype.type(2) / alpha
@@ -124,7 +124,7 @@ def force_step(
 
 @bare_kernel
 def bound_step(
-    s: Array, u: Array, force: Array, bound: Any, rho: Any, alpha: Any, start: int, stop: int
+    s: Array, u: Array, force: Array, bound: Real, rho: Real, alpha: Real, start: int, stop: int
 ) -> None:
     """The extrapolated s is added to `force`."""
     zero, tiny = s.dtype.type(0), s.dtype.type(1e-20)
@@ -144,7 +144,7 @@ def image_step(
     force: Array,
     transfer: Array,
     inverse: Array,
-    alpha: Any,
+    alpha: Real,
     start: int,
     stop: int,
 ) -> float:

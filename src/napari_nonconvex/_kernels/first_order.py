@@ -7,12 +7,12 @@ always in bounds. Where a neighbour lies outside the image, its factor or its `p
 Indices are unsigned, which spares Numba's test for negative ones.
 """
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._base import Array
-from .compiler import bare_kernel, inline
+from .compiler import Real, bare_kernel, inline
 
 index = np.uint64
 # True or None. Numba prunes a branch on None before it compiles, and so compiles a third as much.
@@ -31,8 +31,8 @@ class Grid(NamedTuple):
     band: int  # the rows that go through all iterations of a pass together
     squared: bool  # whether the penalty is the quadratic one
     varying: bool  # whether each voxel has its own radius
-    cz: Any
-    cy: Any
+    cz: Real
+    cy: Real
     cx: Array  # for each voxel of `rows` rows: 0 at the end of a row
 
 
@@ -52,14 +52,14 @@ class State(NamedTuple):
 class Run(NamedTuple):
     """Some consecutive rows of one plane and channel, and where their neighbours are."""
 
-    size: Any
-    plain: Any  # the start in f
-    start: Any  # the start in the arrays with slack
-    radius: Any
-    below: Any  # y + 1
-    above: Any  # y − 1
-    behind: Any  # z + 1
-    before: Any  # z − 1; before the first plane comes the last, whose pz is always zero
+    size: np.uint64
+    plain: np.uint64  # the start in f
+    start: np.uint64  # the start in the arrays with slack
+    radius: np.uint64
+    below: np.uint64  # y + 1
+    above: np.uint64  # y − 1
+    behind: np.uint64  # z + 1
+    before: np.uint64  # z − 1; before the first plane comes the last, whose pz is always zero
 
 
 @inline
@@ -87,13 +87,13 @@ def _run_end(grid: Grid, y0: int, stop: int) -> int:
 
 
 @inline
-def _shrinkage(squared: bool, radius: Any, square: Any, sigma: Any, one: Any) -> Any:
+def _shrinkage(squared: bool, radius: Real, square: Real, sigma: Real, one: Real) -> Real:
     """The factor on p, of squared norm `square`, that is the proximal map of the penalty's dual."""
     return radius / (radius + sigma) if squared else min(one, radius / np.sqrt(square))
 
 
 @inline
-def _ascend(grid: Grid, state: State, run: Run, sigma: Any, deep: Flag, shared: Flag) -> None:
+def _ascend(grid: Grid, state: State, run: Run, sigma: Real, deep: Flag, shared: Flag) -> None:
     """p ← p + σ∇ū, and its shrinkage unless channels share it."""
     _, _, bar, px, py, pz, radius, _ = state
     cx, sy, sz = grid.cx, sigma * grid.cy, sigma * grid.cz
@@ -118,7 +118,7 @@ def _ascend(grid: Grid, state: State, run: Run, sigma: Any, deep: Flag, shared: 
 
 
 @inline
-def _shrink_channels(grid: Grid, state: State, run: Run, sigma: Any) -> None:
+def _shrink_channels(grid: Grid, state: State, run: Run, sigma: Real) -> None:
     """Shrink p, with its norm taken over the channels too."""
     _, _, _, px, py, pz, radius, scratch = state
     shrink, one = scratch[0], px.dtype.type(1)
@@ -201,7 +201,7 @@ def sweep(
 
 
 @inline
-def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: Flag) -> Any:
+def _measure_run(grid: Grid, state: State, run: Run, bound: Real, deep: Flag) -> tuple[float, ...]:
     f, u, _, px, py, pz, _, scratch = state
     cx, cx0, cy, cz = grid.cx, grid.cx[0], grid.cy, grid.cz
     u_squares, p_squares = scratch[0], scratch[1]
@@ -228,7 +228,7 @@ def _measure_run(grid: Grid, state: State, run: Run, bound: Any, deep: Flag) -> 
 
 @bare_kernel
 def measure(
-    grid: Grid, state: State, deep: Flag, bound: Any, low: int, high: int, magnitudes: Array
+    grid: Grid, state: State, deep: Flag, bound: Real, low: int, high: int, magnitudes: Array
 ) -> tuple[float, float, float]:
     """Return ½‖u − f‖², the penalty and the duality gap over some rows, and store |∇u|.
 

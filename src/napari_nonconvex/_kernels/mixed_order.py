@@ -4,14 +4,15 @@
 spacing along z, y and x. Each kernel writes the rows from `start` to `stop`, counted in C order.
 """
 
-from typing import Any
-
 from .._base import Array
-from .compiler import bare_kernel, inline
+from .compiler import Real, bare_kernel, inline
+
+Rows = tuple[Array, ...]
+Reals = tuple[Real, ...]
 
 
 @inline
-def _rows(a: Array, row: int) -> Any:
+def _rows(a: Array, row: int) -> Rows:
     """A row, and its neighbours along z and y."""
     _, depth, height, _ = a.shape
     c, z, y = row // (depth * height), row // height % depth, row % height
@@ -20,7 +21,7 @@ def _rows(a: Array, row: int) -> Any:
 
 
 @inline
-def _steps(rows: Any, left: int, x: int, right: int) -> Any:
+def _steps(rows: Rows, left: int, x: int, right: int) -> Reals:
     """From a voxel to its six neighbours."""
     own, above, below, north, south = rows
     v = own[x]
@@ -28,17 +29,17 @@ def _steps(rows: Any, left: int, x: int, right: int) -> Any:
 
 
 @inline
-def _sum(d: Any, w: Any) -> Any:
+def _sum(d: Reals, w: Reals) -> Real:
     return w[0] * (d[0] + d[1]) + w[1] * (d[2] + d[3]) + w[2] * (d[4] + d[5])
 
 
 @inline
-def _product(a: Any, b: Any) -> Any:
+def _product(a: Reals, b: Reals) -> Reals:
     return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3], a[4] * b[4], a[5] * b[5]
 
 
 @bare_kernel
-def laplacian(v: Array, own: Any, weights: Any, out: Array, start: int, stop: int) -> None:
+def laplacian(v: Array, own: Real, weights: Reals, out: Array, start: int, stop: int) -> None:
     """out = own·v + Δv."""
     last = v.shape[3] - 1
     for row in range(start, stop):
@@ -51,13 +52,13 @@ def laplacian(v: Array, own: Any, weights: Any, out: Array, start: int, stop: in
 
 
 @inline
-def _square(steps: Any, weights: Any, half: Any, bending: Any) -> Any:
+def _square(steps: Reals, weights: Reals, half: Real, bending: Real) -> Real:
     bend = _sum(steps, weights)
     return half * _sum(_product(steps, steps), weights) + bending * bend * bend
 
 
 @bare_kernel
-def squares(v: Array, bending: Any, weights: Any, out: Array, start: int, stop: int) -> None:
+def squares(v: Array, bending: Real, weights: Reals, out: Array, start: int, stop: int) -> None:
     """out = |Dv|²."""
     last, half = v.shape[3] - 1, v.dtype.type(0.5)
     for row in range(start, stop):
@@ -70,16 +71,20 @@ def squares(v: Array, bending: Any, weights: Any, out: Array, start: int, stop: 
 
 
 @inline
-def _pull(rows: Any, weights: Any, half: Any, left: int, x: int, right: int) -> Any:
+def _pull(
+    rows: tuple[Rows, ...], weights: Reals, half: Real, left: int, x: int, right: int
+) -> Real:
     v, stiffness, moment = rows
     steps, changes = _steps(v, left, x, right), _steps(stiffness, left, x, right)
-    flux = stiffness[0][x] * _sum(steps, weights) + half * _sum(_product(steps, changes), weights)
+    flux: Real = stiffness[0][x] * _sum(steps, weights) + half * _sum(
+        _product(steps, changes), weights
+    )
     return flux - _sum(_steps(moment, left, x, right), weights)
 
 
 @bare_kernel
 def pull(
-    v: Array, stiffness: Array, moment: Array, weights: Any, out: Array, start: int, stop: int
+    v: Array, stiffness: Array, moment: Array, weights: Reals, out: Array, start: int, stop: int
 ) -> None:
     """out = −Dᵀ(stiffness·Dv), given moment = bending·stiffness·Δv. Channels share a stiffness."""
     last, half, shared = v.shape[3] - 1, v.dtype.type(0.5), v.shape[1] * v.shape[2]

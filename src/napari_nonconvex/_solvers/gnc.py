@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
@@ -146,26 +146,26 @@ class Graduated(Potential):
     c: float | None  # over the scale; None is the old family
     blend: bool
 
-    def _a(self, t: Array) -> tuple[Any, Any]:
+    def _a(self, t: Array) -> tuple[Array | float, Array | float]:
         """a, and its derivative in t."""
         e, c = self.e, self.c
         if c is None:
             return e, 0.0
         return e * (c * t + e) / (1 + c * e * t), e * c * (1 - e * e) / (1 + c * e * t) ** 2
 
-    def _phi(self, t: Array) -> Any:
-        return self.target(t) - float(self.target(np.zeros(1))[0])
+    def _phi(self, t: Array) -> Array:
+        return np.asarray(self.target(t) - float(self.target(np.zeros(1))[0]))
 
-    def __call__(self, t: Array) -> Any:
+    def __call__(self, t: Array) -> Array:
         a, _ = self._a(t)
         if self.blend or not self.e:
             return (1 - a) * self.slope * t + a * self._phi(t)
         return self._phi(a * t) / a
 
-    def derivative(self, t: Array) -> Any:
+    def derivative(self, t: Array) -> Array:
         a, rate = self._a(t)
         if self.blend or not self.e:
             mixed = (1 - a) * self.slope + a * self.target.derivative(t)
-            return mixed + rate * (self._phi(t) - self.slope * t)
+            return np.asarray(mixed + rate * (self._phi(t) - self.slope * t))
         steepness = self.target.derivative(a * t)
-        return steepness + rate / a * (t * steepness - self._phi(a * t) / a)
+        return np.asarray(steepness + rate / a * (t * steepness - self._phi(a * t) / a))

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
@@ -77,11 +77,13 @@ class _Shifted(Potential):
     original: Potential
     epsilon: float
 
-    def __call__(self, t: Array) -> Any:
-        return self.original(t + self.epsilon) - float(self.original(np.full(1, self.epsilon))[0])
+    def __call__(self, t: Array) -> Array:
+        return np.asarray(
+            self.original(t + self.epsilon) - float(self.original(np.full(1, self.epsilon))[0])
+        )
 
-    def derivative(self, t: Array) -> Any:
-        return self.original.derivative(t + self.epsilon)
+    def derivative(self, t: Array) -> Array:
+        return np.asarray(self.original.derivative(t + self.epsilon))
 
 
 def with_finite_slope(problem: Problem, shift: float = 0.01) -> Potential:

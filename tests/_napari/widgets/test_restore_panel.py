@@ -426,14 +426,17 @@ def test_the_time_left_follows_the_pace():
     assert time_left(1, 0.1, 0.2) == time_left(30, 0.1, 0.1) == ""
 
 
-def test_warnings_are_whole_with_two_docks_open(viewer, tv, open_widget, wait):
+def test_two_widgets_are_tabs_and_show_their_warnings_whole(viewer, tv, open_widget, wait):
     widgets = tv, open_widget("Restore")
-    for widget in widgets:
-        widget.advanced.set_open(True)
-        widget.message.value = "⚠ A warning that needs a few lines to say what it has to say. " * 5
+    first, second = (widget.native.parent() for widget in widgets)
+    wait(lambda: second in first.window().tabifiedDockWidgets(first))
 
     def is_whole(label):
         return label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width())
 
-    wait(lambda: all(is_whole(widget.message.native) for widget in widgets))
+    for widget in widgets:
+        widget.advanced.set_open(True)
+        widget.message.value = "⚠ A warning that needs a few lines to say what it has to say. " * 5
+        widget.native.parent().raise_()
+        wait(lambda label=widget.message.native: is_whole(label))
     assert tv.native.window().height() <= 800

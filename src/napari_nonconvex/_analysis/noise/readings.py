@@ -102,7 +102,7 @@ def _doubt(weight: Array, correlations: Array) -> Array:
 
     def around(values: Array) -> Array:
         means = ndimage.uniform_filter(values.astype(float), _AROUND, axes=(-2, -1))
-        return np.maximum(means, 1e-9)
+        return np.asarray(np.maximum(means, 1e-9))
 
     error = (around(weight > 0) / around(np.square(weight))) ** 0.25  # near that of the surest
     shared = around(weight * correlations[1:].max(axis=0)) / around(weight)

@@ -4,13 +4,12 @@ import warnings
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 from bioio_czi import Reader
-from numpy.typing import NDArray
 
+from ..._base import Array
 from ..._image import Region
 from ..lazy import LazyArray, choose_series, stamp_of
 from ..metadata import Metadata
@@ -38,7 +37,7 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     return array.select(metadata.long_axes), metadata.select(metadata.long_axes)
 
 
-def _read(path: Path, scene: int, region: Region) -> NDArray[Any]:
+def _read(path: Path, scene: int, region: Region) -> Array:
     reader = Reader(path)
     reader.set_scene(scene)
     if "S" in reader.dims.order:

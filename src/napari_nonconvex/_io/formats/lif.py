@@ -3,13 +3,13 @@
 import math
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import liffile
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._base import Array, DType
 from ..._base.warnings import warn
 from ..._image import Region
 from ..._image.units import convert, unit_name
@@ -31,7 +31,7 @@ class _Axis(NamedTuple):
 
 class _Channel(NamedTuple):
     offset: int  # in the file
-    dtype: np.dtype[Any]
+    dtype: DType
 
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
@@ -81,7 +81,7 @@ def _channel(element: Element, start: int) -> _Channel:
     return _Channel(start + int(element.attrib["BytesInc"]), np.dtype(f"<{kind}{size}"))
 
 
-def _read(path: Path, axes: list[_Axis], channels: list[_Channel], region: Region) -> NDArray[Any]:
+def _read(path: Path, axes: list[_Axis], channels: list[_Channel], region: Region) -> Array:
     """The strides allow for channels between any two axes, and for padded rows."""
     content = np.memmap(path, np.uint8, "r")
     at = next(number for number, axis in enumerate(axes) if axis.role in "CS")

@@ -4,12 +4,11 @@ import gzip
 import math
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import nibabel
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._base import Array
 from ..._image import Region
 from ..lazy import BEST_DEFLATE, LazyArray, choose_series, require_bytes, stamp_of
 from ..metadata import Metadata
@@ -36,6 +35,6 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     return LazyArray(path, metadata.shape, dtype, read, stamp_of(path)), metadata
 
 
-def _read(path: Path, header: Any, region: Region) -> NDArray[Any]:
+def _read(path: Path, header: nibabel.freesurfer.mghformat.MGHHeader, region: Region) -> Array:
     with gzip.open(path) if _is_gzip(path) else path.open("rb") as stream:
         return np.asarray(nibabel.arrayproxy.ArrayProxy(stream, header, mmap=False)[region[::-1]]).T

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import SimpleITK
-from numpy.typing import NDArray
 
+from ..._base import Array
 from ..._image import Region
 from ..lazy import BEST_DEFLATE, LazyArray, UnreadableError, choose_series, require_bytes, stamp_of
 from ..metadata import Metadata
@@ -65,7 +65,7 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     return LazyArray(path, metadata.shape, dtype, read, stamp_of(*files), files), metadata
 
 
-def _read(path: Path, region: Region) -> NDArray[Any]:
+def _read(path: Path, region: Region) -> Array:
     reader = _reader(path)
     ndim = reader.GetDimension()
     reader.SetExtractIndex([int(s.start) for s in region[:ndim][::-1]])

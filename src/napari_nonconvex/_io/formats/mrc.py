@@ -11,6 +11,7 @@ import mrcfile
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base import DType
 from ..._base.warnings import warn
 from ..lazy import LazyArray, UnreadableError, choose_series, read_block, require_bytes, stamp_of
 from ..metadata import Metadata
@@ -55,12 +56,12 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     return LazyArray(path, shape, dtype, read, stamp_of(path)), metadata
 
 
-def _stored_dtype(header: np.recarray[Any, Any]) -> np.dtype[Any]:
+def _stored_dtype(header: np.recarray[Any, Any]) -> DType:
     """Bytes are signed in MRC2014. IMOD has a flag, and older files show it in their range."""
     if kind := _IMOD_MODES.get(int(header.mode)):
         raise UnreadableError(f"MRC with {kind} can't be read. Convert it with IMOD's newstack.")
     if header.mode != 0:
-        stated: np.dtype[Any] = mrcfile.utils.data_dtype_from_header(header)
+        stated: DType = mrcfile.utils.data_dtype_from_header(header)
         return stated
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _STAMP_OFFSET)
     is_signed = flags & 1 if stamp == _IMOD_STAMP else header.dmin < 0 or header.dmax < 128

@@ -4,13 +4,12 @@ import warnings
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import nd2
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._base import Array
 from ..._image import Region
 from ..lazy import LazyArray, choose_series, read_planes, stamp_of
 from ..metadata import Metadata
@@ -60,14 +59,14 @@ def _sizes(file: nd2.ND2File) -> dict[str, float | None]:
     return sizes
 
 
-def _read(path: Path, position: int, region: Region) -> NDArray[Any]:
+def _read(path: Path, position: int, region: Region) -> Array:
     with nd2.ND2File(path) as file:
         cuts = iter(region)
         own = slice(position, position + 1)
         whole = tuple(own if letter == _POSITION else next(cuts) for letter in file.sizes)
         is_blue_first = "S" in file.sizes and not file.is_legacy
 
-        def load(number: int, shape: tuple[int, ...], part: Region) -> NDArray[Any]:
+        def load(number: int, shape: tuple[int, ...], part: Region) -> Array:
             frame = file.read_frame(number).reshape(shape)
             return np.array((frame[..., ::-1] if is_blue_first else frame)[part])
 

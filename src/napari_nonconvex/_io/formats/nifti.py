@@ -7,12 +7,12 @@ import math
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import nibabel
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base import Array, DType
 from ..._base.warnings import warn
 from ..._image import Region
 from ..._image.units import unit_name
@@ -38,7 +38,7 @@ def _open(path: Path) -> io.BufferedIOBase:
     return gzip.open(path) if _is_gzip(path.name) else path.open("rb")
 
 
-def _read_header(path: Path) -> Any:
+def _read_header(path: Path) -> nibabel.Nifti1Header:
     with _open(path) as stream:
         start = stream.read(nibabel.Nifti2Header.sizeof_hdr)
         stream.seek(0)
@@ -100,15 +100,15 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     return array, with_note(metadata, notes[-1] if notes else None)
 
 
-def _text(extension: Any) -> bytes:
+def _text(extension: nibabel.nifti1.Nifti1Extension) -> bytes:
     return bytes(extension.get_content()).rstrip(b"\0")
 
 
-def _is_note(extension: Any) -> bool:
+def _is_note(extension: nibabel.nifti1.Nifti1Extension) -> bool:
     return bool(extension.get_code() == 6) and _text(extension).startswith(_NOTE_START)
 
 
-def _read(path: Path, region: Region) -> NDArray[Any]:
+def _read(path: Path, region: Region) -> Array:
     with _open(path) as stream:
         proxy = nibabel.arrayproxy.ArrayProxy(stream, _read_header(path), mmap=False)
         block = np.asarray(proxy[region[::-1]]).T
@@ -118,7 +118,7 @@ def _read(path: Path, region: Region) -> NDArray[Any]:
     return block
 
 
-def arrange(path: Path, metadata: Metadata, dtype: np.dtype[Any]) -> tuple[Metadata, list[int]]:
+def arrange(path: Path, metadata: Metadata, dtype: DType) -> tuple[Metadata, list[int]]:
     if metadata.dialect == "nifti":
         return metadata, list(range(len(metadata.shape)))
     metadata = metadata.named()
@@ -132,7 +132,7 @@ def _letters(metadata: Metadata) -> str:
     return "XYZT" + "".join(role for role in f"C{metadata.others}S" if role in metadata.roles)
 
 
-def _new_header(metadata: Metadata) -> Any:
+def _new_header(metadata: Metadata) -> nibabel.Nifti1Header:
     lengths = dict(zip(metadata.roles, metadata.shape, strict=True))
     letters = _letters(metadata)
     shape = [lengths.get(letter, 1) for letter in letters]
@@ -182,9 +182,7 @@ def _upright(affine: NDArray[np.float64], slices: int) -> NDArray[np.float64]:
     return upright
 
 
-def write(
-    file: Path, name: str, slabs: Iterable[NDArray[Any]], dtype: np.dtype[Any], metadata: Metadata
-) -> None:
+def write(file: Path, name: str, slabs: Iterable[Array], dtype: DType, metadata: Metadata) -> None:
     header = metadata.native.get("header") if metadata.dialect == "nifti" else None
     if header is None or header.get_data_shape() != metadata.shape[::-1]:
         header = _new_header(metadata)

@@ -8,8 +8,8 @@ from typing import Any
 
 import nrrd
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._base import Array
 from ..._image import Region
 from ..._image.axes import SPACE, role_of
 from ..._image.units import LENGTHS, unit_name
@@ -98,5 +98,5 @@ def _gradients(header: dict[str, Any], roles: str) -> tuple[tuple[float, ...], .
     return tuple(map(tuple, np.hstack([b, directions]).tolist()))
 
 
-def _read(path: Path, region: Region) -> NDArray[Any]:
+def _read(path: Path, region: Region) -> Array:
     return np.array(nrrd.read(str(path), index_order="C")[0][region])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ..._base import DType
 from ..._image.axes import OTHERS, SPACE, role_of
 from ..._image.units import convert, unit_name
 from ..lazy import LazyArray, UnreadableError, choose_series
@@ -25,12 +26,12 @@ _CHUNK_VOXELS = 2**21
 _MOST_STAMPED = 4096  # files; a cluster's file system takes minutes for a million
 
 
-def _ome(group: Any) -> dict[str, Any]:
+def _ome(group: zarr.Group) -> dict[str, Any]:
     attributes = group.attrs.asdict()
     return dict(attributes.get("ome", attributes))
 
 
-def _images(group: Any, root: Path) -> list[Any]:
+def _images(group: zarr.Group, root: Path) -> list[Any]:
     """The images in a group: itself, or those below it, as in a plate or a converted file."""
     if isinstance(group, zarr.Array):
         is_coordinate = _dimensions(group) == [group.basename]  # as xarray has beside its images
@@ -182,7 +183,7 @@ def _read_ome(ome: dict[str, Any], shape: tuple[int, ...], zarr_format: int) -> 
     return replace(metadata, channel_names=names * any(names), dialect="zarr", native=native)
 
 
-def arrange(path: Path, metadata: Metadata, dtype: np.dtype[Any]) -> tuple[Metadata, list[int]]:
+def arrange(path: Path, metadata: Metadata, dtype: DType) -> tuple[Metadata, list[int]]:
     metadata = metadata.named()
     beside = len(metadata.having("CS" + metadata.others))  # the format has room for one
     if beside > 1 or not {"Y", "X"} <= set(metadata.roles):
@@ -220,13 +221,13 @@ def chunks_within(block: Sequence[int], metadata: Metadata) -> tuple[int, ...]:
 
 
 def _create_level(
-    group: Any,
+    group: zarr.Group,
     level: int,
     shape: Sequence[int],
     chunks: Sequence[int],
-    dtype: Any,
+    dtype: DType,
     names: list[str],
-) -> Any:
+) -> zarr.Array:
     blosc = {"cname": "zstd", "clevel": 1}
     options: dict[str, Any] = {
         "compressors": {"id": "blosc", "shuffle": 1, **blosc},
@@ -259,8 +260,8 @@ def additions(folder: Path) -> list[str]:
 
 
 def create(
-    folder: Path, chunks: Sequence[int], dtype: np.dtype[Any], metadata: Metadata, resume: bool
-) -> Any:
+    folder: Path, chunks: Sequence[int], dtype: DType, metadata: Metadata, resume: bool
+) -> zarr.Array:
     """The array of the finest level: a new one, or the one that an earlier run began."""
     if resume:
         with suppress(OSError, KeyError, ValueError):  # its metadata are lost

@@ -6,13 +6,12 @@ import zlib
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
-from numpy.typing import NDArray
 from PIL import PngImagePlugin
 
+from ..._base import Array, DType
 from ..._image import Region
 from ..._image.units import convert
 from ..lazy import BEST_DEFLATE, LazyArray, UnreadableError, choose_series, require_bytes, stamp_of
@@ -45,13 +44,13 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     return array, with_note(metadata.without_dpi(), info.get(KEY))
 
 
-def _read(path: Path, shape: tuple[int, ...], region: Region) -> NDArray[Any]:
+def _read(path: Path, shape: tuple[int, ...], region: Region) -> Array:
     pixels = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
     # A transparent colour is decoded as an extra sample.
     return (pixels[..., 0] if len(shape) == 2 else pixels[..., : shape[2]])[region]
 
 
-def arrange(path: Path, metadata: Metadata, dtype: np.dtype[Any]) -> tuple[Metadata, list[int]]:
+def arrange(path: Path, metadata: Metadata, dtype: DType) -> tuple[Metadata, list[int]]:
     metadata = metadata.named()
     sizes = dict(zip(metadata.roles, metadata.shape, strict=True))
     if any(n > 1 for role, n in sizes.items() if role not in "YXS") or not {"Y", "X"} <= set(sizes):
@@ -68,9 +67,7 @@ def _chunk(kind: bytes, data: bytes) -> bytes:
     return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
 
 
-def write(
-    file: Path, name: str, slabs: Iterable[NDArray[Any]], dtype: np.dtype[Any], metadata: Metadata
-) -> None:
+def write(file: Path, name: str, slabs: Iterable[Array], dtype: DType, metadata: Metadata) -> None:
     pixels = np.concatenate([slab.ravel() for slab in slabs])
     encoded = imagecodecs.png_encode(pixels.reshape(metadata.shape[metadata.roles.index("Y") :]))
     chunks = _chunk(b"tEXt", f"{KEY}\0{json.dumps(note_of(metadata))}".encode())

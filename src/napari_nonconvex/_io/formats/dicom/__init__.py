@@ -5,13 +5,13 @@ from collections import defaultdict
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pydicom
-from numpy.typing import NDArray
 from pydicom import Dataset, pixels
 
+from ...._base import Array, DType
 from ...._image import Region
 from ...lazy import (
     BEST_COMPRESSION,
@@ -122,7 +122,7 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     return LazyArray(path, metadata.shape, dtype, read, stamp, tuple(files)), metadata
 
 
-def _padding_codes(dataset: Dataset, stored: np.dtype[Any]) -> NDArray[Any]:
+def _padding_codes(dataset: Dataset, stored: DType) -> Array:
     """The stored values that stand for no data: one, or a range (PS3.3 C.7.5.1.1.2)."""
     prefix = {"f4": "Float", "f8": "DoubleFloat"}.get(stored.str[1:], "")
     stated = (dataset.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit"))
@@ -133,7 +133,7 @@ def _padding_codes(dataset: Dataset, stored: np.dtype[Any]) -> NDArray[Any]:
     return np.arange(int(ends.min()), int(ends.max()) + 1).astype(stored)
 
 
-def _stored_dtype(dataset: Dataset, palette: bool) -> np.dtype[Any]:
+def _stored_dtype(dataset: Dataset, palette: bool) -> DType:
     if palette:
         return np.dtype(f"u{dataset.RedPaletteColorLookupTableDescriptor[2] // 8}")
     size = math.ceil(dataset.BitsAllocated / 8)
@@ -146,16 +146,16 @@ def _read(
     frames: list[Frame | None],
     shape: tuple[int, ...],
     leading: int,
-    dtype: np.dtype[Any],
+    dtype: DType,
     region: Region,
-) -> NDArray[Any]:
+) -> Array:
     load = lru_cache(maxsize=1)(_load)  # the frames of one file share it
 
     @lru_cache(maxsize=1)  # and so do the tiles of a mosaic
-    def picture(file: Path, index: int) -> NDArray[Any]:
+    def picture(file: Path, index: int) -> Array:
         return _decode(file, load(file), index)
 
-    def plane(number: int, size: tuple[int, ...], part: Region) -> NDArray[Any]:
+    def plane(number: int, size: tuple[int, ...], part: Region) -> Array:
         if (frame := frames[number]) is None:
             return np.broadcast_to(dtype.type(np.nan), size)[part]
         codes = picture(frame.file, frame.index)[frame.tile]
@@ -165,7 +165,7 @@ def _read(
     return read_planes(plane, shape, leading, region)
 
 
-def _decode(file: Path, dataset: Dataset, index: int) -> NDArray[Any]:
+def _decode(file: Path, dataset: Dataset, index: int) -> Array:
     try:
         return np.asarray(pixels.pixel_array(dataset, index=index))
     except (RuntimeError, NotImplementedError) as error:
@@ -176,9 +176,7 @@ def _decode(file: Path, dataset: Dataset, index: int) -> NDArray[Any]:
         ) from error
 
 
-def _real_values(
-    codes: NDArray[Any], dataset: Dataset, rescale: tuple[float, float]
-) -> NDArray[Any]:
+def _real_values(codes: Array, dataset: Dataset, rescale: tuple[float, float]) -> Array:
     if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
         return np.asarray(pixels.apply_color_lut(codes, dataset))[..., :3]
     if "ModalityLUTSequence" in dataset:

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
+from tifffile import TiffFile, TiffPage
 
+from ...._base import Array, DType
 from ...._base.warnings import warn
 from ...._image import Region
 from ...lazy import (
@@ -63,7 +65,7 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     ), metadata
 
 
-def _describe(metadata: Metadata, tiff: Any, image: Image) -> Metadata:
+def _describe(metadata: Metadata, tiff: TiffFile, image: Image) -> Metadata:
     if image.kind == "ome":
         return ome.read(metadata, tiff.ome_metadata, ome.number_of(tiff, image.keyframe))
     metadata = imagej.read(metadata, tiff, image.keyframe)
@@ -100,7 +102,7 @@ def _warn_of_gaps(path: Path, holder: Path | None, planned: Image, image: Image)
         )
 
 
-def _check_page(page: Any) -> None:
+def _check_page(page: TiffPage) -> None:
     if not page.offset:  # as tifffile marks a page of Micro-Manager's index that is past the end
         raise UnreadableError("the TIFF is truncated: planes are missing. Copy it again.")
     size = page.parent.filehandle.size
@@ -109,13 +111,11 @@ def _check_page(page: Any) -> None:
     require_bytes(page.keyframe.nbytes, size * BEST_COMPRESSION)
 
 
-def _read_pages(
-    path: Path, series: int | None, dtype: np.dtype[Any], region: Region
-) -> NDArray[Any]:
+def _read_pages(path: Path, series: int | None, dtype: DType, region: Region) -> Array:
     with opened(path) as (tiff, _):
         image = choose_image(tiff, path, series)[1].trimmed()
 
-        def load(number: int, shape: tuple[int, ...], part: Region) -> NDArray[Any]:
+        def load(number: int, shape: tuple[int, ...], part: Region) -> Array:
             if (page := image.pages.flat[number]) is None:
                 return np.broadcast_to(dtype.type(np.nan), shape)[part]
             return read_part(page, shape, part).astype(dtype, copy=False)
@@ -124,18 +124,18 @@ def _read_pages(
 
 
 def _read_colours(
-    read: Callable[[Region], NDArray[Any]], palette: NDArray[np.uint8], region: Region
-) -> NDArray[Any]:
+    read: Callable[[Region], Array], palette: NDArray[np.uint8], region: Region
+) -> Array:
     return palette[:, region[-1]].take(read(region[:-1]), axis=0)
 
 
 def _read_calibrated(
-    read: Callable[[Region], NDArray[Any]], rescale: tuple[float, float], region: Region
-) -> NDArray[Any]:
+    read: Callable[[Region], Array], rescale: tuple[float, float], region: Region
+) -> Array:
     return np.asarray(read(region) * np.float32(rescale[0]) + np.float32(rescale[1]))
 
 
-def _dialect(name: str, metadata: Metadata, dtype: np.dtype[Any]) -> str:
+def _dialect(name: str, metadata: Metadata, dtype: DType) -> str:
     """OME if the name or the input asks for it, else the simplest kind that loses nothing."""
     if ".ome." in name.lower():
         return "ome"
@@ -150,7 +150,7 @@ def _dialect(name: str, metadata: Metadata, dtype: np.dtype[Any]) -> str:
     return "imagej" if fits and metadata.dialect != "ome" else "ome"
 
 
-def arrange(path: Path, metadata: Metadata, dtype: np.dtype[Any]) -> tuple[Metadata, list[int]]:
+def arrange(path: Path, metadata: Metadata, dtype: DType) -> tuple[Metadata, list[int]]:
     dialect = _dialect(path.name, metadata, dtype)
     if dialect == "tiff":
         return metadata, list(range(len(metadata.shape)))
@@ -173,13 +173,11 @@ def _ome_order(metadata: Metadata) -> str:
     return "".join(chain.from_iterable(zip_longest(own, others, fillvalue="")))
 
 
-def keeps_look(path: Path, metadata: Metadata, dtype: np.dtype[Any]) -> bool:
+def keeps_look(path: Path, metadata: Metadata, dtype: DType) -> bool:
     return metadata.lookup_table is None or _dialect(path.name, metadata, dtype) == "imagej"
 
 
-def write(
-    file: Path, name: str, slabs: Iterable[NDArray[Any]], dtype: np.dtype[Any], metadata: Metadata
-) -> None:
+def write(file: Path, name: str, slabs: Iterable[Array], dtype: DType, metadata: Metadata) -> None:
     dialect = _dialect(name, metadata, dtype)
     if dialect != metadata.dialect:
         has_table = dialect == "imagej" and metadata.lookup_table is not None

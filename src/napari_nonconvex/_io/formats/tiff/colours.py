@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from tifffile import TiffPage
 
 from ...metadata import Metadata
 
@@ -14,7 +15,7 @@ _MIN_IS_WHITE, _PALETTE = 0, 3
 _SMOOTH_STEP, _SMOOTH_SHARE = 16, 0.9
 
 
-def read(metadata: Metadata, page: Any) -> tuple[Metadata, NDArray[np.uint8] | None]:
+def read(metadata: Metadata, page: TiffPage) -> tuple[Metadata, NDArray[np.uint8] | None]:
     """Note how the values are shown. If they are mere indices, return their RGB colours too."""
     if page.samplesperpixel > 1 or page.colormap is None:
         # Without the tag, tifffile reports min-is-white.

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from tifffile import TiffFile, TiffPage
 
 from ...._base.warnings import warn
 from ...._image.units import convert, unit_name, unit_symbol
@@ -18,7 +19,7 @@ _STRAIGHT_LINE, _UNCALIBRATED = 0, 20  # in ImageJ's Calibration class
 _CARRIED_OVER = ("mode", "Info", "Labels", "LUTs", "Properties", "vunit")
 
 
-def read(metadata: Metadata, tiff: Any, page: Any) -> Metadata:
+def read(metadata: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
     imagej = bool(tiff.is_imagej)
     keys = (tiff.imagej_metadata if imagej else (tiff.shaped_metadata or [{}])[0]) or {}
     unit = unit_name(keys.get("unit"))

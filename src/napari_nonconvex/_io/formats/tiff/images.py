@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from tifffile import TiffFile, TiffPage, TiffPageSeries
 
+from ...._base import Array
 from ...lazy import UnreadableError, choose_series
 from . import scanimage
 
@@ -17,12 +19,12 @@ class Image:
     """`pages` spans the leading axes, with None for a missing page. `plane` is the rest."""
 
     axes: str
-    pages: NDArray[Any]
+    pages: Array
     plane: tuple[int, ...]
-    keyframe: Any
+    keyframe: TiffPage
     kind: str
     name: str = ""
-    series: Any = None  # tifffile's, if this is the whole of one
+    series: TiffPageSeries | None = None  # tifffile's, if this is the whole of one
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,7 +63,7 @@ class Image:
         ]
 
 
-def choose_image(tiff: Any, path: Path, series: int | None) -> tuple[int, Image]:
+def choose_image(tiff: TiffFile, path: Path, series: int | None) -> tuple[int, Image]:
     """An image and its number. In a file of one image, `series` picks a stage position."""
     images = _images(tiff)
     if series is None and len(images) > 1:
@@ -75,7 +77,7 @@ def choose_image(tiff: Any, path: Path, series: int | None) -> tuple[int, Image]
     return index, images[index]
 
 
-def _images(tiff: Any) -> list[Image]:
+def _images(tiff: TiffFile) -> list[Image]:
     if settings := scanimage.settings_of(tiff):
         axes, grid = scanimage.arrange(tiff, settings)
         key = tiff.pages.first
@@ -88,7 +90,7 @@ def _images(tiff: Any) -> list[Image]:
     return [_whole(tiff, series) for series in found]
 
 
-def _whole(tiff: Any, series: Any) -> Image:
+def _whole(tiff: TiffFile, series: TiffPageSeries) -> Image:
     shape = series.shape
     if 0 in shape:
         raise UnreadableError(f"the image is empty: its shape is {shape}.")
@@ -105,7 +107,7 @@ def _whole(tiff: Any, series: Any) -> Image:
     return Image(axes, grid, plane, series.keyframe, series.kind, name, series)
 
 
-def _offset(series: Any) -> int | None:
+def _offset(series: TiffPageSeries) -> int | None:
     may_be_scattered = series.kind in ("ome", "mmstack")
     if may_be_scattered and any(
         page is None or page.parent is not series.parent for page in series
@@ -115,7 +117,7 @@ def _offset(series: Any) -> int | None:
     return offset
 
 
-def _axes(tiff: Any, series: Any) -> str:
+def _axes(tiff: TiffFile, series: TiffPageSeries) -> str:
     axes: str = series.axes.upper()
     if series.kind == "ome":
         axes = axes.replace("Q", "O")  # OME's "other" is known not to be space

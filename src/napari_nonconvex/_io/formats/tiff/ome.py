@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
+from tifffile import TiffFile, TiffPage
 
 from ...._image.units import convert, unit_name, unit_symbol
 from ...lazy import BEST_COMPRESSION, UnreadableError, require_bytes
@@ -67,7 +68,7 @@ def check_claims(xml: str | None, path: Path) -> None:
             raise UnreadableError(f"the header claims {planes:,} planes. Copy or export it again.")
 
 
-def number_of(tiff: Any, page: Any) -> int:
+def number_of(tiff: TiffFile, page: TiffPage) -> int:
     """Which Image element describes a page. tifffile leaves out those that have no pixels."""
     root = ElementTree.fromstring(tiff.ome_metadata)
     images = root.findall("{*}Image")

@@ -6,9 +6,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import tifffile
+from tifffile import TiffFile
 
 from ...lazy import UnreadableError
 from . import ome
@@ -24,7 +24,7 @@ _FILTERS_LOCK = threading.Lock()
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[Any, Path | None]]:
+def opened(path: Path) -> Iterator[tuple[TiffFile, Path | None]]:
     """A TIFF, and the other file that holds its OME-XML, if it names one. That may be missing."""
     with _strictly():
         if ome.is_companion(path):

@@ -1,14 +1,14 @@
 """A part of a TIFF page, from only those strips or tiles that it touches."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
+from tifffile import TiffPage
 
+from ...._base import Array
 from ...._image import Region
 
 
-def read_part(page: Any, shape: tuple[int, ...], region: Region) -> NDArray[Any]:
+def read_part(page: TiffPage, shape: tuple[int, ...], region: Region) -> Array:
     """Cut a region from a page, to which its series gives this shape."""
     stream = page.parent.filehandle
     if stream.closed:  # as the other files of a set are, since there may be thousands
@@ -29,7 +29,7 @@ def read_part(page: Any, shape: tuple[int, ...], region: Region) -> NDArray[Any]
     return np.asarray(page.asarray(maxworkers=1)).reshape(shape)[region]
 
 
-def _touched(key: Any, rows: slice, columns: slice) -> NDArray[np.intp]:
+def _touched(key: TiffPage, rows: slice, columns: slice) -> NDArray[np.intp]:
     height, width = (
         (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, key.imagewidth)
     )
@@ -40,7 +40,7 @@ def _touched(key: Any, rows: slice, columns: slice) -> NDArray[np.intp]:
     return grid[:, down, columns.start // width : -(-columns.stop // width)]
 
 
-def _decode(page: Any, numbers: list[int], rows: slice, columns: slice) -> NDArray[Any]:
+def _decode(page: TiffPage, numbers: list[int], rows: slice, columns: slice) -> Array:
     """The rows and columns, in tifffile's order: (planar sample, depth, y, x, sample)."""
     key = page.keyframe
     planes, depth, _, _, samples = key.shaped

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from tifffile import TiffFile
 
 from ...._base.warnings import warn
 from ...lazy import UnreadableError
@@ -15,7 +16,7 @@ Settings = dict[str, Any]
 _MOST_PAGES = 2**24  # of one volume
 
 
-def settings_of(tiff: Any) -> Settings:
+def settings_of(tiff: TiffFile) -> Settings:
     """Empty for other files, and for those from before ScanImage 2016."""
     settings = (tiff.scanimage_metadata or {}).get("FrameData", {})
     if "SI.hChannels.channelSave" not in settings:
@@ -37,7 +38,7 @@ def _averaged(settings: Settings) -> float:
     return _number(settings, "hScan2D.logAverageFactor") or 1
 
 
-def arrange(tiff: Any, settings: Settings) -> tuple[str, NDArray[np.object_]]:
+def arrange(tiff: TiffFile, settings: Settings) -> tuple[str, NDArray[np.object_]]:
     """The leading axes, and the pages along them. Channels vary fastest, and volumes slowest."""
     tiff.pages.useframes = True
     pages = list(tiff.pages)
@@ -71,7 +72,7 @@ def arrange(tiff: Any, settings: Settings) -> tuple[str, NDArray[np.object_]]:
     return "".join(axes[a] for a in kept), cut.reshape([shape[a] for a in kept])
 
 
-def read(metadata: Metadata, tiff: Any) -> Metadata:
+def read(metadata: Metadata, tiff: TiffFile) -> Metadata:
     settings, lengths = settings_of(tiff), dict(zip(metadata.roles, metadata.shape, strict=True))
     sizes = {"Z": _z_step(settings)}
     corners = np.array(settings.get("hRoiManager.imagingFovUm", ()), float)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from tifffile import TiffFile
 
 from ...._base.warnings import warn
 from ...._image.units import convert, unit_name
@@ -13,7 +14,7 @@ from ...metadata import Metadata
 from . import ome, scanimage
 
 
-def reader_of(tiff: Any) -> Callable[[Metadata, Any], Metadata] | None:
+def reader_of(tiff: TiffFile) -> Callable[[Metadata, TiffFile], Metadata] | None:
     if tiff.is_mmstack and tiff.series[0].kind == "mmstack":
         return _micro_manager
     if tiff.is_lsm:
@@ -25,7 +26,7 @@ def reader_of(tiff: Any) -> Callable[[Metadata, Any], Metadata] | None:
     return scanimage.read if scanimage.settings_of(tiff) else None
 
 
-def _micro_manager(metadata: Metadata, tiff: Any) -> Metadata:
+def _micro_manager(metadata: Metadata, tiff: TiffFile) -> Metadata:
     summary = tiff.micromanager_metadata["Summary"]
     # Its resolution tags count pixels per centimetre, whatever unit its ImageJ description names.
     metadata = replace(metadata, voxel_size=(), units=())
@@ -54,7 +55,7 @@ def _micro_manager(metadata: Metadata, tiff: Any) -> Metadata:
     return metadata.calibrated(sizes, names if len(names) == lengths.get("C", 1) else ())
 
 
-def _lsm(metadata: Metadata, tiff: Any) -> Metadata:
+def _lsm(metadata: Metadata, tiff: TiffFile) -> Metadata:
     info = tiff.lsm_metadata
     sizes = {role: 1e6 * float(info.get(f"VoxelSize{role}", 0)) for role in "XYZ"}
     names = info.get("ChannelColors", {}).get("ColorNames", ())
@@ -68,13 +69,13 @@ def _micrometres(size: Any, unit: Any) -> float:
     return convert(float(size or 0), name, "micrometer") if name else 0.0
 
 
-def _plane_info(tiff: Any, number: int) -> dict[str, Any]:
+def _plane_info(tiff: TiffFile, number: int) -> dict[str, Any]:
     if not (text := tiff.pages[number].aspage().description).startswith("<MetaData>"):
         return {}
     return dict(tifffile.tifffile.metaseries_description_metadata(text).get("PlaneInfo", {}))
 
 
-def _metaseries(metadata: Metadata, tiff: Any) -> Metadata:
+def _metaseries(metadata: Metadata, tiff: TiffFile) -> Metadata:
     """Each page says where and when it was taken, and so what the stack's axis is."""
     count = metadata.shape[0] if metadata.roles[0] == "Q" else 1
     first, second, last = (_plane_info(tiff, i) for i in (0, min(1, count - 1), count - 1))
@@ -99,7 +100,7 @@ def _metaseries(metadata: Metadata, tiff: Any) -> Metadata:
     return metadata.calibrated(sizes, names)
 
 
-def _stk(metadata: Metadata, tiff: Any) -> Metadata:
+def _stk(metadata: Metadata, tiff: TiffFile) -> Metadata:
     info = tiff.stk_metadata
     unit = info.get("CalibrationUnits") if info.get("SpatialCalibration") else ""
     sizes = {role: _micrometres(info.get(f"{role}Calibration"), unit) for role in "XY"}

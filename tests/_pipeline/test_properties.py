@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nonconvex import potentials, restore
 from napari_nonconvex._regularisers import PLAIN
+from napari_nonconvex._regularisers.solvers import suitable_solvers
 
 BUILT_IN = [getattr(potentials, name) for name in potentials.__all__ if name != "Potential"]
-PAIRS = [(cls.name, solver) for cls in BUILT_IN for solver in PLAIN.suitable_solvers(cls())]
+PAIRS = [(cls.name, solver) for cls in BUILT_IN for solver in suitable_solvers(PLAIN, cls())]
 pytestmark = pytest.mark.parametrize(("name", "solver"), PAIRS)
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=4)
 

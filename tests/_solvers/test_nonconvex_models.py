@@ -8,6 +8,7 @@ from skimage import data
 
 from napari_nonconvex import potentials, psfs, restore
 from napari_nonconvex._regularisers import PLAIN
+from napari_nonconvex._regularisers.solvers import suitable_solvers
 from napari_nonconvex._solvers.base import Solver
 from napari_nonconvex._solvers.gnc import Graduated
 from napari_nonconvex.potentials import Fractional, Log, Potential, Power, QuasiDuration, Saturating
@@ -227,7 +228,7 @@ def test_a_faulty_potential_is_refused(phi, slope, words):
     ],
 )
 def test_any_other_pair_is_refused_with_the_solvers_that_work(potential, solvers):
-    assert set(PLAIN.suitable_solvers(potential)) == solvers
+    assert set(suitable_solvers(PLAIN, potential)) == solvers
     for name in set(Solver.registry) - solvers:
         with pytest.raises(ValueError, match=f"{name}.* doesn't suit.*Use .*'lagged_diffusivity'"):
             restore(np.arange(9.0), 1, potential=potential, solver=name)

@@ -113,6 +113,11 @@ class Declared:
         lists = {key: list(value) for key, value in fields.items() if isinstance(value, tuple)}
         return {"name": self.name} | fields | lists
 
+    @property
+    def is_open(self) -> bool:
+        """Whether any field is left automatic."""
+        return None in self.to_dict().values()
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]

@@ -6,6 +6,7 @@ from typing import Any
 from .._pipeline.flattening import POTENTIALS
 from .._regularisers import PLAIN
 from .._regularisers.base import Regulariser
+from .._regularisers.solvers import suitable_solvers
 from .._solvers.base import Solver
 from ..potentials import Potential
 
@@ -31,7 +32,7 @@ class Method:
         self, potential: str | dict[str, Any], regulariser: Regulariser = PLAIN
     ) -> list[str]:
         """The method's own solver, and then the others that suit a potential."""
-        suitable = ["auto", *regulariser.suitable_solvers(Potential.parse(potential, "potential"))]
+        suitable = ["auto", *suitable_solvers(regulariser, Potential.parse(potential, "potential"))]
         return sorted(suitable, key=lambda name: name != self.solver)
 
     def citation(self, potential: str) -> str:

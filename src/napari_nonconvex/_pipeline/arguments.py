@@ -16,6 +16,7 @@ from .._energy.traits import check_derivative, is_built_in
 from .._image import Axes, Layout
 from .._psf.cleaning import clean_psfs
 from .._regularisers import PLAIN, parse_order
+from .._regularisers.solvers import match_solver
 from .._solvers.base import Solver
 from ..potentials import Potential
 from .auto.candidates import Request
@@ -208,7 +209,7 @@ def _request(layout: Layout, model: dict[str, Any]) -> Request:
     if request.flattening and request.regulariser not in (None, PLAIN):
         raise ValueError("Flattening is of order 1. Leave order out.")
     if request.potential:
-        (request.regulariser or PLAIN).match_solver(request.potential, request.solver)
+        match_solver(request.regulariser or PLAIN, request.potential, request.solver)
     return request
 
 

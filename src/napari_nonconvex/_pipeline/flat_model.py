@@ -14,6 +14,7 @@ from .._image import filled
 from .._image.crops import survey
 from .._image.filters import finest_noise
 from .._regularisers import PLAIN
+from .._regularisers.solvers import match_solver
 from ..potentials import Fractional
 from .auto.candidates import Request
 from .flattening import Flattening, clipped
@@ -53,7 +54,7 @@ def flat_model(stacks: Array, request: Request, spacing: tuple[float, ...]) -> M
     if not isinstance(weight, float):
         area_over_outline = flattening.size / 2 / min(len(spacing), 2)  # of a disc, in a slice
         weight = _PULL * flattening.contrast * area_over_outline
-    solver = PLAIN.match_solver(potential, request.solver)
+    solver = match_solver(PLAIN, potential, request.solver)
     return Model(weight, potential, PLAIN, noise, solver, flattening=flattening)
 
 

@@ -11,13 +11,9 @@ import numpy as np
 from .._base import Array, Declared
 from .._energy import Differences, Problem
 from .._energy.noise import Noise
-from .._energy.traits import Traits, edge_weights, traits_of
+from .._energy.traits import Traits, edge_weights
 from .._solvers.base import Solver, Step
-from .._solvers.half_linear import HalfLinear
-from .._solvers.lagged_diffusivity import LaggedDiffusivity
 from ..potentials import Fractional, Potential
-
-Pairing = tuple[Potential, "Regulariser"]
 
 FLAT = 0.1  # σ: the gradients that are left where an image has been smoothed
 ROUNDED = 0.3  # of a faint difference: the usual scale of a φ that rounds its corner
@@ -65,12 +61,8 @@ class Regulariser(Declared, ABC):
     uses_network: ClassVar[bool] = False  # to set D, which then needs no search for its weight
     # It only deconvolves. It then weighs the data by their noise, and finds its weight, by itself.
     needs_psf: ClassVar[bool] = False
+    has_penalty: ClassVar[bool] = True  # if not, the weight only sets the number of iterations
     ndims: ClassVar[tuple[int, ...]] = (1, 2, 3)  # the numbers of axes that it takes
-
-    @classmethod
-    def is_offered(cls, blurred: bool) -> bool:
-        """Whether Compare shows it. Under a PSF an adaptive D would take minutes."""
-        return cls.needs_psf == blurred or not cls.is_adaptive
 
     def to_argument(self) -> Any:
         """The value of `order` that stands for it."""
@@ -90,41 +82,6 @@ class Regulariser(Declared, ABC):
         return None
 
     # Solving
-
-    def objection(self, solver: Solver, traits: Traits) -> str | None:
-        """Why this solver doesn't serve, or None if it does."""
-        if self.is_adaptive and not isinstance(solver, LaggedDiffusivity):
-            return "this order is solved as a series of linear systems"
-        return solver.objection(traits)
-
-    def suitable_solvers(self, potential: Potential) -> list[str]:
-        """The names of the solvers whose mathematics holds for this potential."""
-        traits = traits_of(potential)
-        solvers = Solver.registry.items()
-        return [
-            n for n, kind in solvers if traits.increasing and not self.objection(kind(), traits)
-        ]
-
-    def match_solver(self, potential: Potential, solver: Solver | None = None) -> Solver:
-        """The solver asked for, if it suits the potential, or else the best one."""
-        traits = traits_of(potential)
-        label = repr(potential.name or type(potential).__name__)
-        if not traits.increasing:
-            raise ValueError(
-                f"The potential {label} decreases somewhere, or is flat, so no solver can smooth "
-                "with it. Its derivative must not be negative."
-            )
-        is_linearised = traits.concave and not self.is_adaptive
-        solver = solver or (HalfLinear() if is_linearised else LaggedDiffusivity())
-        if reason := self.objection(solver, traits):
-            others = ", ".join(map(repr, self.suitable_solvers(potential)))
-            remedy = f"Use {others}." if others else "No solver does: choose another potential."
-            raise ValueError(
-                f"The solver {solver.name!r} doesn't suit the potential {label}: {reason}. {remedy}"
-            )
-        # An adaptive D always starts from the image, so another start is not recorded.
-        is_kept = not self.is_adaptive or getattr(solver, "start", None) == "image"
-        return solver if is_kept else type(solver)()
 
     def in_units(self, origin: float, unit: float) -> Self:
         """The same, for the image (f − origin) / unit."""
@@ -162,25 +119,11 @@ class Regulariser(Declared, ABC):
 
     # The automatic choice
 
-    @property
-    def needs_data(self) -> bool:
-        """Whether `fitted` has anything to fill in."""
-        return None in self.to_dict().values()
-
     def fitted(self, f: Array, estimates: InitialEstimates) -> Self:
-        """With the values that it measures in a (batch, *space) sample, where NaN is missing."""
+        """With its open fields measured in a (batch, *space) sample, where NaN is missing."""
         return self
 
     def start(self, estimates: InitialEstimates, default: float) -> Start:
         """`default` stands in for a noise level that is unknown or 0."""
         sigma = estimates.noise.sigma or default
         return Start(sigma, sigma / estimates.transmission, estimates.strength)
-
-    @classmethod
-    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
-        """What it enters when `order` is automatic, with this potential or with any."""
-        return []
-
-    def potentials(self, blurred: bool) -> list[Potential]:
-        """The potentials to try when it is pinned."""
-        return [self.plain_potential]

@@ -6,12 +6,11 @@ from typing import ClassVar
 
 from .._base import Parameter
 from .._energy import Differences
-from .._energy.traits import Traits, traits_of
-from ..potentials import TV, Log, Potential, Saturating
-from .base import Pairing, Regulariser
+from .._energy.traits import Traits
+from .base import Regulariser
 
 _ORDER = Parameter("Order", minimum=1, maximum=2, includes_minimum=True)
-_MIXED = 1.7  # the order that stands for smooth structures
+MIXED = 1.7  # the order that stands for smooth structures
 _REACH_PER_PULL = {1: 32, 2: 16, 3: 6}  # by the number of axes: noise averages out sooner in more
 
 
@@ -19,7 +18,7 @@ _REACH_PER_PULL = {1: 32, 2: 16, 3: 6}  # by the number of axes: noise averages 
 class FiniteDifferences(Regulariser):
     """|Du|² = (2 − order)²·|∇u|² + (order − 1)²·|Hessian u|². A number stands for it."""
 
-    presets: ClassVar = {"Flat regions": 1, "Smooth structures": 2, "Both": _MIXED}
+    presets: ClassVar = {"Flat regions": 1, "Smooth structures": 2, "Both": MIXED}
     compared: ClassVar = {"Flat regions": ("auto", 1), "Shapes": ("power", 1), "TV": ("tv", 1)}
     order: float
 
@@ -53,22 +52,3 @@ class FiniteDifferences(Regulariser):
         if blurred:
             return 20 + 2 * components
         return 4 + ndim if self.order == 1 else 14 + 2 * components
-
-    @classmethod
-    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
-        flat = cls(1)
-        mixed = cls(_MIXED)
-        if (
-            potential is None and ndim == 1 and not blurred
-        ):  # no network takes a signal, and these measure best
-            return [(Saturating(), flat), (Log(), mixed)]
-        if potential is None:
-            return [(phi, flat) for phi in flat.potentials(blurred)]
-        if (
-            traits_of(potential).quadratic and not blurred and ndim > 1
-        ):  # an adaptive D serves that φ better
-            return [(potential, flat)]
-        return [(potential, flat), (potential, mixed)]
-
-    def potentials(self, blurred: bool) -> list[Potential]:
-        return [TV(), Log()] if blurred else [Saturating()]

@@ -13,6 +13,7 @@ from napari_nonconvex._base.declarations import declared_parameters
 from napari_nonconvex._io import recipes
 from napari_nonconvex._napari.methods import METHODS
 from napari_nonconvex._regularisers import PLAIN
+from napari_nonconvex._regularisers.solvers import suitable_solvers
 from napari_nonconvex.potentials import Potential, Quadratic
 
 TITLES = ("Chartrand", "Coll-Duran-Sbert", "Antropov", "Wei-Xu", "Liu-Gao", "TV and baselines")
@@ -71,7 +72,7 @@ def test_only_the_solvers_that_suit_the_potential_are_offered(tv):
     assert "half_linear" in tv.model.solver.choice.choices
     tv.model.solver.choice.value = "half_linear"
     tv.model.potential.choice.value = "quadratic"
-    assert set(tv.model.solver.choice.choices) == {"auto", *PLAIN.suitable_solvers(Quadratic())}
+    assert set(tv.model.solver.choice.choices) == {"auto", *suitable_solvers(PLAIN, Quadratic())}
     assert tv.model.solver.choice.value == "auto"
 
 

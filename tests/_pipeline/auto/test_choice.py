@@ -22,6 +22,7 @@ from napari_nonconvex._pipeline.auto.rules import line_minimum
 from napari_nonconvex._pipeline.recipe import Model, Setting
 from napari_nonconvex._pipeline.stack import solve
 from napari_nonconvex._regularisers import PLAIN
+from napari_nonconvex._regularisers.solvers import match_solver
 
 NAMES = [getattr(potentials, name).name for name in potentials.__all__ if name != "Potential"]
 
@@ -98,7 +99,7 @@ def test_the_estimate_follows_the_true_error(rng):
     f, setting = rng.normal(truth, 0.1)[None], Setting((1, 1))
     trial = Trial(f[None], np.ones(1), estimate_noise(f, noise), setting, Watcher())
     phi = potentials.Quadratic(scale=1.0)
-    models = [Model(w, phi, PLAIN, noise, PLAIN.match_solver(phi)) for w in (0.05, 0.2, 0.8, 3)]
+    models = [Model(w, phi, PLAIN, noise, match_solver(PLAIN, phi)) for w in (0.05, 0.2, 0.8, 3)]
     estimates = [trial.risk(model).error / f.size - 1 for model in models]
     errors = [
         np.mean(np.square(solve(f, m, setting, Watcher()).image - truth)) / 0.1**2 for m in models

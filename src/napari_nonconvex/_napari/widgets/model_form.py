@@ -78,7 +78,8 @@ class ModelForm(Form):
     def rivals(self, blurred: bool) -> list[tuple[str, dict[str, Any]]]:
         """Other methods to compare, each as a label and the keywords that it changes."""
         if not self._method:
-            kinds = [kind for kind in all_kinds() if kind.is_offered(blurred)]
+            # Under a PSF, a network's model would take minutes.
+            kinds = [k for k in all_kinds() if k.needs_psf == blurred or not k.is_adaptive]
             kinds.sort(key=lambda kind: not kind.needs_psf)  # the quick ones first
             compared = [item for kind in kinds for item in kind.compared.items()]
             return [

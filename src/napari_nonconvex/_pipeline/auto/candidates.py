@@ -8,8 +8,10 @@ from typing import Literal
 from ..._base import Array
 from ..._energy.noise import Gaussian, Noise
 from ..._energy.traits import traits_of
-from ..._regularisers import PLAIN, all_kinds
-from ..._regularisers.base import ROUNDED, InitialEstimates, Pairing, Regulariser
+from ..._regularisers import PLAIN
+from ..._regularisers.base import ROUNDED, InitialEstimates, Regulariser
+from ..._regularisers.contenders import Pairing, contenders
+from ..._regularisers.solvers import match_solver, suitable_solvers
 from ..._solvers.base import Solver
 from ...potentials import Charbonnier, Potential
 from ..flattening import Flattening
@@ -42,7 +44,7 @@ class Request:
         if self.flattening:
             return not self.flattening.heights
         potential, regulariser = self._plain()
-        if self.needs_trials or getattr(potential, "scale", 1) is None or regulariser.needs_data:
+        if self.needs_trials or getattr(potential, "scale", 1) is None or regulariser.is_open:
             return True
         noise = self.noise or Gaussian()
         return not noise.resolved and (
@@ -60,14 +62,8 @@ class Request:
         pinned, regulariser, solver = self.potential, self.regulariser, self.solver
         if self.weight is not None or self.flattening:
             return [self._plain()]
-        if regulariser:
-            potentials = [pinned] if pinned else regulariser.potentials(blurred)
-            pairs = [(potential, regulariser) for potential in potentials]
-        else:
-            pairs = [
-                pair for kind in all_kinds() for pair in kind.candidates(pinned, blurred, ndim)
-            ]
-        suited = [(p, r) for p, r in pairs if not solver or solver.name in r.suitable_solvers(p)]
+        pairs = contenders(pinned, regulariser, blurred, ndim)
+        suited = [(p, r) for p, r in pairs if not solver or solver.name in suitable_solvers(r, p)]
         # Failing those, a solver for smooth potentials, or else an error that names the others.
         return suited or [(pinned or Charbonnier(), regulariser or PLAIN)]
 
@@ -132,6 +128,6 @@ def candidates_for(
     """One if the weight is given, and else all that agree with what is pinned, for the sample f."""
     pairs = request.pairs(estimates.psf is not None, len(estimates.spacing))
     pairs = [
-        (phi, r.fitted(f, estimates) if f is not None and r.needs_data else r) for phi, r in pairs
+        (phi, r.fitted(f, estimates) if f is not None and r.is_open else r) for phi, r in pairs
     ]
-    return [Candidate(phi, r, r.match_solver(phi, request.solver), estimates) for phi, r in pairs]
+    return [Candidate(phi, r, match_solver(r, phi, request.solver), estimates) for phi, r in pairs]

@@ -21,6 +21,7 @@ from ..._energy import Blur
 from ..._energy.noise import GIVEN, Noise, with_correlation
 from ..._image import gaussian_blur
 from ..._image.values import filled
+from ..._regularisers.solvers import match_solver
 from ..recipe import Model, Setting
 from ..stack import network_for, solve
 
@@ -164,4 +165,4 @@ def _quickest(model: Model) -> Model:
     """With the best solver, where the one asked for would reach the same image."""
     if not model.solver.is_replaceable:
         return model
-    return replace(model, solver=model.regulariser.match_solver(model.potential))
+    return replace(model, solver=match_solver(model.regulariser, model.potential))

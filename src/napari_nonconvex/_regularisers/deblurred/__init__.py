@@ -16,7 +16,7 @@ from ..._psf.extent import core_radii, light_radii
 from ..._psf.spectrum import in_bands, turning_point
 from ..._solvers.base import Solver, Step
 from ...potentials import Charbonnier, Potential, Quadratic
-from ..base import ROUNDED, InitialEstimates, Pairing, Regulariser, Start
+from ..base import ROUNDED, InitialEstimates, Regulariser, Start
 from ..outlines import outlines
 from .counts import Counts, background_of, smoothed
 from .descent import descend, richardson_lucy
@@ -92,10 +92,6 @@ class Deblurred(NonnegativeDeconvolution):
     def num_arrays(self, ndim: int, blurred: bool) -> int:
         return 19
 
-    @classmethod
-    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
-        return [(cls.plain_potential, cls())] if blurred and potential is None else []
-
     def fitted(self, f: Array, estimates: InitialEstimates) -> Self:
         assert estimates.psf is not None
         bands = in_bands(f, estimates.psf, estimates.spacing, lambda r: r + BENDING * r * r)
@@ -124,6 +120,7 @@ class RichardsonLucy(NonnegativeDeconvolution):
     presets: ClassVar = {"Plain Richardson-Lucy (needs a PSF)": name}
     compared: ClassVar = {"Richardson-Lucy": ("auto", name)}
     plain_potential = Quadratic()
+    has_penalty = False
     num_iter: Annotated[int, _NUM_ITER] = 30
 
     def label(self, traits: Traits) -> str:
@@ -131,11 +128,6 @@ class RichardsonLucy(NonnegativeDeconvolution):
 
     def strength(self, weight: float, potential: Potential) -> str:
         return f"{self._iterations(weight, traits_of(potential))} iterations"
-
-    def objection(self, solver: Solver, traits: Traits) -> str | None:
-        if not traits.quadratic:
-            return "Richardson-Lucy has no penalty, and takes only the quadratic potential"
-        return super().objection(solver, traits)
 
     def _iterations(self, weight: float, traits: Traits) -> int:
         return max(round(self.num_iter / max(weight * traits.curvature, 1 / 64)), 1)

@@ -10,10 +10,10 @@ import numpy as np
 from ..._base import Array
 from ..._energy import Problem
 from ..._energy.noise import Noise
-from ..._energy.traits import Traits, traits_of
+from ..._energy.traits import Traits
 from ..._solvers.base import Solver, Step
-from ...potentials import Potential, Quadratic
-from ..base import FLAT, InitialEstimates, Pairing, Regulariser, Start
+from ...potentials import Quadratic
+from ..base import FLAT, InitialEstimates, Regulariser, Start
 from ..outlines import outlines
 from .solving import minimising_steps
 
@@ -52,12 +52,6 @@ class Learned(Regulariser):
 
     def num_arrays(self, ndim: int, blurred: bool) -> int:
         return 16 + ndim**2 + 10 * blurred
-
-    @classmethod
-    def candidates(cls, potential: Potential | None, blurred: bool, ndim: int) -> list[Pairing]:
-        potential = potential or cls.plain_potential
-        is_suited = traits_of(potential).quadratic and not blurred and ndim in cls.ndims
-        return [(potential, cls())] if is_suited else []
 
     def start(self, estimates: InitialEstimates, default: float) -> Start:
         return super().start(estimates, default)._replace(pull=1.0)

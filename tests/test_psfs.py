@@ -116,6 +116,39 @@ def test_beads_give_their_blur_despite_offset_hot_pixels_and_neighbours(rng):
     assert_allclose(psf / psf.max(), expected / expected.max(), atol=0.03)
 
 
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_beads_own_size_is_undone(rng, ndim):
+    """A sphere of 0.2 µm, drawn on a grid three times as fine as the camera's."""
+    z, y, x = np.ogrid[-48:49, -48:49, -48:49]
+    sphere = 1.0 * (np.hypot(np.hypot(2 * z, y), x) <= 0.1 / (0.05 / 3))
+    sphere = sphere if ndim == 3 else sphere.sum(axis=0)
+    light = ndimage.gaussian_filter(sphere, 3 * 1.8)[(slice(None, None, 3),) * ndim]
+    image = rng.poisson(60_000 * light / light.max() + 20)
+    plain = psfs.from_beads(image)
+    psf = psfs.from_beads(image, diameter=0.2, spacing=(0.1, 0.05, 0.05)[-ndim:])
+    expected = psfs.gaussian([1.8] * ndim, psf.shape)
+    assert np.abs(plain / plain.max() - expected / expected.max()).max() > 0.07
+    assert_allclose(psf / psf.max(), expected / expected.max(), atol=0.03)
+    with pytest.raises(ValueError, match="as large as their image"):
+        psfs.from_beads(image, diameter=200, spacing=[0.05] * ndim)
+    with pytest.raises(ValueError, match="needs a spacing"):
+        psfs.from_beads(image, diameter=0.2)
+
+
+@pytest.mark.parametrize(
+    ("spacing", "axes"), [((0.5, 0.5), "y, x"), ((0.5, 0.5, 0.5), "y, x"), ((1, 0.1, 0.1), "z")]
+)
+def test_voxels_that_are_too_coarse_are_named(spacing, axes):
+    with pytest.warns(UserWarning, match=f"too coarse.*0.093 µm.*little along {axes}\\."):
+        psfs.widefield(**OIL | {"spacing": spacing}, shape=(5,) * len(spacing))
+
+
+@pytest.mark.filterwarnings("error")
+def test_usual_voxels_pass_and_a_shape_may_leave_axes_to_the_default():
+    optics = OIL | {"spacing": (0.3, 0.11, 0.11)}
+    assert psfs.confocal(**optics, shape=(3, None, 7)).shape == (3, 19, 7)
+
+
 def test_noise_alone_has_no_beads(rng):
     with pytest.raises(ValueError, match="no bead"):
         psfs.from_beads(rng.normal(100, 2, (64, 64)))

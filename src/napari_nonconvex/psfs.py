@@ -1,6 +1,7 @@
 """Point spread functions for ``restore(image, psf=...)``.
 
 Each function returns a float64 array that sums to 1, with its centre at index ``shape // 2``.
+An entry of `shape` that is None keeps its default.
 """
 
 from collections.abc import Sequence
@@ -11,19 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import Array
-from ._base.cancelling import checkpoint
-from ._base.memory import check_fit
-from ._psf.fitting import parabola_top
-from ._psf.optics import Objective, microscope_psf, positive, psf_shape
+from ._psf.beads import average_beads
+from ._psf.optics import Objective, Shape, microscope_psf, positive, psf_shape
 
 __all__ = ["confocal", "from_beads", "gaussian", "widefield"]
-
-_BEADS_BYTES = 24  # for each voxel of an image of beads
 
 
 def gaussian(
     sigma: float | Sequence[float],
-    shape: Sequence[int] | None = None,
+    shape: Shape | None = None,
     *,
     spacing: Sequence[float] | None = None,
 ) -> Array:
@@ -71,7 +68,7 @@ def widefield(
     refractive_index: float = 1.515,
     sample_index: float | None = None,
     sample_depth: float = 0.0,
-    shape: Sequence[int] | None = None,
+    shape: Shape | None = None,
 ) -> Array:
     """The PSF of a widefield fluorescence microscope, by the Richards-Wolf integral.
 
@@ -107,7 +104,7 @@ def confocal(
     sample_depth: float = 0.0,
     excitation_wavelength: float | None = None,
     pinhole: float = 1.0,
-    shape: Sequence[int] | None = None,
+    shape: Shape | None = None,
 ) -> Array:
     """The PSF of a confocal microscope: the excitation spot times what passes the pinhole.
 
@@ -127,12 +124,18 @@ def confocal(
     return microscope_psf(objective, wavelength, excitation, pinhole, spacing, shape)
 
 
-def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:
+def from_beads(
+    image: ArrayLike,
+    shape: Shape | None = None,
+    *,
+    diameter: float = 0.0,
+    spacing: Sequence[float] | None = None,
+) -> Array:
     """Average the beads of an image into a PSF.
 
-    The beads should be smaller than the microscope resolves. Each is centred to a fraction of a
-    voxel, and the camera's offset is removed. Hot pixels, beads that are cut off by the border,
-    beads with a close neighbour and clumps of twice the usual brightness are left out.
+    Each is centred to a fraction of a voxel, and the camera's offset is removed. Hot pixels, beads
+    that are cut off by the border, beads with a close neighbour and clumps of twice the usual
+    brightness are left out.
 
     Parameters
     ----------
@@ -140,70 +143,8 @@ def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:
         A 1-D, 2-D or 3-D image of one or more beads.
     shape
         The size of the array. By default about five times a bead's width at half maximum.
+    diameter, spacing
+        That of the beads, and the voxel size, in one unit. The blur of a solid sphere of this size
+        is undone. Without them, the beads should be far smaller than the microscope resolves.
     """
-    from scipy import ndimage, spatial
-
-    check_fit(np.shape(image), _BEADS_BYTES)
-    beads = np.asarray(image)
-    if beads.dtype.kind not in "buif" or not 1 <= beads.ndim <= 3 or not beads.size:
-        raise ValueError(
-            f"image must be a real array of 1 to 3 axes, not {beads.dtype} of shape {beads.shape}. "
-            "Pass one channel of one stack."
-        )
-    if not np.isfinite(beads).all():
-        raise ValueError("image has NaN or infinite values. Crop them away, or fill them in.")
-    if shape is not None and np.max(shape, initial=0) > 2 * max(beads.shape) + 1:
-        raise ValueError(f"shape {shape} is far larger than the image. Pass a smaller one.")
-    beads = (beads - np.median(beads)).astype(np.float32)
-    # A median of three voxels along x removes hot pixels, which would pass for beads.
-    smooth = ndimage.gaussian_filter(ndimage.median_filter(beads, 3, axes=(-1,)), 1)
-    checkpoint()
-    threshold = max(8 * 1.4826 * np.median(np.abs(smooth)), 0.15 * smooth.max())
-    is_peak = (smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > threshold)
-    spots, count = ndimage.label(is_peak, np.ones((3,) * beads.ndim))
-    if not count:
-        raise ValueError("image has no bead that stands out from its noise. Pass a brighter one.")
-    peaks = np.rint(ndimage.center_of_mass(is_peak, spots, range(1, count + 1))).astype(int)
-    heights = smooth[tuple(peaks.T)]
-
-    width = np.median([_half_maximum_widths(smooth, peak) for peak in peaks[:50]], axis=0)
-    sizes = np.array(psf_shape(shape, np.minimum(2.5 * width, (np.array(beads.shape) - 1) // 2)))
-    room = np.minimum(peaks, np.array(beads.shape) - 1 - peaks)
-    whole = (room >= np.minimum(sizes // 2, 0.75 * room.max(0))).all(1)
-    whole &= (room >= np.minimum(width / 2, sizes // 2)).all(1)
-    places = peaks / (sizes // 2 + width)
-    alone = spatial.KDTree(places).query(places, 2, p=np.inf)[0][:, 1] > 1 - 1e-9
-    usable = peaks[whole & alone & (heights < 1.7 * np.median(heights))]
-    if not len(usable):
-        raise ValueError(
-            f"None of the {count} beads lies whole and alone in a box of {tuple(sizes.tolist())} "
-            "voxels. Pass a smaller shape, or crop the image to one bead."
-        )
-    psf = np.maximum(np.mean([_centred_bead(beads, smooth, peak, sizes) for peak in usable], 0), 0)
-    return np.asarray(psf / psf.sum())
-
-
-def _profile(image: Array, peak: Array, axis: int) -> Any:
-    return np.moveaxis(image, axis, -1)[tuple(np.delete(peak, axis))]
-
-
-def _half_maximum_widths(image: Array, peak: Array) -> list[int]:
-    widths = []
-    for axis, centre in enumerate(peak):
-        profile = _profile(image, peak, axis)
-        low = np.r_[-1, np.flatnonzero(profile < profile[centre] / 2), len(profile)]
-        widths.append(int(low[low > centre][0] - low[low < centre][-1] - 1))
-    return widths
-
-
-def _centred_bead(beads: Array, smooth: Array, peak: Array, sizes: Array) -> Array:
-    """Cut out a box about the top of a parabola through the peak and its neighbours."""
-    from scipy import ndimage
-
-    checkpoint()
-    offset = [parabola_top(_profile(smooth, peak, axis), at) - at for axis, at in enumerate(peak)]
-    first = np.maximum(peak - sizes // 2 - 3, 0)
-    box = beads[tuple(map(slice, first, peak + sizes // 2 + 4))].astype(float)
-    corner = peak - first - sizes // 2 + offset
-    identity, shape = np.eye(beads.ndim), tuple(sizes)
-    return np.asarray(ndimage.affine_transform(box, identity, corner, shape, mode="grid-constant"))
+    return average_beads(image, shape, diameter, spacing).psf

@@ -59,6 +59,23 @@ def test_a_psf_that_is_far_too_wide_is_named(rng):
         restore(f, psf=psfs.gaussian(3))
 
 
+@pytest.mark.parametrize("potential", ["tv", "log", "power"])
+def test_a_pinned_potential_gains_under_a_psf_that_is_somewhat_too_wide(rng, potential):
+    f = rng.poisson(ndimage.convolve(truth := spots(rng), PSF))
+    result = restore(f, psf=psfs.gaussian(2.25), potential=potential)
+    assert result.parameters["potential"]["name"] == potential
+    assert gain(result.image, f, truth) > 2
+
+
+@pytest.mark.filterwarnings("ignore:The image is sharper")
+@pytest.mark.parametrize("options", [{}, {"potential": "log"}, {"order": 1}])
+@pytest.mark.parametrize("side", [1, 12])
+def test_a_sharp_image_without_noise_does_not_blow_up(options, side):
+    psf = psfs.gaussian(1.5)
+    u = restore(np.pad(np.ones((side, side)), 15), psf=psf, **options).image
+    assert np.abs(u).max() < 1 / psf.max()  # the point that would be blurred to this height
+
+
 @pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.parametrize("order", [0, 3])
 def test_the_noise_of_an_enlarged_image_is_not_amplified(rng, width, order):
@@ -97,6 +114,26 @@ def test_thick_slices_are_smoothed_less_along_z(rng):
     parameters = restore(f, psf=psf).parameters
     near, far = (restore(f, **parameters | {"spacing": (h, 1, 1)}).image for h in (1, 6))
     assert np.diff(far, axis=0).std() > 1.5 * np.diff(near, axis=0).std()
+
+
+@pytest.mark.filterwarnings("ignore:About")
+@pytest.mark.parametrize("order", ["auto", "richardson_lucy"])
+def test_saturated_voxels_are_lower_bounds(rng, order):
+    y, x = np.mgrid[:96, :96] % 32 - 16
+    radius = np.hypot(y, x)
+    truth = 20 + 450.0 * (radius < 8)
+    f = rng.poisson(ndimage.convolve(truth, PSF)).clip(0, 255).astype("u1")
+    u = restore(f, psf=PSF, order=order).image
+    # Richardson-Lucy has no penalty to carry the rim's brightness inwards.
+    assert (400 if order == "auto" else 280) < u[radius < 4].mean() < 560
+    assert ndimage.convolve(u, PSF)[f == 255].min() > 220
+    assert gain(u, f, truth) > 3
+
+
+@pytest.mark.parametrize("order", ["deblurred", "richardson_lucy"])
+def test_a_set_number_of_steps_is_completed_and_not_converged(rng, order):
+    f = rng.poisson(ndimage.convolve(spots(rng, (48, 48)), PSF))
+    assert restore(f, psf=PSF, order=order).status == "completed"
 
 
 @pytest.mark.parametrize("order", ["deblurred", "richardson_lucy"])

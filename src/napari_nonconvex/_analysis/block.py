@@ -15,6 +15,7 @@ from .network import Network
 from .network.features import STRONGEST
 from .noise.readings import modelled_map
 from .padding import padding_in
+from .saturation import saturated_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Analysis:
     hot: Array | None
     levels: Array | None = None  # the noise's standard deviation
     steering: Steering | None = None  # the network's weights
+    saturated: Array | None = None
 
     @classmethod
     def of(cls, stack: Array, noise: Noise, *, removes_hot_pixels: bool) -> Self:
@@ -43,6 +45,17 @@ class Analysis:
     def valid(self) -> Array:
         """The data, with NaN in the gaps."""
         return self.data if self.gaps is None else np.where(self.gaps, np.nan, self.data)
+
+    def with_saturation(self, stack: Array) -> Self:
+        """For a blurred stack. Its saturated voxels are lower bounds, and so are not gaps."""
+        saturated = saturated_in(stack, self.gaps)
+        if self.hot is not None:
+            saturated &= ~self.hot
+        if not saturated.any():
+            return self
+        gaps = None if self.gaps is None else self.gaps & ~saturated
+        data = np.where(saturated, stack, self.data)
+        return replace(self, data=data, gaps=gaps, saturated=saturated)
 
     def with_levels(self, noise: Noise, levels: Array | None) -> Self:
         """With the noise's map if it has one, and else with what its formula gives."""

@@ -13,6 +13,7 @@ class Status(StrEnum):
     """Why the solver stopped."""
 
     CONVERGED = "converged"
+    COMPLETED = "completed"  # took its set number of steps, as deconvolution does
     MAX_NUM_ITER = "max_num_iter"  # raise max_num_iter or tol to go further
     CANCELLED = "cancelled"
     LAZY = "lazy"  # from restore_tiled: nothing is solved until the arrays are computed
@@ -31,7 +32,8 @@ class Result:
     weight
         The weight used; with `separate_axes`, a tuple of one for each index.
     status
-        "converged", "max_num_iter" or "cancelled". A cancelled image is unfinished.
+        "converged", "max_num_iter" or "cancelled". A cancelled image is unfinished. Deconvolution
+        that takes a set number of steps, and tests no convergence, gives "completed".
         `restore_tiled`, which returns before it solves anything, gives "lazy".
     num_iter
         The number of outer steps; in a batch, of the slowest member.

@@ -42,12 +42,19 @@ _WORTH_RESUMING = 1 << 25  # voxels
 
 
 @dataclass(frozen=True)
+class PsfFile:
+    kernel: Array
+    axes: Axes
+    name: str
+
+
+@dataclass(frozen=True)
 class Settings:
     """What is asked of every input."""
 
     model: Options  # a recipe, or a part of one
     geometry: Options  # the user's own word on the axes, which wins over the recipe and the file
-    psf: tuple[Array, Axes] | None = None
+    psf: PsfFile | None = None
     series: int | None = None
     maps: Sequence[str] = ()
     dtype: str | None = None
@@ -74,8 +81,9 @@ class FileRestoration:
         self._scheduler = scheduler
         self._source, self.header = pair.open(settings.series)
         self._options = options_for(self.header, settings.model, settings.geometry)
-        if settings.psf:
-            self._options["psf"] = fit_psf(*settings.psf, self.header, self._options["axes"])
+        if psf := settings.psf:
+            self._options["psf"] = fit_psf(psf.kernel, psf.axes, self.header, self._options["axes"])
+            self._options["psf_info"] = {"name": psf.name}
         self.paths = outputs.paths_of(pair.target, settings.maps)
         self._check_paths()
         self._sidecars = sidecars_for(pair.source, self.header, pair.derivative)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _io
-from .._batch.one_file import Settings
+from .._batch.one_file import PsfFile, Settings
 from .._batch.options import Options
 from .._batch.outputs import MAPS
 from .._pipeline.flattening import parse_window
@@ -28,7 +28,7 @@ _GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes", "series_axis")
 def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:
     model = _flattening_options(flags) if flags.command == "flatten" else _model_options(flags)
     options = model, geometry_options(flags)
-    psf = _io.read_image(flags.psf) if flags.psf else None
+    psf = PsfFile(*_io.read_image(flags.psf), flags.psf.name) if flags.psf else None
     maps = [n for n in MAPS if getattr(flags, n)]
     rest = (flags.dtype, flags.save_recipe)
     protected = {path.resolve() for path in (*inputs, flags.psf, flags.mask, flags.recipe) if path}

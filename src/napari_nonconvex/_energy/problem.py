@@ -41,6 +41,7 @@ class Problem:
     workers: int = 1
     local_weight: Array | None = None  # over space: a factor where the noise is stronger or weaker
     steering: Steering | None = None  # the network's weights, which a solve may overwrite
+    saturated: Array | None = None  # where f is only a lower bound on Ku; the confidence is 0
 
     @cached_property
     def traits(self) -> Traits:

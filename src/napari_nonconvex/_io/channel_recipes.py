@@ -35,7 +35,7 @@ def renumbered(parameters: Parameters, numbers: Mapping[int, int]) -> Parameters
 def joined(each: Sequence[Parameters], axis: int) -> Parameters:
     """The recipe for channels along an axis, from theirs, whose axes are numbered as its are."""
     first = each[0]
-    for key in first.keys() - {*_MODEL, "psf"}:
+    for key in first.keys() - {*_MODEL, "psf", "psf_info"}:
         if any(one.get(key) != first[key] for one in each) or first.get("separate_axes"):
             what = "separate_axes" if first.get("separate_axes") else key
             raise ValueError(
@@ -47,6 +47,9 @@ def joined(each: Sequence[Parameters], axis: int) -> Parameters:
     models = {key: [one.get(key, "auto") for one in each] for key in _MODEL}
     if not any(one.get("flattening") for one in each):
         del models["flattening"]
+    infos = [one.get("psf_info") or {} for one in each]
+    if any(infos):
+        models["psf_info"] = infos
     return first | models | {"psf": psf, "separate_axes": [axis]}
 
 
@@ -55,7 +58,7 @@ def picked(parameters: Parameters, axis: int, index: int | None, count: int) -> 
     separate = parameters.get("separate_axes")
     if not isinstance(separate, list | tuple) or axis not in separate:
         return parameters
-    keys = [key for key in _MODEL if isinstance(parameters.get(key), list)]
+    keys = [key for key in (*_MODEL, "psf_info") if isinstance(parameters.get(key), list)]
     keys += ["psf"] * is_several(parameters.get("psf"), len(parameters.get("axes") or ()))
     own: Parameters = {"separate_axes": [other for other in separate if other != axis]}
     for key in keys:

@@ -19,7 +19,7 @@ RELEASE = version("napari-nonconvex")
 def note_of(metadata: Metadata) -> dict[str, Any]:
     note: dict[str, Any] = {"version": VERSION, "release": RELEASE}
     if metadata.parameters is not None:
-        note["recipe"] = recipes.to_recipe(metadata.parameters)
+        note["recipe"] = recipes.to_stored(metadata.parameters)
     if metadata.digest is not None:
         note["job"] = metadata.digest
     if metadata.affine is not None:

@@ -20,6 +20,7 @@ class Optics(NamedTuple):
     immersion: str | None = None
     wavelength: float | None = None
     excitation_wavelength: float | None = None
+    pinhole: float | None = None  # in Airy units
 
 
 def optics_in(root: Element, number: int) -> tuple[Optics, ...]:
@@ -34,7 +35,7 @@ def optics_in(root: Element, number: int) -> tuple[Optics, ...]:
     found = tuple(
         Optics(
             _MODELS.get(channel.get("AcquisitionMode", "")),
-            _within(lens.get("LensNA"), 0.01, 2),
+            number_within(lens.get("LensNA"), 0.01, 2),
             immersion,
             _nanometres(channel, "EmissionWavelength"),
             _nanometres(channel, "ExcitationWavelength"),
@@ -45,13 +46,13 @@ def optics_in(root: Element, number: int) -> tuple[Optics, ...]:
 
 
 def _nanometres(channel: Element, name: str) -> float | None:
-    if (value := _within(channel.get(name), 0, math.inf)) is None:
+    if (value := number_within(channel.get(name), 0, math.inf)) is None:
         return None
     unit = unit_name(channel.get(f"{name}Unit", "nm"))
-    return _within(convert(value, unit, "nanometer"), 100, 3000)
+    return number_within(convert(value, unit, "nanometer"), 100, 3000)
 
 
-def _within(value: str | float | None, low: float, high: float) -> float | None:
+def number_within(value: str | float | None, low: float, high: float) -> float | None:
     """Writers put 0 or worse for what they don't know."""
     try:
         number = float("nan" if value is None else value)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._pipeline.upgrade import VERSION, upgrade
+from .._psf.packing import packed, unpacked
 
 
 def _is_integer(value: object) -> bool:
@@ -40,6 +41,10 @@ def _is_choice(value: object) -> bool:
 
 def _is_fields(value: object) -> bool:
     return isinstance(value, dict) and all(map(_is_field, value.values()))
+
+
+def _is_object(value: object) -> bool:
+    return isinstance(value, dict)
 
 
 def _number_or_choice(value: object) -> bool:
@@ -78,6 +83,7 @@ _KEYS: dict[str, tuple[Test, str]] = {
     "noise": _CHOICE,
     "solver": _CHOICE,
     "psf": (_or(_one_or_more(_is_array), None), "nested lists of finite numbers, or null"),
+    "psf_info": (_or(_one_or_more(_is_object), None), "an object, a list of them, or null"),
     "axes": (_or(_list_of(_is_integer), None), "a list of axis numbers, or null"),
     "spacing": (_or(_list_of(_is_number), None), "a list of finite numbers, or null"),
     "channel_axis": (_or(_is_integer, None), "an axis number or null"),
@@ -98,6 +104,11 @@ def to_recipe(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {"version": VERSION, **parameters}
 
 
+def to_stored(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The recipe for a file, in which a large PSF is packed."""
+    return {key: packed(v) if key == "psf" else v for key, v in to_recipe(parameters).items()}
+
+
 def from_recipe(recipe: object) -> dict[str, Any]:
     """Check a recipe's form and return keywords for `restore`, which checks their meaning."""
     if not isinstance(recipe, dict):
@@ -111,6 +122,8 @@ def from_recipe(recipe: object) -> dict[str, Any]:
             f"recipe version {version} is newer than version {VERSION}, the last that this "
             "release reads. Upgrade napari-nonconvex."
         )
+    if "psf" in parameters:
+        parameters["psf"] = unpacked(parameters["psf"])
     for key, value in parameters.items():
         if key not in _KEYS:
             close = difflib.get_close_matches(str(key), _KEYS, n=1)
@@ -126,7 +139,7 @@ def dumps(parameters: Mapping[str, Any]) -> str:
     """The recipe as JSON, one key to a line, so that a PSF doesn't bury the rest."""
     lines = (
         f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-        for key, value in to_recipe(parameters).items()
+        for key, value in to_stored(parameters).items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
 

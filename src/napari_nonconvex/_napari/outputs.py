@@ -14,7 +14,7 @@ from .._image import SPACE, Layout, Region
 from .._image.values import read
 from ..maps._topography import draw_lines
 from .axes import KEY, length_symbol
-from .source import Source
+from .source import OPTICS, Source
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -184,7 +184,7 @@ def regions(
     return source.spread(compact(labels), layout), keywords, "labels"
 
 
-def psf(source: Source, kernels: Sequence[Array], model: str) -> LayerData:
+def psf(source: Source, kernels: Sequence[Array], optics: Sequence[dict[str, object]]) -> LayerData:
     """A PSF, or one for each channel, at the source's voxel size and on its middle voxel."""
     space = source.axes.having(SPACE)
     kernel = kernels[0]
@@ -200,7 +200,7 @@ def psf(source: Source, kernels: Sequence[Array], model: str) -> LayerData:
     shown = np.copysign(np.linalg.norm(steps, axis=0), geometry["scale"])[list(space)]
     corner = np.take(source.shape, space) // 2 - np.array(kernel.shape) // 2
     keywords = {
-        "name": f"{source.name} PSF ({model})",
+        "name": f"{source.name} PSF ({optics[0]['model']})",
         "rgb": False,
         "scale": shown.tolist(),
         "translate": (np.take(geometry["translate"], space) + corner * shown).tolist(),
@@ -216,7 +216,8 @@ def psf(source: Source, kernels: Sequence[Array], model: str) -> LayerData:
         "voxel_size": size.tolist(),
         "layer_scale": [said["layer_scale"][axis] for axis in space],
     }
-    return kernel, keywords | {"metadata": {KEY: said}}, "image"
+    metadata = {KEY: said, OPTICS: list(optics) if len(optics) > 1 else optics[0]}
+    return kernel, keywords | {"metadata": metadata}, "image"
 
 
 def _sample(values: Array) -> Array:

@@ -4,6 +4,7 @@ import pprint
 from typing import Any
 
 from .._pipeline.recipe import Recipe
+from .._psf.packing import packed
 from .provenance import provenance_of
 
 
@@ -21,7 +22,7 @@ def script(layer: Any, level: int, recipe: Recipe, mask: Any = None, window: Any
 
     lines.append("parameters = {")
     for key, value in recipe.to_dict().items():
-        shown = repr(value) if key == "psf" else pprint.pformat(value, sort_dicts=False)
+        shown = repr(packed(value)) if key == "psf" else pprint.pformat(value, sort_dicts=False)
         lines.append(f"    {key!r}: {shown},".replace("\n", "\n        "))
     chosen = f"level={level}, " if level else ""
     chosen += "" if mask is None else f"mask=viewer.layers[{mask.name!r}], "

@@ -26,6 +26,8 @@ from .provenance import FILE, provenance_of
 
 # The entry of a result's metadata that names the type of its input.
 DTYPE = "nonconvex_dtype"
+# The entry of a PSF's metadata that says what it was made from.
+OPTICS = "optics"
 
 GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
@@ -50,6 +52,7 @@ class Source:
     steps: Any  # from a voxel to its neighbours, before the layer's `affine`
     directions: Directions
     is_restored: bool
+    psf_info: dict[str, object]  # how it was made, if it is a PSF
     mask: Callable[[], Array] | None = None  # gives the voxels that count, perhaps slowly
     window: tuple[float, float] | None = None  # the intensities that count
 
@@ -102,6 +105,7 @@ class Source:
             steps=np.linalg.solve(state["affine"][:-1, :-1], shown[:-1, :-1]),
             directions={axes.roles[axis]: true[:-1, axis] for axis in axes.having(SPACE)},
             is_restored="recipe" in layer.metadata or bool(kept and kept.header.parameters),
+            psf_info={OPTICS: layer.metadata[OPTICS]} if OPTICS in layer.metadata else {},
         )
 
     @property
@@ -191,6 +195,7 @@ class Source:
         if isinstance(psf := options.get("psf"), Source):
             check_fit(psf.data.shape, _PSF_BYTES)
             options["psf"] = fit_psf(read(psf.data), psf.axes, axes, layout.axes)
+            options["psf_info"] = {"name": psf.name} | psf.psf_info
         return Arguments.parse(axes.shape, **options)
 
     def series_options(self, options: dict[str, Any]) -> dict[str, Any]:

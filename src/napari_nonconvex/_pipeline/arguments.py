@@ -1,7 +1,9 @@
 """The arguments of `restore`, checked against a shape, with what is automatic still open."""
 
+import json
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -62,6 +64,7 @@ class Arguments:
         order: object = "auto",
         noise: object = "auto",
         psf: object = None,
+        psf_info: object = None,
         solver: object = "auto",
         axes: object = None,
         spacing: object = None,
@@ -92,6 +95,8 @@ class Arguments:
         setting = Setting(
             layout.stack_spacing, psf, nonnegative, series_weight=joining, psfs=psfs, **limits
         )
+        if psf is not None:
+            setting = replace(setting, psf_info=_psf_info(psf_info))
         model = {"weight": weight, "potential": potential, "order": order, "noise": noise}
         model = upgrade(model | {"solver": solver, "axes": layout.space_axes, "bound": bound})
         bound = model.pop("bound")
@@ -163,6 +168,15 @@ def _series_weight(value: object, layout: Layout, blurred: bool) -> float:
         warn(f"Each member of the series {why} on its own. Pass series_weight=0 to accept that.")
         return 0.0
     return weight
+
+
+def _psf_info(value: object) -> object:
+    """A copy, as a recipe will hold it."""
+    entries = value if isinstance(value, list) else [value]
+    if value is None or all(isinstance(entry, dict) for entry in entries):
+        with suppress(TypeError, ValueError):
+            return json.loads(json.dumps(value, allow_nan=False))
+    raise TypeError(f"psf_info must be a dict of texts and finite numbers, not {value!r:.60}.")
 
 
 def _is_auto(value: object) -> bool:

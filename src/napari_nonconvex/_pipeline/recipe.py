@@ -115,6 +115,7 @@ class Setting:
     bound: float | None = None  # on the local RMS of what denoising removes, in noise levels
     series_weight: float = 0.0  # 0 restores each member of a series on its own
     psfs: tuple[Array | None, ...] = ()  # if each model has its own; `psf` then spans them all
+    psf_info: object = None  # the PSF's name and optics as JSON, which is only passed on
 
     def of_model(self, number: int) -> Self:
         return replace(self, psf=self.psfs[number], psfs=()) if self.psfs else self
@@ -223,6 +224,7 @@ class Recipe:
         series = {"series_axis": layout.series_axis, "series_weight": setting.series_weight}
         return (columns if layout.separate_axes else entries[0]) | {
             "psf": as_lists(setting.psf, setting.psfs, layout),
+            **({"psf_info": setting.psf_info} if setting.psf_info else {}),
             "axes": list(layout.axes),
             "spacing": list(layout.spacing),
             "channel_axis": layout.channel_axis,

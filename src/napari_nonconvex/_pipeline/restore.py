@@ -28,6 +28,7 @@ def restore(
     order: float | _Choice | Sequence[float | _Choice] = "auto",
     noise: _Choice | Sequence[_Choice] | ArrayLike = "auto",
     psf: ArrayLike | None = None,
+    psf_info: dict[str, object] | list[dict[str, object]] | None = None,
     solver: _Choice | Sequence[_Choice] = "auto",
     axes: int | Sequence[int] | None = None,
     spacing: Sequence[float] | None = None,
@@ -75,6 +76,9 @@ def restore(
         The blur K, as an array over `axes`, or over the last of them. It is normalised, centred
         on its peak and cleared of any background. With `separate_axes`, it may be a list with an
         array over all of `axes` for each index.
+    psf_info
+        What the recipe says of the PSF, such as ``{"name": "beads.tif"}``. It changes no result.
+        The viewer and the command line fill in the name, and the optics that they know.
     solver
         "half_linear", "lagged_diffusivity", "half_quadratic", "gnc" or "el_hamidi", or a dict of
         the name and its options.

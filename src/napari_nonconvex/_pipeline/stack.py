@@ -124,6 +124,8 @@ def _analysed(
     noise = model.noise
     removes = setting.removes_hot_pixels and bool(model.weight)
     analysis = Analysis.of(stack, noise, removes_hot_pixels=removes)
+    if setting.psf is not None:
+        analysis = analysis.with_saturation(stack)
     is_steered = model.regulariser.uses_network and bool(model.weight or setting.psf is not None)
     is_bounded = bool(setting.bound) and setting.psf is None
     if is_steered or (model.weight and noise.sigma and (is_bounded or noise.map)):

@@ -56,6 +56,8 @@ class Workspace:
         f = self._normalised(data, np.float64 if needs_double else np.float32)
 
         floor = float(stabilise(np.zeros(1))[0]) if setting.nonnegative else -math.inf
+        if is_blurred and setting.bound and low >= 0:  # so that counts stay positive
+            floor = 0.0
         if is_blurred and not regulariser.needs_psf:
             floor = max(floor, model.noise.floor)
         # The minimum of a first-order denoising energy lies within the data's range.
@@ -64,10 +66,14 @@ class Workspace:
 
         confidence = None if analysis.gaps is None else (~analysis.gaps).astype(f.dtype)
         local_weight = self._local_weight(f.dtype)
-        blur = None
+        blur = saturated = None
         if setting.psf is not None and not self.is_trivial:
             radii = regulariser.margins(setting.psf)
             blur = Blur(setting.psf, f.shape[1:], f.dtype, setting.workers, radii)
+            if analysis.saturated is not None:
+                unclipped = (~analysis.saturated).astype(f.dtype)
+                confidence = unclipped if confidence is None else confidence * unclipped
+                saturated = np.pad(analysis.saturated, [(0, 0), *blur.margins])
             if not regulariser.needs_psf:
                 known = np.ones_like(f) if confidence is None else confidence
                 confidence = (known * model.noise.confidence(data)).astype(f.dtype)
@@ -90,6 +96,7 @@ class Workspace:
             workers=setting.workers,
             local_weight=local_weight,
             steering=analysis.steering,
+            saturated=saturated,
         )
 
     def steps(self) -> Iterator[Step]:

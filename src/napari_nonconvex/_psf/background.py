@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base import Array
+from .packing import LEVELS
 
 
 def without_background(kernel: Array, tell: Callable[[str], None]) -> Array:
@@ -57,7 +58,8 @@ def _is_symmetric(kernel: Array) -> bool:
     peaks = np.flatnonzero(profile >= profile.max() - 1e-6 * abs(profile.max()))
     ends = int(peaks[0] + peaks[-1]) + 1
     rows = kernel[..., max(ends - len(profile), 0) : ends]
-    return rows.shape[-1] > 2 and np.allclose(rows, rows[..., ::-1], rtol=1e-4, atol=0)
+    roots = np.sqrt(np.abs(rows / kernel.max()))  # which a recipe rounds
+    return rows.shape[-1] > 2 and np.allclose(roots, roots[..., ::-1], 5e-5, 1.5 / LEVELS)
 
 
 def _outer_shells(kernel: Array) -> list[Array]:

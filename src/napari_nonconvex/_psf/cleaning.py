@@ -8,7 +8,9 @@ import numpy as np
 from .._base import Array
 from .._base.warnings import warn
 from .._image import Layout
+from .artefacts import without_artefacts
 from .background import without_background
+from .packing import unpacked
 
 
 def is_several(psf: Any, ndim: int) -> bool:
@@ -23,6 +25,7 @@ def is_several(psf: Any, ndim: int) -> bool:
 
 def clean_psfs(psf: Any, layout: Layout) -> tuple[Array | None, tuple[Array | None, ...]]:
     """One PSF, cleaned; or of several, the widest at a size that holds any of them, and each."""
+    psf = unpacked(psf)
     if not is_several(psf, len(layout.axes)):
         return clean_psf(psf, layout), ()
     if len(psf) != layout.num_groups:
@@ -56,7 +59,9 @@ def clean_psf(psf: Any, layout: Layout) -> Array | None:
         return None
     kernel, tell = _checked(psf, len(layout.axes)), warn
     for _ in range(8):  # a crop can leave something to clean, and a recipe must repeat its result
-        before, kernel = kernel, _cropped(_centred(without_background(kernel, tell), tell), layout)
+        before = kernel
+        kernel = without_background(without_artefacts(kernel, tell), tell)
+        kernel = _cropped(_centred(kernel, tell), layout)
         if np.array_equal(before, kernel):
             break
         tell = _keep_quiet

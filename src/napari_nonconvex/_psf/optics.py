@@ -12,6 +12,9 @@ from .._base.cancelling import checkpoint
 from .._base.memory import check_fit
 from .._base.warnings import warn
 
+Shape = Sequence[int | None]  # None is the default along that axis
+
+IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 SAMPLE_INDEX = Parameter(
     "Sample's index",
     "By default the immersion's. Live cells have 1.36",
@@ -22,11 +25,12 @@ SAMPLE_INDEX = Parameter(
 SAMPLE_DEPTH = Parameter(
     "Depth (µm)", "Of the specimen, beyond the coverslip", maximum=1000, includes_minimum=True
 )
-_MAX_VOXELS = 2**26
+MAX_VOXELS = 2**26
 _HAZE, _HAZE_VOXELS = 8, (20, 40)  # a widefield PSF's reach in Airy diameters, and its limits
 _MOST_TERMS = 2**18  # of the integrals, between two checkpoints
 _MOST_WORK = 2**25  # terms of all the integrals, which take about a minute
 _COARSEST = 100  # times the blur; a wider voxel was given in nanometres
+_UNDERSAMPLED = 2  # times the Nyquist interval, which is about the width at half maximum
 _GRID_BYTES = 48  # for each point of the fine grid
 _PSF_BYTES = 24  # for each voxel, while the PSF is put together
 _SMALLER = "Check the units of spacing, or pass a smaller shape."
@@ -102,7 +106,7 @@ def microscope_psf(
     excitation: float | None,
     pinhole: float,
     spacing: Sequence[float],
-    shape: Sequence[int] | None,
+    shape: Shape | None,
 ) -> Array:
     """Compute the light on a fine grid, and integrate it over each pixel of each plane."""
     aperture, index = objective.aperture, objective.index
@@ -126,11 +130,7 @@ def microscope_psf(
         cone = _HAZE * airy * np.array([2 * index / aperture, 1, 1])
         reach = np.maximum(reach, np.clip(cone, *np.outer(_HAZE_VOXELS, voxel)))
     sizes = psf_shape(shape, reach[-len(voxel) :] / voxel)
-    if voxel[-2:].min() > 2 * airy:
-        warn(
-            f"Pixels of {voxel[-1]:g} µm are far wider than this microscope's blur, so the PSF is "
-            "nearly one pixel. Check that spacing is in micrometres."
-        )
+    _check_sampling(voxel, np.array([depth / 2, *[1e-3 * emission / (4 * aperture)] * 2]))
 
     # Pixels that hold the whole spot are shrunk, so that the fine grid stays small.
     pixel = np.minimum(voxel[-2:], 8 * airy)
@@ -166,6 +166,20 @@ def microscope_psf(
     return np.asarray(psf / psf.sum())
 
 
+def _check_sampling(voxel: Array, nyquist: Array) -> None:
+    """Warn of voxels that are about as wide as the blur. `nyquist` is along z, y and x."""
+    nyquist = nyquist[-len(voxel) :]
+    is_coarse = voxel > _UNDERSAMPLED * nyquist
+    if is_coarse.any():
+        have, want = (" × ".join(f"{size:.2g}" for size in each) for each in (voxel, nyquist))
+        axes = ", ".join(np.array(list("zyx"))[-len(voxel) :][is_coarse])
+        warn(
+            f"Voxels of {have} µm are too coarse for these optics, which need {want} µm (the "
+            f"Nyquist interval). Deconvolution can sharpen little along {axes}. Check the optics, "
+            "and that the voxel size is in micrometres, or record finer voxels."
+        )
+
+
 def positive(name: str, value: ArrayLike) -> Array:
     """The value as an array, checked."""
     values = np.asarray(value, float)
@@ -174,12 +188,17 @@ def positive(name: str, value: ArrayLike) -> Array:
     return values
 
 
-def psf_shape(shape: Sequence[int] | None, reach: NDArray[Any]) -> tuple[int, ...]:
+def psf_shape(shape: Shape | None, reach: NDArray[Any]) -> tuple[int, ...]:
     """The given shape, checked, or the odd one that reaches `reach` voxels from its centre."""
-    sizes = 2 * np.ceil(reach) + 1 if shape is None else positive("shape", shape)
+    sizes = 2 * np.ceil(reach) + 1
+    if shape is not None:
+        given = np.array(shape, object)
+        if given.shape == sizes.shape:
+            given = np.where([n is None for n in given], sizes, given)
+        sizes = positive("shape", given.tolist())
     if sizes.shape != reach.shape or (sizes % 1).any():
         raise ValueError(f"shape must be {len(reach)} whole numbers, not {shape}.")
-    if sizes.prod() > _MAX_VOXELS:
+    if sizes.prod() > MAX_VOXELS:
         raise ValueError(f"The PSF would have {sizes.prod():.3g} voxels. {_SMALLER}")
     whole = tuple(int(n) for n in sizes)
     check_fit(whole, _PSF_BYTES, remedy=_SMALLER)

@@ -27,6 +27,7 @@ class InitialEstimates:
     noise: Noise
     spacing: tuple[float, ...]
     psf: Array | None = None
+    least_sigma: float = 0.0  # what the PSF's own errors amount to, as a noise level
 
     @property
     def transmission(self) -> float:
@@ -125,5 +126,5 @@ class Regulariser(Declared, ABC):
 
     def start(self, estimates: InitialEstimates, default: float) -> Start:
         """`default` stands in for a noise level that is unknown or 0."""
-        sigma = estimates.noise.sigma or default
+        sigma = max(estimates.noise.sigma or 0, estimates.least_sigma) or default
         return Start(sigma, sigma / estimates.transmission, estimates.strength)

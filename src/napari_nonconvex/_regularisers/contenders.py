@@ -22,6 +22,8 @@ def contenders(
     if regulariser:
         return _with_potentials(regulariser, blurred)
     takes_network = not blurred and ndim in Learned.ndims
+    if potential and blurred:
+        return [(potential, PLAIN), (potential, Deblurred())]
     if potential:
         is_learned = takes_network and traits_of(potential).quadratic
         return [(potential, PLAIN), (potential, Learned() if is_learned else _SMOOTH)]

@@ -16,6 +16,7 @@ class Step(NamedTuple):
     energy: float | None = None
     excess: float = float("inf")  # an estimate of how much further the energy will fall
     prepared: float = 0.0  # the share of all the work that is done before the first outer step
+    is_last: bool = False  # of a set number of steps, which don't seek the minimum
 
 
 class Solver(Declared, ABC):

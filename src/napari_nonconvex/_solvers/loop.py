@@ -40,7 +40,9 @@ def minimise(
             history.append(step.energy)
             remaining = step.excess / problem.tolerance(step.energy)
             solved = max(solved, len(history) / max_num_iter, max(remaining, 1) ** -0.4)
-            if remaining <= 1:
+            if step.is_last:
+                status = Status.COMPLETED
+            elif remaining <= 1:
                 status = Status.CONVERGED
             elif len(history) >= max_num_iter:
                 status = Status.MAX_NUM_ITER

@@ -43,6 +43,15 @@ def shared_viewer(new_viewer):
     viewer.close()
 
 
+@pytest.fixture(autouse=True)
+def own_settings(application, tmp_path_factory):
+    """So that no test reads or changes the microscopes that its user has had remembered."""
+    from qtpy.QtCore import QSettings
+
+    folder = str(tmp_path_factory.mktemp("settings"))
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
+
+
 @pytest.fixture
 def viewer(shared_viewer, qtbot, wait, workers):
     yield shared_viewer

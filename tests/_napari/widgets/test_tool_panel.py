@@ -57,8 +57,11 @@ def test_a_psf_from_a_typed_voxel_size_suits_restore(viewer, open_widget, run, b
     for size in widget.axes_form.sizes:
         size.value = "0.1"
     widget.fields["numerical_aperture"].value = "1.2"
-    run(widget)
-    expected = psfs.widefield(numerical_aperture=1.2, wavelength=520, spacing=(0.1, 0.1))
+    assert "Give the emission in nm" in run(widget)
+    widget.fields["wavelength"].value = "520"
+    assert "Assumed the model 'widefield' and the immersion 'water'" in run(widget)
+    optics = {"numerical_aperture": 1.2, "wavelength": 520, "refractive_index": 1.333}
+    expected = psfs.widefield(**optics, spacing=(0.1, 0.1))
     assert_allclose(viewer.layers[1].data, expected)
     restorer = open_widget("TV and baselines")
     restorer.layer.value, restorer.psf.value = viewer.layers
@@ -66,16 +69,42 @@ def test_a_psf_from_a_typed_voxel_size_suits_restore(viewer, open_widget, run, b
     run(restorer)
     used = np.array(viewer.layers[2].metadata["recipe"]["psf"])
     assert used.max() == pytest.approx(expected.max(), rel=0.05)
+    info = viewer.layers[2].metadata["recipe"]["psf_info"]
+    assert info == {"name": viewer.layers[1].name, "optics": viewer.layers[1].metadata["optics"]}
+    assert (info["optics"]["numerical_aperture"], info["optics"]["wavelength"]) == (1.2, 520)
+
+
+def test_typed_optics_are_offered_again_but_never_assumed(viewer, open_widget, run):
+    viewer.add_image(np.zeros((4, 16, 16)), scale=(0.3, 0.1, 0.1), units="um")
+    widget = open_widget("PSF")
+    typed = {"model": "confocal", "numerical_aperture": "1.15", "wavelength": "617"}
+    for name, value in (typed | {"extent": "11", "extent_z": "5"}).items():
+        widget.fields[name].value = value
+    assert "5 × 11 × 11" in run(widget)
+    later = type(widget)(viewer)
+    assert "Please give: NA, Emission (nm)" in later.remark.value
+    assert later.microscope.native.itemText(1) == "confocal, NA 1.15, 617 nm"
+    later.microscope.native.setCurrentIndex(1)
+    assert {name: later.fields[name].value for name in typed} == typed
+    later._close()
 
 
 def test_a_psf_from_beads(viewer, open_widget, run):
     beads = np.full((64, 64), 100.0)
     beads[10:23, 30:43] += 1e4 * psfs.gaussian(1.5)
-    viewer.add_image(beads)
+    beads[40:53, 10:23] += 1e4 * psfs.gaussian(1.5)
+    beads[:7, 50:63] += 1e4 * psfs.gaussian(1.5)[6:]
+    viewer.add_image(beads, scale=(0.1, 0.1), units="um")
     widget = open_widget("PSF")
     widget.fields["model"].value = "beads"
-    assert not widget.fields["wavelength"].visible
-    run(widget)
+    assert not widget.fields["pinhole"].visible
+    widget.fields["numerical_aperture"].value = "0.7"
+    widget.fields["wavelength"].value = "500"
+    message = run(widget)
+    assert "Used 2 of 3 beads.\nWidth at half maximum: 0.353 × 0.353 µm." in message
+    assert "In theory, widefield: 0.3" in message
+    theory = viewer.layers[1].metadata["optics"]["theory"]["widefield"]
+    assert_allclose(theory, 0.51 * 0.5 / 0.7, rtol=0.08)
     psf = viewer.layers[1].data
     assert_allclose(psf, psfs.gaussian(1.5, psf.shape), atol=1e-4)
 
@@ -115,7 +144,7 @@ def test_each_channel_gets_the_psf_of_its_file_and_restore_uses_it(viewer, open_
     channels = viewer.open(dyes, plugin="napari-nonconvex")
     viewer.layers.selection = channels
     restorer, widget = open_widget("Restore"), open_widget("PSF")
-    assert "From the file: NA 1.2, Emission (nm) 450, water" in widget.remark.value
+    assert "From the file: NA 1.2, water, 450 nm" in widget.remark.value
     run(widget)
     assert restorer.psf.value.visible
     run(restorer)
@@ -134,4 +163,4 @@ def test_each_channel_gets_the_psf_of_its_file_and_restore_uses_it(viewer, open_
 
 def test_a_widefield_psf_is_as_deep_as_the_stack(viewer):
     layer = viewer.add_image(np.zeros((100, 8, 8)), scale=(0.3, 0.2, 0.2), units="um")
-    assert len(layers.psf(layer)[0][0]) == 101
+    assert len(layers.psf(layer, "widefield", 0.8, 520, "air")[0][0]) == 101

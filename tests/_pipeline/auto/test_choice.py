@@ -225,7 +225,7 @@ def test_an_error_in_the_callback_is_not_swallowed(rng):
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_pinned_model_that_gets_no_trials_makes_no_speckle(rng, monkeypatch, order):
-    monkeypatch.setattr("napari_nonconvex._pipeline.auto.choice._WIDEST_GRID", 0)
+    monkeypatch.setattr("napari_nonconvex._pipeline.auto.blurred._WIDEST_GRID", 0)
     z, y, x = np.mgrid[-8:8, -16:16, -16:16]
     truth = 2 + 8 * np.exp(-(z**2 + y**2 + x**2) / 60)
     f = rng.poisson(ndimage.gaussian_filter(truth, 3))
@@ -233,11 +233,11 @@ def test_a_pinned_model_that_gets_no_trials_makes_no_speckle(rng, monkeypatch, o
     assert np.std(u - truth) < 0.3 * np.std(f - truth)
 
 
-@pytest.mark.parametrize("options", [{}, {"order": 1}, {"potential": "tv", "order": 2}])
+@pytest.mark.parametrize("options", [{}, {"potential": "log"}, {"potential": "tv", "order": 2}])
 def test_a_psf_that_is_too_wide_turns_no_flat_object_into_speckle(rng, options):
     y, x = np.mgrid[-40:40, -40:40]
     truth = 1000 + 30_000.0 * (np.hypot(y, x) < 24) - 20_000 * (np.hypot(y - 6, x) < 9)
     f = rng.poisson(ndimage.gaussian_filter(truth, 2))
     with warnings.catch_warnings(action="ignore"):  # it may be noticed, or not
         u = restore(f, psf=psfs.gaussian([2.4, 2.4]), **options).image
-    assert np.std(u - truth) < 1.5 * np.std(f - truth)
+    assert np.std(u - truth) < np.std(f - truth)

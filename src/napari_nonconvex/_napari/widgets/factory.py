@@ -5,10 +5,11 @@ from typing import Any
 from ..methods import METHODS, Method
 from .batch_panel import BatchPanel
 from .flatten_panel import FlattenPanel
+from .psf_panel import PsfPanel
 from .resample_panel import ResamplePanel
 from .restore_panel import RestorePanel
 from .segment_panel import SegmentPanel
-from .tool_panel import PsfPanel, TopographicPanel
+from .tool_panel import TopographicPanel
 
 __all__ = ["BatchPanel", "PsfPanel", "ResamplePanel", "SegmentPanel", "TopographicPanel"]
 

@@ -1,15 +1,13 @@
-"""The widgets for maps and PSFs, whose controls come from a function's signature."""
+"""Widgets whose controls come from a function's signature."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Layer
 
-from ..._io.optics import Optics
-from .. import functions, optics, outputs, view
+from .. import functions, outputs, view
 from ..outputs import LayerData
 from ..source import Source
 from .controls import Choice, Form, Number, Section, button, control, text
@@ -107,73 +105,3 @@ class TopographicPanel(ToolPanel):
             self.message.value = f"Added {paths.nshapes} paths."
 
         self.start_job(work, done, layer)
-
-
-class PsfPanel(ToolPanel):
-    """It makes a PSF for each selected layer. What is left automatic comes from that one's file."""
-
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, optics.psf, "psf")
-        self.fields["model"].changed.connect(self._show_fields)
-        self.axes_section.set_open(True)
-
-    def _add_controls(self) -> None:
-        self.remark = text()
-        self.body.append(self.remark)
-
-    def _layer_edited(self, *_: object) -> None:
-        super()._layer_edited()
-        self._show_fields()
-
-    def _stated(self) -> Optics:
-        layer = self.layer.value
-        return Optics() if layer is None else optics.optics_of(Source.of(layer))[0]
-
-    def _used(self) -> list[str]:
-        model = self.fields["model"].value or self._stated().model or optics.USUAL.model
-        return ["model", *optics.PSF_MODELS[str(model)]]
-
-    def _show_fields(self) -> None:
-        stated = self._stated()
-        used = self._used()
-        known = optics.merged(stated, optics.USUAL)._asdict()
-        for name, field in self.fields.items():
-            field.visible = name in used
-            field.suggest(known.get(name))
-        parts: dict[str, list[str]] = {"From the file": [], "Assumed, unless you say": []}
-        for name in (name for name in used if known.get(name) and "immersion" in used):
-            heading = "From the file" if getattr(stated, name) else "Assumed, unless you say"
-            value = known[name]
-            label = value if isinstance(value, str) else f"{self.fields[name].label} {value:g}"
-            parts[heading].append(label)
-        self.remark.value = "\n".join(f"{k}: {', '.join(v)}." for k, v in parts.items() if v)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {name: self.fields[name].read() for name in self._used()}
-
-    def _start(self) -> None:
-        self._source()
-        layers = self.selected
-        arguments = self._arguments()
-        sources = list(map(Source.of, layers))
-
-        def done(made: list[LayerData]) -> None:
-            with self._not_following():
-                for layer, one in zip(layers, made, strict=True):
-                    self.shelf.put(layer, {"psf": one}, self.keep.value)
-                self.viewer.layers.selection = layers
-            shown = self.shelf.get(layers[0], "psf")
-            self._show_focus(shown)
-            shape = " × ".join(map(str, shown.data.shape))
-            self.message.value = f"Made a PSF of {shape} voxels. Restore now uses it."
-
-        self.start_job(lambda _: [optics.psf(s, **arguments)[0] for s in sources], done, *layers)
-
-    def _show_focus(self, psf: Any) -> None:
-        """Go to its brightest slice, since the others are nearly black."""
-        dims = self.viewer.dims
-        peak = np.unravel_index(psf.data.argmax(), psf.data.shape)
-        places = psf.data_to_world(peak) * view.world_factors(self.viewer, psf)
-        for axis, place in enumerate(places, dims.ndim - psf.ndim):
-            if axis in dims.not_displayed:
-                dims.set_point(axis, place)

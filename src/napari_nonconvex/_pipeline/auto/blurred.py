@@ -1,19 +1,85 @@
-"""What a blurred image shows of itself, in its sample: (batch, *space), with NaN where missing."""
+"""The choice under a PSF. It is made on a sample, (batch, *space), with NaN where missing."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..._base import Array
+from ..._base import Array, Progress
+from ..._base.cancelling import Watcher
 from ..._base.warnings import warn
-from ..._energy.noise import Noise
+from ..._energy.noise import Gaussian, Noise
 from ..._image import filled, gaussian_blur
+from ..._image.crops import representative_blocks
 from ..._psf.spectrum import in_bands
+from ..._regularisers.base import InitialEstimates
+from ..._regularisers.deblurred import Deblurred
+from ..recipe import Model, Setting
+from ..stack import solve
+from .candidates import Request, candidates_for
+from .risk import Trial
+from .rules import by_least_risk
+from .samples import planes_of
 
 _WIDTH = 1.2  # voxels, over which slopes are measured
 _LEVEL, _STEEP = 1.6, 12.0  # slopes, over those of the noise
 _SIGNAL, _RISE = 2.5, 3.5  # ratios of powers
 _PASSED = 1e-3  # of the power, below which a PSF's own errors and the window's leakage dominate
+_EXPLAINED = 1.5  # times the noise: a larger residual is mostly an error of the PSF
+_TRIAL_VOXELS = 50_000
+_WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
+
+
+def deconvolving(
+    crops: Array, request: Request, estimates: InitialEstimates, setting: Setting, watcher: Watcher
+) -> Model:
+    """A model that needs no trials, unless the objects look flat and a flat model does better."""
+    assert setting.psf is not None
+    planes = planes_of(crops)
+    noise = estimates.noise
+    check_psf(planes, setting.psf, noise)
+    candidates = candidates_for(request, estimates, planes)
+    direct = [one.model({}) for one in candidates if not one.steps]
+    is_flat = len(direct) < len(candidates) and may_be_flat(planes, noise)
+    if direct and not is_flat:
+        return direct[0]
+    blocks, weights = representative_blocks(crops, _TRIAL_VOXELS, setting.psf)
+    unexplained = _unexplained(blocks, estimates, setting, watcher)
+    estimates = replace(estimates, least_sigma=unexplained)
+    tried = [replace(one, estimates=estimates) for one in candidates if one.steps]
+    is_slow = np.add(blocks.shape[2:], setting.psf.shape).prod() > _WIDEST_GRID
+    if is_slow or not (is_flat and unexplained):
+        return direct[0] if direct else tried[0].without_trials()
+    is_explained = unexplained < _EXPLAINED * (noise.sigma or 0)
+    trial = Trial(
+        blocks, weights, noise if is_explained else Gaussian(unexplained), setting, watcher
+    )
+    winner, point = by_least_risk(tried, trial)
+    best = winner.model(point)
+    if direct and trial.risk(direct[0]) < trial.risk(best):
+        return direct[0]
+    # SURE trusts the PSF, and would lower the weight until speckle fits its errors.
+    return best if point.get("weight", 0) >= 0 else tried[0].without_trials()
+
+
+def _unexplained(
+    blocks: Array, estimates: InitialEstimates, setting: Setting, watcher: Watcher
+) -> float:
+    """The RMS of Ku − f for positive light: the noise, and what a wrong PSF can't account for.
+
+    A model that may go negative would fit both, with rings. So both set its weight.
+    """
+    if np.isnan(blocks).all():
+        return 0.0
+    request = Request(regulariser=Deblurred())
+    model = candidates_for(request, estimates, planes_of(blocks))[0].model({})
+    setting = replace(setting, removes_hot_pixels=False)
+    residuals = []
+    for block in blocks:
+        watcher.check(Progress(0.0, "Choosing the model"))
+        fit = solve(block, model, setting, Watcher(), blurred=True, with_edges=False)
+        residuals.append(fit.image - block)
+    return float(np.sqrt(np.nanmean(np.square(residuals, dtype=float))))
 
 
 def may_be_flat(f: Array, noise: Noise) -> bool:

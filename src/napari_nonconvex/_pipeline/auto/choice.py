@@ -18,8 +18,8 @@ from ..._image.crops import representative_blocks, survey
 from ..._regularisers.base import InitialEstimates
 from ..recipe import Model, Setting
 from ..stack import network_for
-from .blurred import check_psf, may_be_flat
-from .candidates import Candidate, Request, candidates_for
+from .blurred import deconvolving
+from .candidates import Request, candidates_for
 from .checks import check_recipe
 from .risk import Trial
 from .rules import by_discrepancy, by_least_risk
@@ -28,7 +28,6 @@ from .samples import planes_of, sample_of, series_sample
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
 _BLURRED_SURVEY = 1 << 16  # voxels. A blurred image shows its noise plainly.
-_WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 
 
 def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) -> Model:
@@ -121,10 +120,9 @@ def _from_sample(
     if not request.needs_trials:
         return _first_model(request, estimates, planes)
     by_risk = request.weight is None
-    candidates = candidates_for(request, estimates, planes)
     if by_risk and setting.psf is not None:
-        check_psf(planes, setting.psf, noise)
-        return _deconvolving(crops, candidates, setting, watcher)
+        return deconvolving(crops, request, estimates, setting, watcher)
+    candidates = candidates_for(request, estimates, planes)
     if not noise.sigma or np.isnan(crops).all():
         return candidates[0].model({}, 0.0)
     # Trials rest on the noise's level, which a map gives only roughly. And they would be of single
@@ -139,27 +137,3 @@ def _from_sample(
         return by_discrepancy(candidates[0], trial)
     winner, point = by_least_risk(candidates, trial)
     return winner.model(point)
-
-
-def _deconvolving(
-    crops: Array, candidates: Sequence[Candidate], setting: Setting, watcher: Watcher
-) -> Model:
-    """A model that needs no trials, unless another is pinned or does better on flat objects."""
-    noise = candidates[0].estimates.noise
-    tried = [one for one in candidates if one.steps]
-    direct = [one.model({}) for one in candidates if not one.steps]
-    untried = direct[0] if direct else tried[0].without_trials()
-    if direct and not (tried and may_be_flat(planes_of(crops), noise)):
-        return untried
-    if not noise.sigma or np.isnan(crops).all():
-        return tried[0].model({}, 0.0)
-    assert setting.psf is not None
-    blocks, weights = representative_blocks(crops, _TRIAL_VOXELS, setting.psf)
-    if np.add(blocks.shape[2:], setting.psf.shape).prod() > _WIDEST_GRID:
-        return untried  # trials would take minutes
-    trial = Trial(blocks, weights, noise, setting, watcher)
-    winner, point = by_least_risk(tried, trial)
-    if point.get("weight", 0) < 0:
-        return untried  # SURE trusts the PSF, and lowers the weight until speckle fits its errors
-    best = winner.model(point)
-    return min([*direct, best], key=trial.risk) if direct else best

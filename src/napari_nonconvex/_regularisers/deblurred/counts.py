@@ -39,6 +39,10 @@ class Counts:
         self.seen[..., blur.frame[-1]] = True
         if problem.confidence is not None:
             self.seen &= problem.confidence[blur.rows] > 0
+        self._saturated = None
+        if problem.saturated is not None:
+            self._saturated = np.nonzero(problem.saturated[blur.rows])
+            self.seen[self._saturated] = True
         smooth = smoothed(problem.f[blur.frame])
         if smooth.min() < background:  # darker than the sample, or than the recipe's own image
             background = background_of(smooth, noise)
@@ -58,6 +62,11 @@ class Counts:
 
     def variance(self, light: Array) -> Array:
         return self.least + self.gain * np.abs(light)
+
+    def censor(self, model: Array) -> None:
+        """Let a saturated voxel count only while the model falls short of it."""
+        if (at := self._saturated) is not None:
+            self.seen[at] = model[at] < self.light[at]
 
     def forward(self, x: Array) -> Array:
         """Kx, on the rows."""

@@ -48,6 +48,7 @@ def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
     step = 1.0
     descent = math.inf
     for done in range(num_iter + 1):
+        counts.censor(model)
         if done == num_iter:
             counts.conserve_flux(x, model)
         run(kernels.root, (x, v, slope), counts.dark, counts.level)
@@ -56,7 +57,8 @@ def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
             energy = penalty.linearise(v, with_energy=is_outer)
         penalty.pull(v, pull)
         u = np.add(x, counts.zero, out=v)
-        yield Step(u, energy + counts.misfit(model) if is_outer else None, prepared=done / num_iter)
+        total = energy + counts.misfit(model) if is_outer else None
+        yield Step(u, total, prepared=done / num_iter, is_last=done == num_iter)
         if done == num_iter:
             return
         run(kernels.weigh, (model, counts.light, seen, weighted), terms)
@@ -102,10 +104,11 @@ def richardson_lucy(counts: Counts, num_iter: int) -> Iterator[Step]:
     share = (coverage > 1e-3) / np.maximum(coverage, 1e-3)
     for done in range(1, num_iter + 1):
         model = np.maximum(counts.forward(x), 0)
+        counts.censor(model)
         excess = counts.seen * (data / (model + counts.dark) - 1)
         x *= np.maximum(1 + share * counts.backward(excess), 0)
         energy = counts.misfit(model) if _ends_round(done, num_iter) else None
-        yield Step(x + counts.zero, energy, prepared=done / num_iter)
+        yield Step(x + counts.zero, energy, prepared=done / num_iter, is_last=done == num_iter)
 
 
 def _ends_round(done: int, num_iter: int) -> bool:

@@ -13,6 +13,7 @@ from ...._base.warnings import warn
 from ...._image.units import convert, unit_name, unit_symbol
 from ...metadata import Metadata
 from ...note import KEY, note_of, with_note
+from .bioformats import optics_in_info
 
 _RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
 _STRAIGHT_LINE, _UNCALIBRATED = 0, 20  # in ImageJ's Calibration class
@@ -57,7 +58,8 @@ def read(metadata: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
         metadata = metadata.without_dpi()
     if metadata.unit_of("X") == "inch":  # too fine for a printer
         metadata = metadata.calibrated({r: metadata.size_of(r, "micrometer") for r in "ZYX"})
-    metadata = replace(metadata, channel_names=_channel_names(metadata))
+    optics = optics_in_info(keys.get("Info"), metadata.num_channels)
+    metadata = replace(metadata, channel_names=_channel_names(metadata), optics=optics)
     return with_note(metadata.coloured(_colours(metadata)), keys.get(KEY))
 
 

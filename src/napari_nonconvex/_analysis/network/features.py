@@ -68,7 +68,7 @@ def inputs_of(f: Array) -> Inputs:
     around = _enlarged(gaussian_blur(_halved(half[:, None], 2), _FAR), 2)
     height = np.arcsinh((half[:, None] - around) / (np.exp(floors[:, 1:2]) + 0.05 * size))
     # White noise under smooth grain shows that grain to be structure, unless it is only rounding.
-    rounded = np.minimum(_rounding_amplitude(f) * np.exp(-floors[:, :1]), 1.5)
+    rounded = np.minimum(rounding_amplitude(f) * np.exp(-floors[:, :1]), 1.5)
     near = np.concatenate([logs - log_size, floors - log_size, height, 4 * rounded], 1) / 2
     far = np.concatenate([(wide_logs - _halved(log_size, 2)) / 2, _moments(f, typical[:, 0])], 1)
 
@@ -98,7 +98,12 @@ def hint_of(size: Array, sigma: Array | None, correlations: Sequence[float] = (0
     return hint
 
 
-def _rounding_amplitude(f: Array) -> float:
+def finest_band(f: Array) -> Array:
+    """The highest frequencies of each slice, at which white noise keeps its level."""
+    return _filtered(f, _BANDS[1])
+
+
+def rounding_amplitude(f: Array) -> float:
     """The mean absolute error of rounding to the image's own steps, after a filter of unit norm."""
     levels = np.unique(f[:, :: 1 + f.size // _SAMPLE])
     step = np.quantile(np.diff(levels), 0.1) if len(levels) > 1 else 0.0

@@ -13,16 +13,12 @@ from ..._image.filters import blur_in_planes, gaussian_blur
 from ..._image.values import as_stacks, mirrored_into, result_type
 from ..network import Network
 from .evidence import clipped_values
+from .texture import doubt_in, on_white_floor
 
 MEAN_WIDTH = 1.5  # voxels: the blur that gives the intensity on which the noise depends
 
 _FEWEST = 200  # voxels of a stack; in fewer, the network has too little to go on
 _SUREST = 0.02  # the least error in ln σ that a reading can claim
-# Real scanners and cameras are read with errors below the first, and bright texture with more.
-_ERRORS = (0.24, 0.38)
-_SHARED = (0.04, 0.2)  # correlations between neighbours: white noise, and noise that isn't
-_MOST_DOUBT = math.log(8)
-_AROUND = 33  # cells
 _DARKEST = 0.01  # a model's variance counts as at least this, over sigma²
 
 
@@ -35,6 +31,7 @@ class Readings:
     weight: Array  # one over the square of the error to expect in that; small beside an edge
     correlations: Array  # between neighbours, along z, y and x in turn
     still: Array | None = None  # of a series: the mean over its members, at each voxel
+    doubt: Array | float = 0.0  # by which `log_sigma` lies below what the network read
 
     @classmethod
     def of(cls, f: Array, network: Network) -> Self:
@@ -52,15 +49,18 @@ class Readings:
             counts = free if free.sum() > 0.03 * counts.sum() else counts
         mean = cell_means(np.where(known, stacks, 0)) / np.maximum(share, 1e-6)
         weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts
-        correlations = found[2:]
-        return cls(mean, found[0] - _doubt(weight, correlations), weight, correlations)
+        filled = np.where(known, stacks, at_voxels(mean, stacks.shape))
+        log_sigma, correlations = on_white_floor(filled, found[0], weight, found[2:])
+        doubt = doubt_in(weight, correlations)
+        return cls(mean, log_sigma - doubt, weight, correlations, doubt=doubt)
 
     def average(self, values: Array) -> float:
         return float(np.sum(values * self.weight, dtype=float) / self.weight.sum(dtype=float))
 
     def excess_over(self, noise: Noise) -> Array:
-        """ln of the level over that of the noise's formula."""
-        return np.asarray(self.log_sigma - np.log(level_at(self.mean, noise)))
+        """ln of the level over that of the noise's formula, or 0 where a reading allows that."""
+        least = self.log_sigma - np.log(level_at(self.mean, noise))
+        return np.asarray(np.clip(0, least, least + self.doubt))
 
 
 def cell_means(stacks: Array) -> Array:
@@ -89,26 +89,6 @@ def modelled_map(f: Array, noise: Noise) -> Array:
     if not known.all():
         mean /= np.maximum(blur_in_planes(known.astype(real), MEAN_WIDTH), 1e-9)
     return level_at(mean, noise)
-
-
-def _doubt(weight: Array, correlations: Array) -> Array:
-    """By how much ln σ is lowered, where no reading for a long way around is sure.
-
-    Fine texture that fills the field looks like noise that neighbours share, and would be erased.
-    So such noise is believed only where the network is sure of it. White noise needs no such proof,
-    since an instrument that blurs leaves no white structure.
-    """
-    from scipy import ndimage
-
-    def around(values: Array) -> Array:
-        means = ndimage.uniform_filter(values.astype(float), _AROUND, axes=(-2, -1))
-        return np.asarray(np.maximum(means, 1e-9))
-
-    error = (around(weight > 0) / around(np.square(weight))) ** 0.25  # near that of the surest
-    shared = around(weight * correlations[1:].max(axis=0)) / around(weight)
-    return np.asarray(
-        np.interp(error, _ERRORS, (0, _MOST_DOUBT)) * np.interp(shared, _SHARED, (0, 1))
-    )
 
 
 def _read(f: Array, known: Array, network: Network) -> Array:

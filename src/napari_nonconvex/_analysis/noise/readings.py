@@ -13,7 +13,7 @@ from ..._image.filters import blur_in_planes, gaussian_blur
 from ..._image.values import as_stacks, mirrored_into, result_type
 from ..network import Network
 from .evidence import clipped_values
-from .texture import doubt_in, on_white_floor
+from .texture import told_apart
 
 MEAN_WIDTH = 1.5  # voxels: the blur that gives the intensity on which the noise depends
 
@@ -50,8 +50,7 @@ class Readings:
         mean = cell_means(np.where(known, stacks, 0)) / np.maximum(share, 1e-6)
         weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts
         filled = np.where(known, stacks, at_voxels(mean, stacks.shape))
-        log_sigma, correlations = on_white_floor(filled, found[0], weight, found[2:])
-        doubt = doubt_in(weight, correlations)
+        log_sigma, correlations, doubt = told_apart(filled, found[0], weight, found[2:])
         return cls(mean, log_sigma - doubt, weight, correlations, doubt=doubt)
 
     def average(self, values: Array) -> float:

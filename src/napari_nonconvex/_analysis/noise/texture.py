@@ -23,32 +23,33 @@ _MOST_DOUBT = math.log(8)
 _MEAN_SIZE = math.sqrt(2 / math.pi)  # of Gaussian noise, over σ
 
 
-def doubt_in(weight: Array, correlations: Array) -> Array:
-    """By how much ln σ may be too high: shared noise is believed only where the network is sure."""
-    error = (_around(weight > 0) / _around(np.square(weight))) ** 0.25  # near that of the surest
-    shared = _around(weight * correlations[1:].max(axis=0)) / _around(weight)
-    return _MOST_DOUBT * _ramp(error, _ERRORS) * _ramp(shared, _SHARED)
-
-
-def on_white_floor(
+def told_apart(
     f: Array, log_sigma: Array, weight: Array, correlations: Array
-) -> tuple[Array, Array]:
-    """ln σ and the correlations, with those of the white noise wherever smooth grain lies on some.
+) -> tuple[Array, Array, Array]:
+    """ln σ, the correlations, and by how much that σ may still be too high. `f` is over voxels.
 
-    Whatever smooths noise that much leaves nothing at the highest frequencies but the rounding. If
-    there is more, that is the noise, and the grain is structure. `f` is over voxels, with no gaps.
+    Whatever smooths noise much leaves nothing at the highest frequencies but the rounding. So where
+    smooth grain lies on a white floor, the floor is the noise and the grain is structure. Sharper
+    grain is believed to be noise only where the network is sure.
     """
     total = _around(weight)
-    share = _ramp(_around(weight * correlations[1:].min(axis=0)) / total, _SMOOTH)
-    if not share.any():
-        return log_sigma, correlations
+
+    def typical(values: Array) -> Array:
+        return np.asarray(_mean(weight * values) / total)
+
+    is_shared = _ramp(typical(correlations[1:].max(axis=0)), _SHARED)
+    if not is_shared.any():
+        return log_sigma, correlations, is_shared
     amplitude = blur_in_planes(np.abs(finest_band(f)), 3)[..., ::2, ::2]
-    log_floor = np.log(amplitude / _MEAN_SIZE + 1e-300)
-    log_ratio = _mean(weight * (log_floor - log_sigma)) / total
-    rounding = max(map(rounding_amplitude, f)) / _MEAN_SIZE
-    share *= _ramp(np.exp(np.minimum(log_ratio, 0)), _FLOORS)
-    share *= _mean(weight * log_floor) / total > math.log(2 * rounding + 1e-300)
-    return log_sigma + share * log_ratio, correlations * (1 - share)
+    log_amplitude = typical(np.log(amplitude + 1e-300))
+    log_floor = np.minimum(log_amplitude - math.log(_MEAN_SIZE) - typical(log_sigma), 0)  # over σ
+    rounding = max(map(rounding_amplitude, f))
+    has_floor = _ramp(np.exp(log_floor), _FLOORS) * (np.exp(log_amplitude) > 2 * rounding)
+
+    is_white = has_floor * _ramp(typical(correlations[1:].min(axis=0)), _SMOOTH)
+    error = (_around(weight > 0) / _around(np.square(weight))) ** 0.25  # near that of the surest
+    doubt = _MOST_DOUBT * _ramp(error, _ERRORS) * is_shared * (has_floor - is_white)
+    return log_sigma + is_white * log_floor, correlations * (1 - is_white), doubt
 
 
 def _ramp(values: Array, limits: tuple[float, float]) -> Array:

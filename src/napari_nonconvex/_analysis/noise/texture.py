@@ -17,8 +17,9 @@ _AROUND = 33  # cells
 # scans, cameras and CT, and what was read in histology and crowded puncta.
 _ERRORS = (0.24, 0.38)  # in ln σ
 _SHARED = (0.04, 0.2)  # correlations between neighbours
-_SMOOTH = (0.64, 0.68)
-_FLOORS = (0.02, 0.03)  # of σ. Interpolation leaves less.
+_SMOOTH = (0.65, 0.69)
+_FLOORS = (0.035, 0.05)  # of σ. Interpolation leaves less, and so does zero-filled MRI.
+_TRACES = (0.008, 0.015)  # of σ: the faintest floor
 _MOST_DOUBT = math.log(8)
 _MEAN_SIZE = math.sqrt(2 / math.pi)  # of Gaussian noise, over σ
 
@@ -44,11 +45,11 @@ def told_apart(
     log_amplitude = typical(np.log(amplitude + 1e-300))
     log_floor = np.minimum(log_amplitude - math.log(_MEAN_SIZE) - typical(log_sigma), 0)  # over σ
     rounding = max(map(rounding_amplitude, f))
-    has_floor = _ramp(np.exp(log_floor), _FLOORS) * (np.exp(log_amplitude) > 2 * rounding)
+    floor = np.exp(log_floor) * (np.exp(log_amplitude) > 2 * rounding)
 
-    is_white = has_floor * _ramp(typical(correlations[1:].min(axis=0)), _SMOOTH)
+    is_white = _ramp(floor, _FLOORS) * _ramp(typical(correlations[1:].min(axis=0)), _SMOOTH)
     error = (_around(weight > 0) / _around(np.square(weight))) ** 0.25  # near that of the surest
-    doubt = _MOST_DOUBT * _ramp(error, _ERRORS) * is_shared * (has_floor - is_white)
+    doubt = _MOST_DOUBT * _ramp(error, _ERRORS) * is_shared * _ramp(floor, _TRACES) * (1 - is_white)
     return log_sigma + is_white * log_floor, correlations * (1 - is_white), doubt
 
 

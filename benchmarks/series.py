@@ -51,6 +51,41 @@ def functional(rng):
     yield "fMRI: false positives at p < 0.001", *(f"{share:.2%}" for share in shares)
 
 
+def bundles(rng):
+    """Twelve directions are few for a principal-component method, which takes fibres for noise."""
+    from dipy.core.gradients import gradient_table
+    from dipy.denoise.localpca import mppca
+    from dipy.reconst.dti import TensorModel
+    from scipy.spatial import KDTree
+
+    def directions(count):
+        vectors = rng.normal(size=(count, 3))
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    shape = (16, 48, 48)
+    seeds = rng.uniform(0, shape, (150, 3))
+    cells = KDTree(seeds).query(np.moveaxis(np.indices(shape), 0, -1))[1]
+    is_white = (rng.random(len(seeds)) < 0.6)[cells]
+    gradients = np.vstack([np.zeros(3), directions(12)])
+    along = np.square(directions(len(seeds))[cells] @ gradients.T)
+    diffusivity = np.where(is_white[..., None], 0.35 + 1.3 * along, 0.75 + 0.2 * along)  # µm²/ms
+    is_weighted = gradients.any(axis=1)
+    truth = np.where(is_white, 800, 1000)[..., None] * np.exp(-diffusivity * is_weighted)
+    truth = ndimage.gaussian_filter(truth, (0.4, 0.4, 0.4, 0))
+    f = np.hypot(rng.normal(truth, 30), rng.normal(0, 30, truth.shape))
+    model = TensorModel(gradient_table(1000 * is_weighted, bvecs=gradients))
+    true = model.fit(truth).fa[is_white]
+    results = {
+        "raw": f,
+        "MP-PCA": mppca(f, patch_radius=2),
+        "ours": restore(f, series_axis=3).image,
+    }
+    errors = {name: model.fit(u).fa[is_white] - true for name, u in results.items()}
+    biases = ", ".join(f"{name} {e.mean() / true.mean():+.1%}" for name, e in errors.items())
+    spreads = ", ".join(f"{name} {np.sqrt(np.mean(e**2)):.3f}" for name, e in errors.items())
+    yield f"FA of simulated white matter in 12 directions. Bias: {biases}. RMS error: {spreads}."
+
+
 def diffusion(folder):
     import nibabel
     from dipy.core.gradients import gradient_table
@@ -76,8 +111,10 @@ def main():
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
     text = pages.table(("", *METHODS), [*movie(rng, 0), *movie(rng, 1), *functional(rng)])
+    lines = list(bundles(rng))
     if folder := os.getenv("NAPARI_NONCONVEX_DATA"):
-        text += "\n\n" + "\n".join(f"- {line}" for line in diffusion(Path(folder)))
+        lines += diffusion(Path(folder))
+    text += "\n\n" + "\n".join(f"- {line}" for line in lines)
     print(text)
     if "--write" in sys.argv:
         pages.fill("benchmarks.md", "series", text)

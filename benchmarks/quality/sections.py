@@ -14,6 +14,7 @@ from napari_nonconvex._image import phantoms
 
 from . import peers
 from .instruments import acquisitions
+from .real_scans import heads, repeats
 from .run import Run
 
 Rows = Iterator[tuple]
@@ -195,5 +196,5 @@ def nuclei(run: Run) -> Rows:
             yield level, name, score(tv), score(ours)
 
 
-_ALL = (pairs, fmd, instruments, shapes, others, mri, bars, estimates, nuclei)
+_ALL = (pairs, fmd, heads, repeats, instruments, shapes, others, mri, bars, estimates, nuclei)
 SECTIONS = {section.__name__: section for section in _ALL}

@@ -30,10 +30,12 @@ def _grid(shape):
 @numba.njit(fastmath=True)
 def _solve(matrix, f, tol):
     """Conjugate gradients from u = f. Returns u with the slack."""
-    size, slack = f.size, matrix.slack
+    size = f.size
+    slack = matrix.slack
     padded = np.zeros_like(matrix.links[0])
     result = np.zeros_like(matrix.links[0])
-    p, u = padded[slack : slack + size], result[slack : slack + size]
+    p = padded[slack : slack + size]
+    u = result[slack : slack + size]
     q = np.empty_like(f)
     inverse = np.ones_like(f)
     flux = np.empty(RUN, f.dtype)

@@ -32,7 +32,8 @@ def steering_loss(network, batch, rng):
 def reading_loss(network, batch, rng):
     """Laplace's likelihood, so that the network also learns where it can't tell the noise."""
     noise = _readings(network, batch.image)
-    log_sigma, log_error = noise[:, 0], noise[:, 1]
+    log_sigma = noise[:, 0]
+    log_error = noise[:, 1]
     sigma = _cells(batch.sigma**2).sqrt()
     excess = log_sigma - sigma.log()
     miss = (excess.square() + _CLOSE**2).sqrt()

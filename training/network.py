@@ -149,7 +149,8 @@ class Network(nn.Module):
         detail = self.stems[0](fine).contiguous(memory_format=torch.channels_last) / size
         if depth != 1:
             detail = detail + self.changes(changes)
-        is_told, log_ratio = hint[:, :1], hint[:, 1:2]
+        is_told = hint[:, :1]
+        log_ratio = hint[:, 1:2]
         in_sigmas = torch.tanh(detail * (0.25 * is_told * torch.exp(-log_ratio)))
         x = _compressed(detail) + self.near(near) + self.in_sigmas(4 * in_sigmas)
         top = self.encoder[0](x + self.reminders[0](local), depth)

@@ -77,7 +77,8 @@ def _some_slices(scene, rng):
 
 def _resolutions(scene, rng):
     """The scene as it is, binned, and softened."""
-    light, ndim = scene.light, scene.light.ndim
+    light = scene.light
+    ndim = scene.light.ndim
     counts = np.ones(ndim)  # 1 for each axis that is binned
     counts[: ndim - 2] = not scene.is_thick
     own = _own_noise(light, scene)

@@ -35,7 +35,9 @@ def without_hot_pixels(f: Array, gaps: Array, spike: float) -> tuple[Array, Arra
     others = np.sort(sign * np.concatenate([near, far]), axis=0)[:-1]  # one may be hot too
     beyond = sign * f[*places] - others.max(axis=0)
     is_spike = beyond > np.maximum(least, _ALONE * np.ptp(others, axis=0))
-    places, level, height = places[:, is_spike], level[is_spike], height[is_spike]
+    places = places[:, is_spike]
+    level = level[is_spike]
+    height = height[is_spike]
     is_fault = _has_no_skirt(f, places, level, height)
     if f.ndim == 4:
         is_fault &= _is_no_tube(f, places, height)

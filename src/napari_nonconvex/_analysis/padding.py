@@ -49,7 +49,8 @@ def _areas_of(f: Array, value: float) -> Array:
     # With a few photons, too few to show the usual step, no step is a cliff.
     step = _CLIFF * roughness(f) or np.inf
     for index in np.ndindex(f.shape[:-2]):
-        plane, own = f[index], blank[index]
+        plane = f[index]
+        own = blank[index]
         data = np.isfinite(plane) & ~own
         outline = own & _grown(data)
         is_cliff = ~_grown(data & (plane >= value - step) & (plane <= value + step))

@@ -36,7 +36,9 @@ class Watcher:
     def __init__(self, callback: Callback | None = None, cancelled: bool = False) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
-        self.callback, self.cancelled, self.fraction = callback, cancelled, 0.0
+        self.callback = callback
+        self.cancelled = cancelled
+        self.fraction = 0.0
 
     def __call__(self, progress: Progress) -> bool:
         if not self.cancelled and self.callback and self.callback(progress):

@@ -41,7 +41,8 @@ class Blur:
         )
         self.rows = self.frame[:-1]  # the whole rows that cross the frame
         self._axes = tuple(range(-len(shape), 0))
-        self._psf, self._workers = psf, workers
+        self._psf = psf
+        self._workers = workers
         self.transfer = self.transform(wrapped(psf, self.shape, dtype))
 
     @cached_property
@@ -75,7 +76,8 @@ class Blur:
         profiles = []
         for axis, (size, (low, high)) in enumerate(zip(self.shape, self.margins, strict=True)):
             line = np.moveaxis(self._psf, axis, 0).reshape(self._psf.shape[axis], -1).sum(axis=1)
-            profile, radius = np.ones(size, self.transfer.real.dtype), len(line) // 2
+            profile = np.ones(size, self.transfer.real.dtype)
+            radius = len(line) // 2
             for margin, light in ((profile[:low], line[::-1]), (profile[::-1][:high], line)):
                 tails = np.cumsum(light[: radius + 1])
                 margin[:] = np.pad(tails[:-1], (len(margin), 0))[radius:] / max(tails[-1], 1e-30)

@@ -83,7 +83,9 @@ class Differences:
 
         Bit k of the last array is set at the voxels that have component k.
         """
-        offsets, factors, inside = [], [], np.zeros((1, *shape), np.uint16)
+        offsets = []
+        factors = []
+        inside = np.zeros((1, *shape), np.uint16)
         for k, (factor, along) in enumerate(self.components):
             a, b = (math.prod(shape[axis + 1 :]) for axis in (along[-1], along[0]))
             if len(along) == 1:

@@ -80,7 +80,8 @@ class _Splitting:
     """
 
     def __init__(self, problem: Problem, on_gradient: bool) -> None:
-        self._problem, self._on_gradient = problem, on_gradient
+        self._problem = problem
+        self._on_gradient = on_gradient
         self._blur = blur = problem.blur or Blur.identity(problem.f, problem.workers)
         self._confidence = 1 if problem.confidence is None else problem.confidence
         self._data = float(np.max(self._confidence)) * np.abs(blur.transfer) ** 2
@@ -88,7 +89,9 @@ class _Splitting:
         self._tie = tie.astype(problem.f.dtype)
 
     def minimise(self, phi: Potential, u: Array) -> Generator[Step, None, Array]:
-        problem, blur, differences = self._problem, self._blur, self._problem.differences
+        problem = self._problem
+        blur = self._blur
+        differences = self._problem.differences
         slope = float(phi.derivative(np.zeros(1))[0])
         weights = problem.weight * (1 if problem.emphasis is None else problem.emphasis)
         # Linearised once, at the last stage's result. While ρ is small, u is as noisy as the data,
@@ -148,7 +151,8 @@ class Graduated(Potential):
 
     def _a(self, t: Array) -> tuple[Array | float, Array | float]:
         """a, and its derivative in t."""
-        e, c = self.e, self.c
+        e = self.e
+        c = self.c
         if c is None:
             return e, 0.0
         return e * (c * t + e) / (1 + c * e * t), e * c * (1 - e * e) / (1 + c * e * t) ** 2

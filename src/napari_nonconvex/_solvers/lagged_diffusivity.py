@@ -57,7 +57,8 @@ class LaggedDiffusivity(Solver):
         return None if traits.subcubic else "its steps overshoot when φ′(t)/t grows faster than t"
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        traits, size = problem.traits, problem.threshold
+        traits = problem.traits
+        size = problem.threshold
         corner = 0 < traits.slope < math.inf
         epsilon = size * (1e-8 if traits.curvature < math.inf else _SMOOTHING)
         # A corner is only rounded for the solver's sake, so there ε shrinks until it's harmless.

@@ -28,9 +28,14 @@ def minimise(
 ) -> Outcome:
     """Draw a solver's steps until it converges, runs out of steps or is cancelled."""
     history: list[float] = []
-    u, prepared, solved, heard = problem.f, 0.0, 0.0, time.monotonic()
+    u = problem.f
+    prepared = 0.0
+    solved = 0.0
+    heard = time.monotonic()
     for step in steps:
-        u, status, prepared = step.u, None, max(prepared, step.prepared)
+        u = step.u
+        status = None
+        prepared = max(prepared, step.prepared)
         if step.energy is not None:
             if not math.isfinite(step.energy):
                 raise ValueError(

@@ -24,8 +24,10 @@ class Descent:
 
     def step(self, phi: Formula, at_least: float = 0) -> Generator[Step, None, Step]:
         """Iterate until the energy with this φ is below the last one, and return that step."""
-        inner, problem = self.inner, self.inner.problem
-        last, before = self._energies[-1], self._energies[-2]
+        inner = self.inner
+        problem = self.inner.problem
+        last = self._energies[-1]
+        before = self._energies[-2]
         count = max(8 + 4 * (len(self._energies) - 1), at_least) * inner.effort
         count = min(max(count, self._spent / 8), inner.longest)
         for _ in range(16):
@@ -39,7 +41,8 @@ class Descent:
                 break
         self._energies.append(energy)
         # If the falls go on shrinking at this rate, their sum is a geometric series.
-        fall, earlier = abs(last - energy), abs(before - last)
+        fall = abs(last - energy)
+        earlier = abs(before - last)
         rate = min(fall / earlier, 0.9) if 0 < earlier < math.inf else 0.9
         return Step(inner.u, energy, max(measured.gap, fall / (1 - rate)))
 
@@ -47,7 +50,9 @@ class Descent:
 def solve_convex(inner: InnerSolver) -> Iterator[Step]:
     """The steps of a solve whose weights never change, each with its duality gap."""
     problem = inner.problem
-    count, spent, last = inner.shortest, 0, math.inf
+    count = inner.shortest
+    spent = 0
+    last = math.inf
     while True:
         for _ in range(16):
             yield from inner.iterate(count)

@@ -27,7 +27,9 @@ def fit_photons(f: Array, readings: Readings, given: Poisson | None) -> Poisson 
     model = given or Poisson()
     variance = level * unit**2
     average = float(np.mean(f, where=np.isfinite(f)))
-    gain, read, offset = model.gain, model.read_noise, model.offset
+    gain = model.gain
+    read = model.read_noise
+    offset = model.offset
     if gain is None:
         gain = slope * unit
         if read is not None and offset is not None and average > offset:

@@ -68,7 +68,8 @@ def resolve_lazy(
         return resolve(load(read(array), is_quiet=is_masked), arguments, watcher)
     if arguments.guesses_channels:
         arguments = arguments.with_channels(_guess_channels(array, arguments.layout))
-    layout, psf = arguments.layout, arguments.setting.psf
+    layout = arguments.layout
+    psf = arguments.setting.psf
     crops = np.zeros((1, *crop_shape(layout, _SMALL_CROP)), np.uint8)
     if arguments.needs_data:
         shape = crop_shape(layout, _CROP, 1 if psf is None else over_axes(psf, layout).shape)

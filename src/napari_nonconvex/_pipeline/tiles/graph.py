@@ -70,7 +70,9 @@ def lazy_result(
     Along the axes in `rims`, each block also holds a voxel of each neighbour's, as after dask's
     `overlap`, but without having to wait in memory for that neighbour.
     """
-    shape, recipe, margins = tiling.shape, tiling.recipe, tiling.margins
+    shape = tiling.shape
+    recipe = tiling.recipe
+    margins = tiling.margins
     potentials = [model.potential for model in recipe.models]  # a user's own has no fields in JSON
     identity, levels = (
         uuid.uuid4().hex if isinstance(x, np.ndarray) and x.nbytes > _MOST_HASHED else x

@@ -24,7 +24,9 @@ def overlap(array: Sliceable, recipe: Recipe, lean: bool = False) -> tuple[int, 
 
     A `lean` margin leaves no seam either, but averages large flat regions less well.
     """
-    layout, setting, models = recipe.layout, recipe.setting, recipe.models
+    layout = recipe.layout
+    setting = recipe.setting
+    models = recipe.models
     sigmas = [model.noise.sigma or 0.0 for model in models]
     if any(model.weight and not model.noise.sigma for model in models):
         sigmas = [a or b for a, b in zip(sigmas, _noise_levels(array, layout), strict=True)]

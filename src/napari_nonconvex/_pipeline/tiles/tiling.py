@@ -66,7 +66,8 @@ class Tiling:
         return tuple(outer)
 
     def _tile_within(self, memory: int, useful: float) -> Shape:
-        shape, channel = self.shape, self.recipe.layout.channel_axis
+        shape = self.shape
+        channel = self.recipe.layout.channel_axis
         margins = dict(zip(self.recipe.layout.joined_axes, self.margins, strict=True))
         tile = [n if axis in margins or axis == channel else 1 for axis, n in enumerate(shape)]
         while (size := self.bytes_of(tile)) > min(memory, _LEAST_BYTES):

@@ -41,7 +41,9 @@ class ConjugateGradients:
 
     def start(self, steering: Steering, weight: float, strengths: Array | None = None) -> None:
         """Begin from the current u, with this weight on the differences."""
-        f, u, real = self._f, self.u, self._f.dtype
+        f = self._f
+        u = self.u
+        real = self._f.dtype
         strengths = steering.strengths if strengths is None else strengths
         factors = np.multiply(weight, ORDER_FACTORS).astype(real)
         self._matrix = self._kernels.Matrix(
@@ -49,7 +51,8 @@ class ConjugateGradients:
         )
         self._padded = np.zeros(steering.links.shape[1], real)
         self._p = steering.shaped(self._padded).reshape(-1)
-        inverse, add = self._inverse, self._kernels.add_diagonal
+        inverse = self._inverse
+        add = self._kernels.add_diagonal
         np.add(self._inertia, 1e-20, out=inverse)
         run_all(lambda span: add(self._matrix, inverse, span.start, span.stop), self._spans)
         np.reciprocal(inverse, out=inverse)

@@ -49,7 +49,8 @@ def _cut_out_holes(steering: Steering, problem: Problem) -> None:
 
 
 def _reweighted(problem: Problem, steering: Steering, system: ConjugateGradients) -> Iterator[Step]:
-    potential, u = problem.potential, system.u
+    potential = problem.potential
+    u = system.u
     epsilon = problem.threshold * (1e-6 if problem.traits.curvature < math.inf else _SMOOTHING)
     strengths = np.zeros_like(steering.strengths)
     last = math.inf

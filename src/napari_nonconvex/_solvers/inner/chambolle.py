@@ -46,7 +46,8 @@ class ChambolleProjection(InnerSolver):
             yield Step(self.u)
 
     def measure(self, magnitudes: bool = True) -> Measurement:
-        problem, u = self.problem, self.u
+        problem = self.problem
+        u = self.u
         if problem.confidence is not None:
             np.copyto(self._f, u, where=problem.confidence == 0)
         self._magnitudes = problem.differences.magnitude(u)

@@ -46,7 +46,8 @@ class PrimalDual(InnerSolver):
 
         super().__init__(problem, squared)
         self._kernels = first_order
-        f, real = problem.f, problem.f.dtype.type
+        f = problem.f
+        real = problem.f.dtype.type
         inverse = [1 / h for h in problem.differences.spacing]
         # A signal lies along y, the axis that threads and runs divide.
         nz, ny, nx = (1, f.shape[1], 1) if f.ndim == 2 else (1, *f.shape[1:])[-3:]
@@ -129,7 +130,9 @@ class PrimalDual(InnerSolver):
     def _steps(self, count: int) -> Array:
         """One row (σ, rate, θ, bound) for each of the next iterations."""
         assert self._tau is not None
-        tau, norm, rows = self._tau, self._norm, []
+        tau = self._tau
+        norm = self._norm
+        rows = []
         for _ in range(count):
             theta = (1 + 2 * _GAMMA * tau) ** -0.5
             rows.append((1 / (tau * norm), tau / (1 + tau), theta, self._bound))
@@ -138,7 +141,9 @@ class PrimalDual(InnerSolver):
         return np.array(rows, self.u.dtype)
 
     def _sweep(self, steps: Array, spans: list[tuple[int, int]]) -> None:
-        grid, sweep, shared = self._grid, self._kernels.sweep, self._grid.channels > 1 or None
+        grid = self._grid
+        sweep = self._kernels.sweep
+        shared = self._grid.channels > 1 or None
 
         def sweep_span(span: tuple[int, int]) -> None:
             low, high = span

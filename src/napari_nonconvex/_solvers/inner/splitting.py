@@ -75,7 +75,8 @@ class FourierSplitting(InnerSolver):
             self._precondition()
 
     def _precondition(self) -> None:
-        problem, real = self.problem, self._f.dtype.type
+        problem = self.problem
+        real = self._f.dtype.type
         typical = float(self._confidence.sum() / np.count_nonzero(self._confidence))
         strength = problem.weight / problem.spread
         rho_p = _RHO_PENALTY * strength
@@ -85,7 +86,8 @@ class FourierSplitting(InnerSolver):
             rho_p = min(middle, 4 * rho_p)
             strength = rho_p / _RHO_PENALTY
         rho_q = max(_RHO_DATA * strength, _LEAST_RHO_DATA * typical) if problem.blur else typical
-        self._rho_p, self._rho_q = real(_rounded(rho_p)), real(_rounded(min(rho_q, typical)))
+        self._rho_p = real(_rounded(rho_p))
+        self._rho_q = real(_rounded(min(rho_q, typical)))
         rho_s = _rounded(min(_RHO_BOUND * strength, typical))
         self._rho_s = real(0 if self._s is None else rho_s)
         matrix = self._rho_q * np.abs(self._blur.transfer) ** 2 + self._rho_s
@@ -103,7 +105,9 @@ class FourierSplitting(InnerSolver):
         self.u = self._free if self._s is None else np.maximum(self._free, bound)
 
     def _iterate(self, alpha: Any) -> None:
-        kernels, blur, stencil = self._kernels, self._blur, self._stencil
+        kernels = self._kernels
+        blur = self._blur
+        stencil = self._stencil
         u, force, held = _flat(self._free, self._force, self._held)
         data = _flat(self._q, self._blurred, self._f, self._trust)
         self._in_threads(kernels.data_step, *data, self._rho_q, alpha)
@@ -138,7 +142,8 @@ class FourierSplitting(InnerSolver):
         self, kernel: Callable[..., Any], *arguments: Any, scratch: bool = False
     ) -> list[Any]:
         """Share out the last axis of the first argument."""
-        size, rows = arguments[0].shape[-1], len(self._p) * len(self._f) + 1
+        size = arguments[0].shape[-1]
+        rows = len(self._p) * len(self._f) + 1
 
         def run(span: tuple[int, int]) -> Any:
             own = [np.empty((rows, self._kernels.RUN), self._f.dtype)] if scratch else []
@@ -151,8 +156,11 @@ class FourierSplitting(InnerSolver):
 
         A true duality gap would be infinite until Kᵀq + Dᵀp + s is exactly zero.
         """
-        problem, u, blur = self.problem, self.u, self._blur
-        radius, t = self.radius.reshape(-1), self._force[0].reshape(-1)
+        problem = self.problem
+        u = self.u
+        blur = self._blur
+        radius = self.radius.reshape(-1)
+        t = self._force[0].reshape(-1)
         blurred = self._blurred if problem.blur else u
         if problem.blur and self._s is not None:
             blurred = blur.invert_rows(blur.transform(u) * blur.transfer)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft, ndimage
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_nonconvex import psfs, restore, restore_tiled
 from napari_nonconvex._io import recipes
@@ -221,3 +222,16 @@ def test_frames_that_share_their_noise_are_announced_and_not_joined(rng):
     with_running_average(f)
     with pytest.warns(UserWarning, match="as after a running average"):
         assert "series_axis" not in restore(f, series_axis=0).parameters
+
+
+def test_blas_has_one_thread_during_a_series_and_its_own_number_after(rng):
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = []
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        f = rng.normal(size=(6, 24, 24))
+        restore(f, series_axis=0, callback=lambda _: seen.append(counts()))
+        assert counts() == before
+    assert seen[-1] <= {1}

@@ -1,4 +1,4 @@
-"""Declarations, results, warnings and cancelling. It needs nothing but NumPy."""
+"""Declarations, results, warnings and cancelling."""
 
 from .cancelling import Callback, Watcher, cancellable, checkpoint
 from .declarations import Array, Declared, DType, Parameter, declared_parameters, one_of

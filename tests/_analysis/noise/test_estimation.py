@@ -191,3 +191,21 @@ def test_ct_has_no_photon_noise(data_folder, name):
     f = tifffile.imread(data_folder / f"real/ct/{name}_ct.tif")
     plane = f[len(f) // 2] if f.ndim == 3 else f
     assert restore(plane).parameters["noise"]["name"] == "gaussian"
+
+
+def test_zero_counts_show_their_noise_where_the_gain_rises_with_depth(rng):
+    light = np.exp(-np.arange(16) / 5)[:, None, None] * np.ones((16, 48, 48))
+    found = restore(rng.poisson(10 * light) / light).noise_map
+    assert_allclose(np.median(found / np.sqrt(10 / light), axis=(1, 2))[3:-3], 1, rtol=0.15)
+
+
+def test_smooth_grain_on_a_white_floor_is_structure(rng):
+    grain = ndimage.gaussian_filter(rng.normal(size=(128, 128)), 1.3)
+    found = estimate(rng.normal(100 * grain / grain.std(), 10))
+    assert found.sigma == pytest.approx(10, rel=0.2)
+
+
+def test_smooth_grain_on_its_own_rounding_is_noise(rng):
+    grain = ndimage.gaussian_filter(rng.normal(size=(128, 128)), 1.1)
+    found = estimate(np.round(40 + 4 * grain / grain.std()))
+    assert found.sigma == pytest.approx(4, rel=0.25)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from ..._base import Array
+from ..._base.blas import one_blas_thread
 from ..._energy.noise import SERIES, Noise
 from ..._image.crops import MEASURED_MEMBERS, survey
 from ..._image.filters import blur_in_planes
@@ -71,6 +72,7 @@ def share_noise(crops: Array) -> bool:
     return bool(ratios) and bool(np.quantile(ratios, 0.75) < _SHARED)
 
 
+@one_blas_thread()
 def estimate_series_noise(crops: Array, given: Noise | None, network: Network) -> Noise:
     """Fill in what `given` leaves open, for some crops of the series along a first axis."""
     present = [series[present_in(series)] for series in crops]
@@ -91,6 +93,7 @@ def estimate_series_noise(crops: Array, given: Noise | None, network: Network) -
     return noise if given and given.has_level else noise.replace(map=SERIES)
 
 
+@one_blas_thread()
 def series_noise_map(series: Array, noise: Noise, network: Network) -> Array:
     """The formula's level, times a factor for each place and one for each member."""
     levels = modelled_map(series, noise)

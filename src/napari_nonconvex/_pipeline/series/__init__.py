@@ -14,6 +14,7 @@ from ..._analysis.noise.readings import modelled_map
 from ..._analysis.noise.series import without_gaps
 from ..._analysis.padding import padding_in
 from ..._base import Array, Progress, Status
+from ..._base.blas import one_blas_thread
 from ..._base.cancelling import Watcher
 from ..._energy.noise import Gaussian
 from ..._energy.traits import traits_of
@@ -32,6 +33,7 @@ _FEWEST_COMPONENTS = 12  # that are restored, however much like noise they are
 _MOTION = 0.3  # the least variance of slow change, over the noise's, that counts as motion
 
 
+@one_blas_thread()
 def solve_series(
     series: Array,
     model: Model,

@@ -123,6 +123,10 @@ class Noise(Declared):
         """The true intensity, from the mean of the values that it gives rise to."""
         return mean
 
+    def bias(self, true: Array) -> Array:
+        """The mean of the values that a true intensity gives rise to."""
+        return true
+
     def variance(self, mean: Array) -> Array:
         """The variance of the values that have this mean, over sigma²."""
         return np.ones_like(mean)
@@ -249,6 +253,16 @@ class Rician(Noise):
         squared = m * m + np.interp(m, means, variances - 2 * (self.coils or 1)).astype(m.dtype)
         amplitude: Array = self.sigma * np.sqrt(np.maximum(squared, 0)) + offset
         return amplitude
+
+    def bias(self, true: Array) -> Array:
+        if not self.sigma:
+            return true
+        (offset,) = _known(self.offset)
+        means, variances = rician_moments(self.coils or 1)
+        excess = 2 * (self.coils or 1) - variances  # of the squared mean over the squared amplitude
+        squared = np.square((true - offset) / self.sigma)
+        mean: Array = np.sqrt(squared + np.interp(squared, means**2 - excess, excess))
+        return self.sigma * mean + offset
 
     def variance(self, mean: Array) -> Array:
         sigma, offset = _known(self.sigma, self.offset)

@@ -55,7 +55,7 @@ def representative_blocks(crops: Array, voxels: int, psf: Array | None) -> tuple
         return crops, np.ones(len(crops))
     shape = crops.shape[2:]
     volume = _BLOCK_SIDES[len(shape)] ** len(shape)
-    sides = _sides(shape, volume) if psf is None else _crop_sides(shape, psf)
+    sides = sides_of(shape, volume) if psf is None else _crop_sides(shape, psf)
     starts = [
         np.linspace(0, n - k, -(-n // k)).astype(int) for n, k in zip(shape, sides, strict=True)
     ]
@@ -86,7 +86,7 @@ def _contrast(block: Array) -> float:
 def crop_shape(layout: Layout, voxels: int, least: Sequence[int] | int = 1) -> tuple[int, ...]:
     """A crop of about this many voxels in space, and of `least` along `axes`, with all channels."""
     whole = (*layout.separate_axes, layout.channel_axis)
-    sides = _sides([layout.shape[axis] for axis in layout.axes], voxels, least)
+    sides = sides_of([layout.shape[axis] for axis in layout.axes], voxels, least)
     space = dict(zip(layout.axes, sides, strict=True))
     if (series := layout.series_axis) is not None:
         space[series] = min(layout.shape[series], MEASURED_MEMBERS)
@@ -148,10 +148,10 @@ def _boxes(shape: Sequence[int], sizes: Sequence[int]) -> Iterator[Region]:
 
 def _crop_sides(shape: Sequence[int], psf: Array | None) -> list[int]:
     least = 1 if psf is None else [n + 16 for n in psf.shape]
-    return _sides(shape, _CROP_SIDES[len(shape)] ** len(shape), least)
+    return sides_of(shape, _CROP_SIDES[len(shape)] ** len(shape), least)
 
 
-def _sides(shape: Sequence[int], voxels: float, least: Sequence[int] | int = 1) -> list[int]:
+def sides_of(shape: Sequence[int], voxels: float, least: Sequence[int] | int = 1) -> list[int]:
     """As near a cube of this volume as fits. What a short axis can't give, the others make up."""
     sides = list(shape)
     for done, axis in enumerate(np.argsort(shape, kind="stable")):

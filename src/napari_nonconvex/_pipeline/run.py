@@ -103,7 +103,7 @@ def run(image: Array, recipe: Recipe, watcher: Watcher) -> Result:
         flat.stacks(edges)[index] = np.expand_dims(solution.edge_weights, channel)
     *_, status, history, hot = summed(restored, edges, parts)
     if status == Status.MAX_NUM_ITER:
-        warn("The solve stopped before converging. Raise max_num_iter (the most steps) or tol.")
+        warn("The solve stopped before converging. Raise max_num_iter or tol.")
     if hot:
         warn(f'Hot pixels were removed: {hot:,}. If they are real, pass hot_pixels="keep".')
     # The caller may change its image before it reads the noise map.

@@ -33,3 +33,9 @@ def recipe_of():
         )
 
     return resolve
+
+
+@pytest.fixture
+def small_sample(monkeypatch):
+    """For tests that check no figure closely."""
+    monkeypatch.setattr("napari_nonconvex._pipeline.assessment.sample._VOXELS", (1 << 13, 1 << 13))

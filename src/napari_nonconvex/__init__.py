@@ -13,12 +13,24 @@ if TYPE_CHECKING:
     from ._pipeline.flatten import flatten
     from ._pipeline.restore import restore
     from ._pipeline.tiles import restore_tiled
+    from ._report.assessment import Assessment, assess
 
 __all__ = ["Progress", "Result", "Status", "restore", "restore_layer", "restore_tiled"]
-__all__ += ["flatten", "layers", "load_recipe", "maps", "potentials", "psfs"]
+__all__ += [
+    "Assessment",
+    "assess",
+    "flatten",
+    "layers",
+    "load_recipe",
+    "maps",
+    "potentials",
+    "psfs",
+]
 
 # These are imported on first use, which keeps SciPy and dask out of `import napari_nonconvex`.
 _HOMES = {
+    "Assessment": "._report.assessment",
+    "assess": "._report.assessment",
     "flatten": "._pipeline.flatten",
     "load_recipe": "._io",
     "restore": "._pipeline.restore",

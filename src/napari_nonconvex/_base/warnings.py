@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from pathlib import Path
 
 # Errors whose message is written for the user. Any other is a fault of ours.
@@ -35,3 +35,17 @@ def redirected(handler: Callable[[str], object]) -> Iterator[None]:
         yield
     finally:
         _handler.reset(token)
+
+
+@contextmanager
+def noted() -> Iterator[list[str]]:
+    """Keep a list of this thread's warnings, which are given all the same."""
+    messages: list[str] = []
+    outer = copy_context()
+
+    def note(message: str) -> None:
+        messages.append(message)
+        outer.run(warn, message)
+
+    with redirected(note):
+        yield messages

@@ -17,7 +17,7 @@ _VERSION = "1.10.0"
 _PROGRAM = "napari-nonconvex"
 _DATATYPES = ("anat", "dwi", "fmap", "func", "micr", "perf", "pet")  # those that hold images
 # The schema has no name for these in a derivative, so a validator is to pass over them.
-_IGNORED = ["*.bval", "*.bvec", "*.csv", "*.partial", *(f"*_{name}.*" for name in MAPS)]
+_IGNORED = ["*.bval", "*.bvec", "*.csv", "*.html", "*.partial", *(f"*_{name}.*" for name in MAPS)]
 _IGNORED += [f"**/{datatype}/*_dseg.*" for datatype in ("fmap", "micr", "perf", "pet")]
 _NAME = re.compile(r"((?:[a-z]+-[a-zA-Z0-9+]+_)*)([a-zA-Z0-9]+)")
 

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from .._base.warnings import USER_ERRORS, warn
+from .._base.warnings import USER_ERRORS, noted, warn
 from .._image import Axes
 from .._pipeline.recipe import Recipe
+from .._report.pages import check_installed
+from . import reports
 from .contents import NotIntensitiesError
 from .one_file import FileRestoration, Settings
+from .options import Options
 from .pairs import Pair
 from .scheduler import Scheduler
 
@@ -20,7 +23,7 @@ class BatchLog(Protocol):
     """Where a run says what it does."""
 
     def begin(self, number: int, total: int, source: Path) -> None: ...
-    def chosen(self, recipe: Recipe, axes: Axes) -> None: ...
+    def chosen(self, recipe: Recipe, axes: Axes, asked: Options) -> None: ...
     def say(self, text: str) -> None: ...
     def fail(self, text: str) -> None: ...
     def progress(self) -> AbstractContextManager[Callable[[float], object]]: ...
@@ -61,44 +64,65 @@ class Batch:
     scheduler: Scheduler
     log: BatchLog
 
+    def __post_init__(self) -> None:
+        if self.settings.report:
+            check_installed()
+
     def restore_one(self, pair: Pair) -> None:
         """Restore a single input, whose output must not exist unless it may be overwritten."""
-        file = FileRestoration(pair, self.settings, self.scheduler)
-        if self.settings.model.get("weight", "auto") == "auto":
-            file.check_intensities()
-        if not (self.settings.overwrite or pair.target.exists()):
-            file.skip_finished()  # maps, of a run that was killed just before its end
-        elif not self.settings.overwrite:
-            file.tidy_finished()
-        self._restore(file)
+        with noted() as warnings:
+            file = FileRestoration(pair, self.settings, self.scheduler)
+            if self.settings.model.get("weight", "auto") == "auto":
+                file.check_intensities()
+            if not (self.settings.overwrite or pair.target.exists()):
+                file.skip_finished()  # maps, of a run that was killed just before its end
+            elif not self.settings.overwrite:
+                file.tidy_finished()
+            self._restore(file, warnings)
 
     def restore_all(self, pairs: Sequence[Pair], folder: Path) -> list[str]:
         """Restore what an earlier run into this folder has not, and return the failures."""
         if derivative := pairs[0].derivative:
             derivative.describe()
+        if self.settings.report:
+            reports.check_index(folder, self.settings.overwrite)
         targets = {pair.target for pair in pairs}
+        done: list[Pair] = []
         with self._resuming(folder) as resuming:
 
             def restore(pair: Pair) -> bool:
-                file = FileRestoration(pair, self.settings, self.scheduler)
-                file.check_intensities()
-                if taken := targets & {*file.paths.values()} - {pair.target}:
-                    raise ValueError(f"{min(taken)} is another input's output too. Rename that.")
-                if resuming and file.skip_finished():
-                    return False
-                self._restore(file)
-                return True
+                with noted() as warnings:
+                    file = FileRestoration(pair, self.settings, self.scheduler)
+                    file.check_intensities()
+                    if taken := targets & {*file.paths.values()} - {pair.target}:
+                        raise ValueError(
+                            f"{min(taken)} is another input's output too. Rename that."
+                        )
+                    is_finished = resuming and file.skip_finished()
+                    if not is_finished or file.lacks_report():
+                        self._restore(file, warnings)
+                done.append(pair)
+                return not is_finished
 
-            return for_each(pairs, restore, self.log, "restored")
+            failures = for_each(pairs, restore, self.log, "restored")
+        if self.settings.report:
+            self.log.say(f"The index of the reports is {reports.index_of(folder, done, failures)}")
+        return failures
 
-    def _restore(self, file: FileRestoration) -> None:
+    def _restore(self, file: FileRestoration, warnings: Sequence[str]) -> None:
+        """Write the outputs that are left, and then the report with the `warnings` so far."""
         restoration = file.choose()
-        self.log.chosen(restoration.recipe, file.header)
-        for remark in restoration.remarks:
-            self.log.say(f"  {remark}")
-        with self.log.progress() as show:
-            file.write(restoration, show)
-        self.log.say(f"  wrote {', '.join(map(str, file.paths.values()))}")
+        self.log.chosen(restoration.recipe, file.header, file.options)
+        result = None
+        if file.paths:
+            for remark in restoration.remarks:
+                self.log.say(f"  {remark}")
+            with self.log.progress() as show:
+                result = file.write(restoration, show)
+            self.log.say(f"  wrote {', '.join(map(str, file.paths.values()))}")
+        if file.report:
+            file.write_report(restoration, result, warnings)
+            self.log.say(f"  wrote {file.report}")
 
     @contextmanager
     def _resuming(self, folder: Path) -> Iterator[bool]:

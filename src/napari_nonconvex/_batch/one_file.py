@@ -15,6 +15,7 @@ import numpy as np
 
 from .. import _io
 from .._base import Array, Result
+from .._base.cancelling import Watcher, checkpoint
 from .._base.memory import usable_bytes
 from .._base.warnings import USER_ERRORS, redirected
 from .._image import Axes
@@ -25,7 +26,10 @@ from .._io.partial import remove_leftover, writing
 from .._pipeline.arguments import Arguments
 from .._pipeline.recipe import Recipe
 from .._psf.fitting import fit_psf
-from . import outputs
+from .._report.pages import check_target
+from .._report.report import Report
+from .._report.subject import Subject
+from . import outputs, reports
 from .contents import check_intensities
 from .maps import Levels, check_regions_fit, levels_of_result
 from .masks import cut_out, expecting_gaps, mask_of_file, pasted, without_padding
@@ -62,6 +66,7 @@ class Settings:
     overwrite: bool = False
     protected: Collection[Path] = ()  # the files that no output may replace
     mask: tuple[Array, _io.Metadata] | None = None
+    report: bool = False
 
 
 class _ChangedError(ValueError):
@@ -80,19 +85,20 @@ class FileRestoration:
         self._settings = settings
         self._scheduler = scheduler
         self._source, self.header = pair.open(settings.series)
-        self._options = options_for(self.header, settings.model, settings.geometry)
+        self.options = options_for(self.header, settings.model, settings.geometry)
         if psf := settings.psf:
-            self._options["psf"] = fit_psf(psf.kernel, psf.axes, self.header, self._options["axes"])
-            self._options["psf_info"] = {"name": psf.name}
+            self.options["psf"] = fit_psf(psf.kernel, psf.axes, self.header, self.options["axes"])
+            self.options["psf_info"] = {"name": psf.name}
         self.paths = outputs.paths_of(pair.target, settings.maps)
+        self.report = reports.report_path(pair.target) if settings.report else None
         self._check_paths()
         self._sidecars = sidecars_for(pair.source, self.header, pair.derivative)
         self._inside = None if settings.mask is None else mask_of_file(*settings.mask, self.header)
-        self._options |= series_options(self.header, self._options, self.header, pair.source)
-        chosen = [self._source.stamp, pair.source.name, self._options, settings.dtype]
+        self.options |= series_options(self.header, self.options, self.header, pair.source)
+        chosen = [self._source.stamp, pair.source.name, self.options, settings.dtype]
         self._digest = digest_of(chosen, self._inside, *self._sidecars.values())
         self._array = self._source
-        channel = self._options["channel_axis"]
+        channel = self.options["channel_axis"]
         if channel in self.header.having("S") and self.header.shape[channel] in (2, 4):
             self._array = self._source.without_last(channel)  # alpha is not restored
         self._counted: Any = self._array
@@ -105,7 +111,7 @@ class FileRestoration:
         source = self._pair.source
         inputs = (*self._source.files, *sidecars_of(source))
         protected = {*self._settings.protected, *map(Path.resolve, inputs)}
-        for path in self.paths.values():
+        for path in filter(None, [*self.paths.values(), self.report]):
             check_apart(path, source, protected)
         if recipe := self._settings.recipe_path:
             check_apart(recipe, source, protected)
@@ -121,9 +127,7 @@ class FileRestoration:
 
     @cached_property
     def _arguments(self) -> Arguments:
-        return Arguments.parse(
-            self._array.shape, **self._options, num_workers=self._scheduler.cores
-        )
+        return Arguments.parse(self._array.shape, **self.options, num_workers=self._scheduler.cores)
 
     def skip_finished(self) -> bool:
         """Leave out the outputs that an earlier run wrote. True if that is all."""
@@ -161,12 +165,14 @@ class FileRestoration:
         """Check the outputs, and choose the recipe and the tiles."""
         settings = self._settings
         scheduler = self._scheduler
-        last = [*self.paths.values()][-1]
+        last = [self._pair.target, *self.paths.values()][-1]
         for name in self.paths:
             _io.check_output(self._output(name), settings.overwrite)
         check_sidecars(self._sidecars, self._pair.target, settings.overwrite)
         if settings.recipe_path:
             recipes.check_target(settings.recipe_path, settings.overwrite)
+        if self.report and self.lacks_report():
+            check_target(self.report, settings.overwrite)
         if "regions" in self.paths:
             check_regions_fit(self._array.shape, usable_bytes(scheduler.memory))
         plan = _io.unfinished_plan(last)
@@ -181,7 +187,7 @@ class FileRestoration:
         with expecting_gaps(self._counted is not self._array):
             return Restoration(self._counted, arguments, scheduler, plan)
 
-    def write(self, restoration: Restoration, show: Callable[[float], object]) -> None:
+    def write(self, restoration: Restoration, show: Callable[[float], object]) -> Result:
         """Restore, and publish the outputs. `show` gets the fraction that is done."""
         settings = self._settings
         recipe = restoration.recipe
@@ -201,6 +207,23 @@ class FileRestoration:
         if settings.recipe_path:
             with writing(settings.recipe_path):
                 recipes.save(settings.recipe_path, result.parameters, settings.overwrite)
+        return result
+
+    def lacks_report(self) -> bool:
+        return bool(self.report and not reports.is_finished(self.report, self._digest))
+
+    def write_report(
+        self, restoration: Restoration, result: Result | None, warnings: Sequence[str]
+    ) -> None:
+        """There is no `result` if an earlier run has written the outputs."""
+        assert self.report
+        recipe = restoration.recipe
+        subject = Subject.of(self._pair.source.name, self.header, recipe.layout)
+        subject = subject.from_file(self.header, self.header.roles)
+        subject = replace(subject, warnings=list(warnings), digest=self._digest)
+        whole = None if restoration.plan else result
+        report = Report.of(restoration.data, recipe, subject, Watcher(checkpoint))
+        report.save(self.report, overwrite=True, result=whole)  # `choose` has checked that
 
     def _publish(self, made: list[_io.Output], show: Callable[[float], object] | None) -> None:
         overwrite = self._settings.overwrite
@@ -234,7 +257,7 @@ class FileRestoration:
             return _like(image, self._array)[...].astype(image.dtype) - image
         if self._array is self._source:
             return image
-        channel = self._options["channel_axis"]
+        channel = self.options["channel_axis"]
         alpha = _like(image, self._source)[(slice(None),) * channel + (slice(-1, None),)]
         return np.concatenate([image, alpha.astype(image.dtype)], channel)
 

@@ -9,6 +9,7 @@ from .._base import Result
 from .._base.cancelling import Watcher, checkpoint
 from .._base.memory import OVERHEAD, usable_bytes
 from .._base.warnings import warn
+from .._image.values import Sliceable
 from .._io.recipes import to_recipe
 from .._pipeline.arguments import Arguments
 from .._pipeline.run import run
@@ -38,6 +39,11 @@ class Restoration:
         if earlier is not None or scheduler.is_remote or self._image is None:
             self._image = None
             self._plan_tiles(earlier)
+
+    @property
+    def data(self) -> Sliceable:
+        """The input: in memory, if it has been read."""
+        return self._array if self._image is None else self._image
 
     def _plan_tiles(self, earlier: Options | None) -> None:
         memory = self._memory

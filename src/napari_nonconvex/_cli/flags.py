@@ -175,6 +175,8 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
             action="store_true",
             help=f"also save {what}, as NAME_{name}",
         )
+    about = "also save a page on what was kept and removed, as NAME_report.html, and their index"
+    add("--report", action="store_true", help=about)
     add("--dtype", choices=_DTYPES, help="integers are rounded and clipped (default: float32)")
     add("--save-recipe", type=Path, metavar="FILE", help="also save the recipe as JSON")
     _add_files(add, "outputs")

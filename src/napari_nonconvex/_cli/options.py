@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,8 @@ def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:
     rest = (flags.dtype, flags.save_recipe)
     protected = {path.resolve() for path in (*inputs, flags.psf, flags.mask, flags.recipe) if path}
     mask = _io.read_image(flags.mask) if flags.mask else None
-    return Settings(*options, psf, flags.series, maps, *rest, flags.overwrite, protected, mask)
+    settings = Settings(*options, psf, flags.series, maps, *rest, flags.overwrite, protected, mask)
+    return replace(settings, report=flags.report)
 
 
 def _flattening_options(flags: argparse.Namespace) -> Options:

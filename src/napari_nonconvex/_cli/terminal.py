@@ -12,6 +12,8 @@ from tqdm import tqdm
 
 from .._image import Axes
 from .._pipeline.recipe import Recipe
+from .._report.remedies import FLAGS, reworded
+from .._report.words import Outcome, describe
 
 _BAR = "  {desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 _LINE = "  {desc} {percentage:3.0f}%, {elapsed} gone, {remaining} left"
@@ -47,17 +49,15 @@ class Terminal:
         self._shown.clear()  # each file gives its warnings afresh
         self.say(f"[{number}/{total}] {source}")
 
-    def chosen(self, recipe: Recipe, axes: Axes) -> None:
+    def chosen(self, recipe: Recipe, axes: Axes, asked: Mapping[str, object]) -> None:
         layout = recipe.layout
         roles = axes.roles
         names = ", ".join(str(axis) if roles[axis] == "Q" else roles[axis] for axis in layout.axes)
-        blur = "" if recipe.setting.psf is None else f"; PSF of shape {recipe.psf_shape}"
-        self.say(f"  axes {names}; spacing {_brief(list(layout.spacing))}{blur}")
-        if layout.is_series:
-            use = "together" if recipe.joins_series else "one by one"
-            self.say(f"  noise measured across axis {layout.series_axis}; frames denoised {use}")
+        self.say(f"  axes {names}; spacing {_brief(list(layout.spacing))}")
+        for line in describe([Outcome("", recipe, asked)]).splitlines():
+            self.say(f"  {line}")
         for number, model in enumerate(recipe.models):
-            label = f"channel {number}: " if layout.separate_axes else ""
+            label = f"settings of channel {number}: " if layout.separate_axes else "settings: "
             fields = [item for item in model.to_dict(layout).items() if item[0] != "flattening"]
             self.say(f"  {label}" + "; ".join(f"{key} {_brief(value)}" for key, value in fields))
 
@@ -71,7 +71,7 @@ class Terminal:
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             if str(message) not in self._shown:
                 self._shown.add(str(message))
-                complain(f"warning: {message}")
+                complain(f"warning: {reworded(str(message), FLAGS)}")
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)

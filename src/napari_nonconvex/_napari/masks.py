@@ -18,11 +18,12 @@ _CORNERS = 256  # of the polygon that stands for an ellipse
 
 
 def mask_on(
-    mask: Any, layer: Any, source: Source, others: Sequence[Any] = ()
+    mask: Any, layer: Any, source: Source, others: Sequence[Any] = (), goes_through: bool = True
 ) -> Callable[[], Array]:
     """What gives the voxels of `source` within a layer or an array. It reads no layer.
 
     Labels that were painted on one of the `others` lie in the patient as that scan does.
+    A shape `goes_through` all slices and times, or else stays in the one that it was drawn on.
     """
     if not hasattr(mask, "as_layer_data_tuple"):
         return lambda: np.asarray(fit_mask(mask, source.layout))
@@ -40,7 +41,7 @@ def mask_on(
     to_mask = between(layer, painted_on(mask, [layer, *others])) @ level
     if is_shapes:
         outlines = list(map(_outline, mask.shape_type, mask.data))
-        return partial(_of_shapes, outlines, np.linalg.inv(to_mask), source)
+        return partial(_of_shapes, outlines, np.linalg.inv(to_mask), source, goes_through)
     labels = mask.data[0] if mask.multiscale else mask.data
     return partial(_of_labels, labels != 0 if hasattr(labels, "base") else labels, to_mask, source)
 
@@ -67,8 +68,10 @@ def _outline(kind: str, corners: Array) -> Array:
     return np.asarray(corners.mean(0) + np.cos(turn) * across + np.sin(turn) * along)
 
 
-def _of_shapes(outlines: Sequence[Array], to_voxels: Array, source: Source) -> Array:
-    """A shape goes through all slices and times. A line has no inside."""
+def _of_shapes(
+    outlines: Sequence[Array], to_voxels: Array, source: Source, goes_through: bool
+) -> Array:
+    """A line has no inside."""
     from skimage.draw import polygon2mask
 
     n = len(to_voxels) - 1
@@ -79,7 +82,12 @@ def _of_shapes(outlines: Sequence[Array], to_voxels: Array, source: Source) -> A
         if len(plane := np.flatnonzero(np.ptp(voxels, axis=0) > 1e-3)) == 2:
             area = polygon2mask(np.take(source.shape[-n:], plane), voxels[:, plane])
             others = [axis for axis in range(inside.ndim) if axis - (ndim - n) not in plane]
-            inside = inside | np.expand_dims(area, others)
+            area = np.expand_dims(area, others)
+            for axis in () if goes_through else set(others) & set(range(ndim - n, ndim)):
+                if source.axes.roles[axis] != "C":
+                    is_own = np.arange(source.shape[axis]) == round(voxels[0, axis - ndim])
+                    area = area & is_own.reshape(-1, *[1] * (inside.ndim - axis - 1))
+            inside = inside | area
     return inside
 
 

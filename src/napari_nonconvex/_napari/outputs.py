@@ -20,6 +20,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 # napari takes a second or two to add paths of this many points.
 _MOST_POINTS = 50_000
+_REMOVED = 4  # noise levels, that are shown as black and as white
 
 # ω is 1 where the image is flat. Above this share of its limits the overlay is clear.
 _CLEAR = 0.6
@@ -62,6 +63,18 @@ def residual(source: Source, original: Any, image: Any) -> LayerData:
     reach = _reach(source, difference)
     look = {"rgb": source.rgb, "contrast_limits": (-reach, reach)}
     return difference, _keywords(source, "residual") | look, "image"
+
+
+def removed(source: Source, standardised: Array) -> LayerData:
+    """The residual in units of the noise, on one scale for all images."""
+    look = {"rgb": source.rgb, "contrast_limits": (-_REMOVED, _REMOVED)}
+    return standardised, _keywords(source, "removed") | look, "image"
+
+
+def put_back(source: Source, mask: Array) -> LayerData:
+    """Where the bound has acted, in any colour."""
+    labels = (mask.any(axis=-1) if source.rgb else mask).astype(np.uint8)
+    return labels, _keywords(source, "put back"), "labels"
 
 
 def noise_map(source: Source, sigma: Any) -> LayerData:

@@ -9,6 +9,7 @@ from .._batch.masks import expecting_gaps
 from .._pipeline.recipe import Recipe
 from .._pipeline.tiles.choice import resolve_lazy
 from .methods import ORDER
+from .noise_region import NoiseRegion
 from .source import Source
 
 
@@ -43,6 +44,9 @@ class PendingRecipe:
 
     def _choose(self, watcher: Watcher) -> Recipe:
         source, options = self.source, dict(self.options)
+        if isinstance(region := options.get("noise"), NoiseRegion):
+            layout = source.arguments(options | {"noise": "auto"}).layout
+            options["noise"] = region.measured(source.data, layout)
         if (size := options.pop("size", None)) is not None:
             options |= {"flattening": {"size": size, "window": source.window}, "order": ORDER}
         return resolve_lazy(source.counted, source.arguments(options), watcher)

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base import Progress, Result
+from .._base import Progress, Result, Status
 from .._base.cancelling import Callback, Watcher, checkpoint
 from .._base.memory import usable_bytes
 from .._batch.maps import levels_of_result
 from .._batch.masks import expecting_gaps
 from .._io.recipes import to_recipe
 from .._pipeline.arguments import Arguments
+from .._pipeline.assessment.removed import in_noise_units, where_put_back
 from .._pipeline.flattening import parse_window
 from .._pipeline.recipe import Recipe
 from .._pipeline.run import run
@@ -28,8 +29,18 @@ from .steps import StepRecorder
 if TYPE_CHECKING:
     import napari
 
-OUTPUTS = ("restored", "edges", "topographic", "regions", "residual", "edge_steps", "noise_map")
-_NEED_MEMORY = ("regions", "edge_steps")
+OUTPUTS = (
+    "restored",
+    "edges",
+    "topographic",
+    "regions",
+    "residual",
+    "edge_steps",
+    "noise_map",
+    "removed",
+    "put_back",
+)
+_NEED_MEMORY = ("regions", "edge_steps", "removed", "put_back")
 
 
 def restore_layer(
@@ -55,7 +66,8 @@ def restore_layer(
     outputs
         Any of "restored"; "edges", an overlay of ω; "topographic", the level lines; "regions",
         labels with a table of sizes and means; "residual", input minus result; "edge_steps", the
-        ω of each outer step; and "noise_map", the noise's standard deviation at each voxel.
+        ω of each outer step; "noise_map", the noise's standard deviation at each voxel; and
+        "removed" and "put_back", as in an `Assessment`.
     level
         The resolution of a multiscale layer. 0 is the finest.
 
@@ -144,6 +156,13 @@ def _output(
             return tuples.regions(source, image, original, layout, flattenings=recipe.flattenings)
         case "residual":
             return tuples.residual(source, source.pasted(original), source.pasted(image))
+        case "removed":
+            return tuples.removed(source, in_noise_units(original, image, result.noise_map, recipe))
+        case "put_back":
+            mask = np.zeros(image.shape, bool)
+            if result.status != Status.CANCELLED:
+                mask = where_put_back(original, image, recipe, Watcher(checkpoint))
+            return tuples.put_back(source, mask)
         case "noise_map":
             return tuples.noise_map(source, result.noise_map)
     omegas = [source.spread(omega, layout) for omega in steps.stack(result.edge_weights, layout)]

@@ -76,10 +76,10 @@ class Regulariser(Declared, ABC):
 
     @abstractmethod
     def label(self, traits: Traits) -> str:
-        """What it takes an image for, with such a potential: "Restored it as …"."""
+        """The method in a user's words, with such a potential: "Denoised it with …"."""
 
     def strength(self, weight: float, potential: Potential) -> str | None:
-        """What the weight means, if that isn't a smoothing: "Restored it with …"."""
+        """What the weight means, if that isn't a smoothing, such as "30 iterations"."""
         return None
 
     # Solving

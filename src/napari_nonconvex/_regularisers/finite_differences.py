@@ -35,11 +35,12 @@ class FiniteDifferences(Regulariser):
 
     def label(self, traits: Traits) -> str:
         if self.order > 1:
-            return "a mix of flat regions and " * (self.order < 2) + "smooth structures"
+            return "a model of " + "flat regions and " * (self.order < 2) + "smooth structures"
         if traits.far_slope == math.inf:
-            return "a smooth image without edges"
-        keeps_ramps = traits.slope == 0 and traits.far_slope > 0
-        return "smooth ramps with edges" if keeps_ramps else "flat regions with sharp edges"
+            return "a model of a smooth image without edges"
+        if traits.slope == 0 and traits.far_slope > 0:
+            return "a model of smooth ramps with edges"
+        return "a model of flat regions with sharp edges"
 
     def differences(self, spacing: tuple[float, ...]) -> Differences:
         return Differences(spacing, self.order)

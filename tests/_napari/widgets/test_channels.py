@@ -27,7 +27,7 @@ def test_run_takes_the_selection_and_leaves_a_composite(viewer, tv, run, cells, 
     tv.model.weight.value = "8"
     assert tv.run_button.text == "Run on 3 layers"
     for _ in range(2):
-        assert run(tv).startswith("Restored each as flat regions")
+        assert run(tv).startswith("Denoised each with a model of flat regions")
         assert list(viewer.layers)[::2] == sources
         results = list(viewer.layers)[1::2]
         assert set(viewer.layers.selection) == set(results)

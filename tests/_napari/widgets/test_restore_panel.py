@@ -100,7 +100,7 @@ def test_real_detail_gets_its_own_solvers_and_follows_the_slider(viewer, open_wi
     widget = open_widget("Restore")
     widget.model.order.value = "learned"
     widget.smoothing.value = 4
-    assert "real detail" in run(widget)
+    assert "the learned model" in run(widget)
     chosen = restore(source.data, order="learned", axes=(0, 1)).parameters
     assert parameters(viewer.layers["a restored"]) == chosen | {"weight": 2 * chosen["weight"]}
     widget.model.potential.choice.value = "tv"

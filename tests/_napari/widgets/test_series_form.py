@@ -11,7 +11,7 @@ def test_a_time_axis_has_a_switch_a_preview_and_a_trace(viewer, open_widget, run
     widget.preview.value = True
     wait(lambda: "up to date" in widget.message.value)
     shown, corner = widget.previewer.layer.data.copy(), widget.previewer.layer.translate
-    assert "informed each other" in run(widget)
+    assert "with the help of the others" in run(widget)
     restored = widget.shelf.get(layer, "restored").data
     box = tuple(slice(int(a), int(a) + n) for a, n in zip(corner, shown.shape, strict=True))
     assert_allclose(shown, restored[box], atol=0.01)

@@ -16,7 +16,8 @@ from ..._batch.outputs import MAPS
 from ..._batch.pairs import pairs_of
 from ..._batch.scheduler import scheduler_of
 from ..._io.formats import WRITTEN
-from ..report import title
+from ..._report.remedies import BATCH_CONTROLS, reworded
+from ..._report.words import title
 from .controls import Choice, Form, Section, button, column, row, text
 from .frame import Frame
 from .jobs import Job
@@ -38,6 +39,8 @@ class BatchPanel(Frame):
             name: CheckBox(text=title(name), tooltip=f"Also save {what}")
             for name, what in MAPS.items()
         }
+        tip = "A page for each image on what was kept and removed, and their index (--report)"
+        self.report = CheckBox(text="Write reports", tooltip=tip)
         self.overwrite = CheckBox(text="Replace outputs that exist", tooltip="(--overwrite)")
 
         paths = [
@@ -47,7 +50,7 @@ class BatchPanel(Frame):
         ]
         boxes = list(self.maps.values())
         self.body.append(text("Restore each image in a folder. Cancel and Run again to resume."))
-        self.body.extend([Form([*paths, self.format, self.dtype]), self.overwrite])
+        self.body.extend([Form([*paths, self.format, self.dtype]), self.report, self.overwrite])
         self.advanced = Section("Also save", row(column(*boxes[:3]), column(*boxes[3:])))
         self.body.append(self.advanced)
 
@@ -59,6 +62,7 @@ class BatchPanel(Frame):
             raise ValueError("Choose a folder of images, and one for the results.")
         maps = [name for name, box in self.maps.items() if box.value]
         asked: Any = {"maps": maps, "dtype": self.dtype.value, "overwrite": self.overwrite.value}
+        asked["report"] = self.report.value
         folder, suffix = Path(target).expanduser(), self.format.value
 
         def work(job: Job) -> list[str]:
@@ -70,7 +74,10 @@ class BatchPanel(Frame):
             with scheduler_of("threads", None, None, job.cancelled) as cores, redirected(log.warn):
                 home = folder.parent if _io.split_suffix(folder)[1] else folder
                 failures = Batch(settings, cores, log).restore_all(pairs, home)
-            return [log.last, *(f"✗ {failure}" for failure in failures)]
+            return [
+                *log.ending,
+                *(f"✗ {reworded(failure, BATCH_CONTROLS)}" for failure in failures),
+            ]
 
         self.start_job(work, lambda lines: setattr(self.message, "value", "\n".join(lines)))
 
@@ -89,11 +96,12 @@ def _existing_file(*arguments: Any) -> str:
 
 
 class JobLog:
-    """Moves the progress bar. Of what a batch says, it keeps the warnings and the last line."""
+    """Moves the progress bar. Of what a batch says, it keeps the warnings and the ending."""
 
     def __init__(self, job: Job, report: Callable[[float, str], None]) -> None:
         self._job, self._report = job, report
-        self._number, self._total, self._name, self.last = 1, 1, "", ""
+        self._number, self._total, self._name = 1, 1, ""
+        self.ending: list[str] = []
 
     def begin(self, number: int, total: int, source: Path) -> None:
         self._number, self._total, self._name = number, total, source.name
@@ -107,12 +115,14 @@ class JobLog:
         """Each output holds its recipe."""
 
     def say(self, text: str) -> None:
-        self.last = text
+        if not text.startswith(" "):  # which is about one file
+            self.ending.append(text)
 
-    fail = say  # the batch returns its failures
+    def fail(self, text: str) -> None:
+        """The batch returns its failures."""
 
     def warn(self, text: str) -> None:
-        self._job.warnings.append(f"{self._name}: {text}")
+        self._job.warnings.append(f"{self._name}: {reworded(text, BATCH_CONTROLS)}")
 
     @contextmanager
     def progress(self) -> Iterator[Callable[[float], object]]:

@@ -9,7 +9,7 @@ from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
 from ..._base import Declared, Parameter, declared_parameters
-from ..report import title
+from ..._report.words import title
 
 AUTO = "auto"
 _LABEL_WIDTH = 130
@@ -176,15 +176,15 @@ class Section(Form):
     def __init__(self, heading: str, *widgets: Widget) -> None:
         super().__init__(labels=False)
         self._heading, self.is_open = heading, False
-        self._toggle = button(heading, "", lambda: self.set_open(not self.is_open))
-        self._toggle.native.setStyleSheet("text-align: left")
+        self.toggle = button(heading, "", lambda: self.set_open(not self.is_open))
+        self.toggle.native.setStyleSheet("text-align: left")
         self._content = column(*widgets)
-        self.extend([self._toggle, self._content])
+        self.extend([self.toggle, self._content])
         self.set_open(False)
 
     def set_open(self, is_open: bool) -> None:
         self._content.visible = self.is_open = is_open
-        self._toggle.text = f"{'▾' if is_open else '▸'} {self._heading}"
+        self.toggle.text = f"{'▾' if is_open else '▸'} {self._heading}"
 
 
 def text(value: str = "") -> Label:

@@ -49,6 +49,6 @@ class FolderForm(Section):
             with redirected(log.warn):
                 run = Segmenting(log, channel=channel, overwrite=overwrite, correction=correction)
                 failures = run.run(pairs, finder, folder / _TABLE)
-            return [log.last, *(f"✗ {failure}" for failure in failures)]
+            return [*log.ending, *(f"✗ {failure}" for failure in failures)]
 
         frame.start_job(work, lambda lines: setattr(frame.message, "value", "\n".join(lines)))

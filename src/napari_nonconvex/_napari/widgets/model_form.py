@@ -10,12 +10,13 @@ from ..._base import Parameter
 from ..._energy.noise import Noise
 from ..._pipeline.recipe import Recipe
 from ..._regularisers import PLAIN, all_kinds, parse_order, presets
+from ..._report.words import title
 from ..._solvers.base import Solver
 from ...potentials import Potential
 from ..methods import METHODS, ORDER, Method
-from ..report import title
 from .controls import AUTO, Choice, DeclaredChoice, Form, Number, column, text
 from .plot import Plot
+from .region_choice import RegionChoice
 
 _WEIGHT = Parameter(
     "Weight",
@@ -44,6 +45,8 @@ class ModelForm(Form):
         orders = [(title(AUTO), AUTO), *presets().items()]
         self.order = Choice(orders, label="Image has", tooltip="The regulariser (order)")
         self.noise = DeclaredChoice(Noise, "Noise", [AUTO, *Noise.registry])
+        self.noise_region = RegionChoice()
+        self.noise.insert(1, Form([self.noise_region]))
         self.citation = text()
         self.plot = Plot("φ", "difference")
         frame = column()
@@ -62,7 +65,8 @@ class ModelForm(Form):
         weight = self.weight.read()
         rule = "discrepancy" if self.discrepancy.value else AUTO
         chosen: dict[str, Any] = {"potential": self.potential.read(), "solver": self.solver.read()}
-        chosen |= {"order": ORDER if self._method else self.order.value, "noise": self.noise.read()}
+        chosen["order"] = ORDER if self._method else self.order.value
+        chosen["noise"] = self.noise_region.applied_to(self.noise.read())
         return {"weight": rule if weight is None else weight, **chosen}
 
     def suggest(self, recipe: Recipe | None) -> None:

@@ -9,7 +9,12 @@ _OUTPUTS = {
     "edges": ("Edge map", "ω: clear where the image is flat"),
     "topographic": ("Topographic map", "The level lines of the result"),
     "regions": ("Regions", "The flat regions, with a table of sizes and means"),
-    "residual": ("Residual", "Input minus result. It should show noise and no structure"),
+    "removed": ("Removed", "Input minus result, over the noise. It is even where all is well"),
+    "put_back": (
+        "Put back",
+        "Where more than noise had gone, and was put back. Takes a second run",
+    ),
+    "residual": ("Residual", "Input minus result, in the image's units"),
     "noise_map": ("Noise map", "The standard deviation of the input's noise at each voxel"),
     "edge_steps": ("Edges at each step", "ω after each outer step, along a new axis"),
 }
@@ -24,7 +29,7 @@ class OutputsForm(Form):
         self.keep = CheckBox(text="Keep earlier runs", tooltip="Add new layers at each run")
         boxes = [*self.boxes.values(), self.keep]
         super().__init__(
-            [column(*boxes[:4]), column(*boxes[4:])], layout="horizontal", labels=False
+            [column(*boxes[:5]), column(*boxes[5:])], layout="horizontal", labels=False
         )
         self._untouched = set(OUTPUTS[1:3])
         for name in self._untouched:

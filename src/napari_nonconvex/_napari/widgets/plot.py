@@ -6,6 +6,8 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
+from ..._report.words import rounded
+
 _CURVE = QColor(240, 130, 40)
 _ALIGN = Qt.AlignmentFlag
 
@@ -13,10 +15,23 @@ _ALIGN = Qt.AlignmentFlag
 class Plot(QWidget):
     """A curve, perhaps over a grey one, with a title and the ends of both axes."""
 
-    def __init__(self, title: str, x_label: str) -> None:
+    def __init__(
+        self,
+        title: str,
+        x_label: str,
+        *,
+        is_logarithmic: bool = False,
+        span: tuple[float, float] | None = None,
+        mark: float | None = None,
+    ) -> None:
+        """x may be logarithmic. y may have a fixed `span`, and a dotted line at a `mark`."""
         super().__init__()
         self.setFixedHeight(96)
-        self._title, self._x_label = title, x_label
+        self._title = title
+        self._x_label = x_label
+        self._is_logarithmic = is_logarithmic
+        self._span = span
+        self._mark = mark
         self.points = self.behind = np.empty((0, 2))
 
     def draw(self, x: ArrayLike, y: ArrayLike, behind: ArrayLike = ()) -> None:
@@ -36,14 +51,22 @@ class Plot(QWidget):
         painter.drawLine(frame.bottomLeft(), frame.bottomRight())
         painter.drawText(left, _ALIGN.AlignRight | _ALIGN.AlignVCenter, self._title)
         painter.drawText(below, _ALIGN.AlignHCenter, self._x_label)
-        if len(self.points):
-            both = np.concatenate([self.behind, self.points])
-            low, high = both.min(0), both.max(0)
-            painter.drawText(below, _ALIGN.AlignLeft, f"{low[0]:.3g}")
-            painter.drawText(below, _ALIGN.AlignRight, f"{high[0]:.3g}")
+        if len(both := np.concatenate([self.behind, self.points])):
+            low = both.min(0)
+            high = both.max(0)
+            if self._span:
+                low[1], high[1] = self._span
+            painter.drawText(below, _ALIGN.AlignLeft, rounded(low[0]))
+            painter.drawText(below, _ALIGN.AlignRight, rounded(high[0]))
             painter.drawText(left, _ALIGN.AlignRight | _ALIGN.AlignBottom, f"{low[1]:.3g}")
             painter.drawText(left, _ALIGN.AlignRight | _ALIGN.AlignTop, f"{high[1]:.3g}")
-            shares = (both - low) / np.where(high > low, high - low, 1)
+            shares = np.clip((both - low) / np.where(high > low, high - low, 1), 0, 1)
+            if self._is_logarithmic:
+                shares[:, 0] = np.log(both[:, 0] / low[0]) / (np.log(high[0] / low[0]) or 1)
+            if self._mark is not None:
+                y = frame.bottom() - frame.height() * (self._mark - low[1]) / (high[1] - low[1])
+                painter.setPen(QPen(Qt.GlobalColor.gray, 1, Qt.PenStyle.DotLine))
+                painter.drawLine(QPointF(frame.left(), y), QPointF(frame.right(), y))
             spots = (frame.left(), frame.bottom()) + shares * (frame.width(), -frame.height())
             pens = QPen(Qt.GlobalColor.gray, 1), QPen(_CURVE, 2)
             for pen, curve in zip(pens, np.split(spots, [len(self.behind)]), strict=True):

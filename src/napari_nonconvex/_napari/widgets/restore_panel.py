@@ -26,6 +26,7 @@ from ..runs import Run, resolve_all, run_all
 from ..source import Source
 from . import alternatives
 from .alternatives import STEPS
+from .assessment_form import AssessmentForm
 from .compare import Alternative, Comparison
 from .controls import AUTO, Choice, Form, NoWheel, Number, Section, button, control, row, text
 from .jobs import Job, Worker
@@ -36,6 +37,7 @@ from .panel import EDITS, Panel
 from .preview import LOOK, Preview
 from .raw import raw_button
 from .recipe_form import RecipeForm
+from .region_choice import DrawnNoise
 from .results import describe_runs, show_run
 from .series_form import SeriesForm
 from .shelf import drawn_layers, psf_of, source_of
@@ -68,13 +70,15 @@ class RestorePanel(Panel):
         self._delay.timeout.connect(self._refresh)
 
         self._add_controls()
+        self._workers.append(self.assessment.worker)
         self._arrange()
         for setting in (self.model, self.level, self.nonnegative, self.limits):
             setting.changed.connect(self._settings_changed, max_args=0)
         self.series.edited.connect(self._settings_changed)
         self._link(self.viewer.cursor.events.position, self._pointed)
         self.psf.changed.connect(self._psf_changed)
-        self.mask.changed.connect(self._layer_changed)
+        for drawn in (self.mask, self.model.noise_region):
+            drawn.changed.connect(self._layer_changed)
         self._link(self.viewer.layers.events.removing, self._layer_removing)
         self.recipes.loaded.connect(self._recipe_changed)
         self.smoothing.changed.connect(self._slid, max_args=0)
@@ -118,6 +122,7 @@ class RestorePanel(Panel):
         self.stop_button = button("Stop and keep", tip, lambda: self._stopped.set())
         self.stop_button.enabled = False
         self.recipes = RecipeForm(self, self.pending, lambda: self.factor, self.mask)
+        self.assessment = AssessmentForm(self, self.pending, lambda: self.factor)
 
     def _arrange(self) -> None:
         if self._method:
@@ -137,6 +142,7 @@ class RestorePanel(Panel):
         self.advanced = Section("Advanced", *first, *rest, self.recipes)
         self.body.append(self.advanced)
         self.legend = legend(self)
+        self.footer.append(self.assessment)
         self.footer.extend([self.legend, self.recipes.notice, self.recipes.zarr_button])
 
     @property
@@ -165,6 +171,8 @@ class RestorePanel(Panel):
             if mask is not None:
                 source = replace(source, mask=mask_on(mask, layer, source, self.viewer.layers))
             given = options | {"psf": sources[1]} if sources[1:] else options
+            if isinstance(noise := given.get("noise"), DrawnNoise):
+                given = given | {"noise": noise.on(layer, source, self.viewer.layers)}
             self._pendings[layer] = key, PendingRecipe(source, given)
         return self._pendings[layer][1]
 
@@ -251,7 +259,7 @@ class RestorePanel(Panel):
             job.post(setattr, self.stop_button, "enabled", True)
             job.post(self.progress.forget_pace)
             scaled = [recipe.scaled(factor) for recipe in recipes]
-            asked = [pending.options for pending in pendings]
+            asked = [pending.options | {"smoothing": factor} for pending in pendings]
             return run_all(sources, scaled, asked, names, report, start, stopped.is_set)
 
         self.start_job(work, partial(self._finish, layers), *layers)
@@ -273,7 +281,8 @@ class RestorePanel(Panel):
         self.message.value = describe_runs(runs, [layer.name for layer in layers[len(runs) :]])
 
     def _refresh(self) -> None:
-        """Bring the automatic values, the preview and the comparison up to date."""
+        """Bring the automatic values, the preview, the comparison and the plot up to date."""
+        self.assessment.follow()
         self.comparison.follow()
         if self.layer.value is not None and (self.preview.value or self._method):
             self.attempt(self._follow)
@@ -332,6 +341,7 @@ class RestorePanel(Panel):
         self.estimator.cancel()
         self.previewer.drop()
         self.comparison.close()
+        self.assessment.forget()
         self.model.suggest(None)
         if self.message.value.startswith(("⚠", "Measuring", "Preview")):
             self._say("")
@@ -362,6 +372,7 @@ class RestorePanel(Panel):
         super().reset_choices()
         if self._links:
             self.mask.offer([("Everywhere", None), *drawn_layers(self.viewer)])
+            self.model.noise_region.offer_drawn(drawn_layers(self.viewer))
 
     def _meant_by(self, layer: Any) -> Any:
         """The outputs of all widgets stand for their sources, and the PSF for nothing."""
@@ -393,8 +404,9 @@ class RestorePanel(Panel):
         self._choose_made_psf()
         super()._layer_changed()
         self._selection_changed()
-        painting = ["paint"] * isinstance(self.mask.value, Labels)
-        self._watch(self.mask.value, [*EDITS, *painting], self._settings_changed)
+        for drawn in {self.mask.value, self.model.noise_region.value}:
+            painting = ["paint"] * isinstance(drawn, Labels)
+            self._watch(drawn, [*EDITS, *painting], self._settings_changed)
         self._watch(self.layer.value, LOOK, self._restyled)
         self._watch(self.psf.value, EDITS, self._settings_changed)
 

@@ -3,12 +3,16 @@
 import weakref
 from collections.abc import Sequence
 
+import numpy as np
 from napari.layers import Image
 from napari.utils.events import Event
 
 from ..._base import Status
-from ..report import Outcome, describe
+from ..._pipeline.assessment.removed import removed_levels
+from ..._report.words import Outcome, describe
+from ..noise_region import NoiseRegion
 from ..runs import Run
+from .assessment_form import HEADING
 from .plane_follower import PlaneFollower
 from .shelf import Shelf, psf_of, source_of
 
@@ -49,9 +53,22 @@ def _show_source(removal: Event) -> None:
         source.visible = True
 
 
+def _outcome(run: Run, is_named: bool) -> Outcome:
+    raw = run.source.counted
+    restored = run.outputs["restored"][0]
+    removed = []
+    if isinstance(raw, np.ndarray) and isinstance(restored, np.ndarray):
+        removed = removed_levels(raw, restored[..., : raw.shape[-1]], run.recipe)  # without alpha
+    noise = run.asked.get("noise")
+    region = noise.name if isinstance(noise, NoiseRegion) else ""
+    return Outcome(run.source.name * is_named, run.recipe, run.asked, removed, region)
+
+
 def describe_runs(runs: Sequence[Run], left_out: Sequence[str]) -> str:
     is_named = len(runs) + len(left_out) > 1
-    lines = [describe([Outcome(run.source.name * is_named, run.recipe, run.asked) for run in runs])]
+    lines = [describe([_outcome(run, is_named) for run in runs])]
+    if any(model.weight for run in runs for model in run.recipe.models):
+        lines.append(f'Small, faint features lose contrast. Press "{HEADING}" to see how much.')
     if runs[-1].record["status"] == Status.CANCELLED:
         lines.append(
             f"You stopped it, so {runs[-1].source.name} is unfinished. What had not been reached "

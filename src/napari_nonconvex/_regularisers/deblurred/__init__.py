@@ -80,7 +80,7 @@ class Deblurred(NonnegativeDeconvolution):
     num_iter: Annotated[int | None, _NUM_ITER] = None
 
     def label(self, traits: Traits) -> str:
-        return "blurred detail"
+        return "a smoothing that keeps edges"
 
     def steps(self, problem: Problem, solver: Solver, noise: Noise) -> Iterator[Step]:
         return descend(problem, self._counts(problem, noise), self.num_iter or 1)
@@ -124,7 +124,7 @@ class RichardsonLucy(NonnegativeDeconvolution):
     num_iter: Annotated[int, _NUM_ITER] = 30
 
     def label(self, traits: Traits) -> str:
-        return "photon counts"
+        return "the Richardson-Lucy method"
 
     def strength(self, weight: float, potential: Potential) -> str:
         return f"{self._iterations(weight, traits_of(potential))} iterations"

@@ -34,7 +34,7 @@ class Learned(Regulariser):
     ndims = (2, 3)
 
     def label(self, traits: Traits) -> str:
-        return "real detail, smoothing where a network finds noise"
+        return "the learned model, in which a network says where to smooth"
 
     def steps(self, problem: Problem, solver: Solver, noise: Noise) -> Iterator[Step]:
         return minimising_steps(problem)

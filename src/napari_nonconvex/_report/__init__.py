@@ -1,0 +1,1 @@
+"""A restoration and its assessment, in words, in a figure and on a page."""

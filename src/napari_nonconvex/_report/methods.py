@@ -1,0 +1,110 @@
+"""The paragraph for a paper's methods, and what it cites."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from .._base import declared_parameters
+from .._io.note import RELEASE
+from .._pipeline.assessment.findings import Findings
+from .._pipeline.recipe import Model, Recipe
+from .limits import limit_sentence, telling_width
+from .subject import Subject
+from .words import method_of, noise_traits, psf_info_of, rounded, title
+
+_OPTICS = {
+    "model": "{}",
+    "numerical_aperture": "NA {}",
+    "immersion": "{} immersion",
+    "wavelength": "emission at {} nm",
+    "excitation_wavelength": "excitation at {} nm",
+    "pinhole": "a pinhole of {} Airy units",
+    "sample_index": "a sample of refractive index {}",
+    "sample_depth": "a depth of {} µm",
+    "beads_used": "{} of them averaged",
+    "bead_diameter": "a diameter of {} µm",
+}
+
+
+def methods_paragraph(recipe: Recipe, findings: Sequence[Findings], subject: Subject) -> str:
+    layout = recipe.layout
+    setting = recipe.setting
+    sentences = [f"The image was restored in {len(layout.space_axes)}-D"]
+    sentences[0] += f" with napari-nonconvex {RELEASE}."
+    if subject.unit:
+        sizes = " × ".join(map(rounded, layout.spacing))
+        sentences.append(f"The voxel size was {sizes} {subject.unit}.")
+    for number, own in enumerate(findings):
+        name = subject.channel(number, layout)
+        told = " ".join(_of_channel(recipe, number, own, subject))
+        sentences.append(f"{name}: {told}" if name else told)
+    if recipe.joins_series:
+        weight = rounded(setting.series_weight)
+        sentences.append(f"The frames of the series were denoised together (weight {weight}).")
+    if setting.removes_hot_pixels:
+        sentences.append("Any hot pixels were replaced first.")
+    if setting.bound and setting.psf is None:
+        sentences.append(
+            f"The local root mean square of what was removed was held below {setting.bound:g} "
+            "times the noise."
+        )
+    if setting.nonnegative:
+        sentences.append("The result was constrained to be nonnegative.")
+    sentences.append(
+        "The contrast that is kept was measured by adding Gaussian spots to a sample of the raw "
+        "image and restoring it again. Their widths are full widths at half maximum."
+    )
+    return " ".join(sentences)
+
+
+def citations(recipe: Recipe) -> list[str]:
+    """The program, and the source of each part of its models."""
+    cited = [f"The napari-nonconvex maintainers, napari-nonconvex, version {RELEASE} (software)"]
+    for model in recipe.models:
+        cited += [model.regulariser.citation, model.noise.citation]
+        if not model.regulariser.is_adaptive:  # which has a potential and a solve of its own
+            cited += [model.potential.citation, model.solver.citation]
+    return list(dict.fromkeys(filter(None, cited)))
+
+
+def _of_channel(recipe: Recipe, number: int, findings: Findings, subject: Subject) -> Iterator[str]:
+    model = recipe.models[number]
+    if model.noise.sigma:
+        values = f"{model.noise.label} ({_values(model.noise)}){noise_traits(model.noise)}"
+        yield f"The noise was modelled as {values}."
+    method = method_of(model) + _settings(model)
+    if recipe.setting.of_model(number).psf is None:
+        yield f"The data were smoothed with {method}."
+    else:
+        made = psf_info_of(recipe, number).get("optics")
+        made = made[number % len(made)] if isinstance(made, list) and made else made
+        psf = f"a point spread function ({told})" if (told := _optics(made)) else "a given PSF"
+        yield f"The data were deconvolved with {psf} and {method}."
+    if len(subject.optics) == len(recipe.models) and (told := _optics(subject.optics[number])):
+        yield f"The file gives the optics as {told}."
+    if findings.noise_level:
+        yield f"This left {findings.noise_left:.0%} of the noise's standard deviation."
+    yield limit_sentence(findings, telling_width(findings), subject, recipe.layout)
+
+
+def _settings(model: Model) -> str:
+    """The numbers that `method_of` leaves out."""
+    if model.regulariser.is_adaptive:
+        return f", at a weight of {rounded(model.weight)}"
+    values = _values(model.potential)
+    solver = title(model.solver.name)
+    return f"{f', with {values}' * bool(values)}, by the solver {solver!r}"
+
+
+def _values(declared: object) -> str:
+    values = {name: getattr(declared, name) for name in declared_parameters(type(declared))}
+    numbers = ((name, value) for name, value in values.items() if isinstance(value, int | float))
+    return ", ".join(f"{name.replace('_', ' ')} {rounded(value)}" for name, value in numbers)
+
+
+def _optics(optics: object) -> str:
+    if not isinstance(optics, Mapping):
+        return ""
+    known = ((words, optics[key]) for key, words in _OPTICS.items() if optics.get(key))
+    return ", ".join(
+        words.format(rounded(value) if isinstance(value, float) else value)
+        for words, value in known
+    )

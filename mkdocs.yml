@@ -29,6 +29,7 @@ nav:
       - segmentation.md
   - Using it:
       - methods.md
+      - assessment.md
       - viewer.md
       - batches.md
       - files.md

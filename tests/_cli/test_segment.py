@@ -124,6 +124,44 @@ def test_a_sheared_grid_gives_true_volumes_and_distances(call):
     assert_allclose(second, affine[:3, :3] @ (1, 2, 3), rtol=1e-6)
 
 
+def test_a_head_gives_its_mask_its_bias_and_named_volumes_in_the_scanners_space(call, t1_head):
+    image, tissues = t1_head
+    affine = np.array([[0, -3, 0, 90], [3, 0, 0, -50], [0, 0, 4, 10], [0, 0, 0, 1.0]])
+    nibabel.Nifti1Image(image.T, affine).to_filename("t1.nii")
+    call("segment t1.nii out.nii --find tissues --table t.csv")
+    labels, brain, bias = (
+        nibabel.load(f"out{name}.nii").get_fdata() for name in ("", "_brain", "_bias_field")
+    )
+    assert_array_equal(brain, labels > 0)
+    assert bias[24, 37, 18] / bias[24, 17, 18] == pytest.approx(np.exp(60 / 400), rel=0.02)
+    table = columns("t.csv")
+    assert table["name"] == ["cerebrospinal fluid", "grey matter", "white matter"]
+    volumes = np.array(table["volume_ml"], float)
+    assert_allclose(volumes[1:], 0.036 * np.bincount(tissues.ravel())[2:], rtol=0.03)
+    centre = [table[f"centroid_{side}_mm"][2] for side in ("right", "anterior", "superior")]
+    expected = nibabel.affines.apply_affine(affine, np.argwhere(labels == 3).mean(0))
+    assert_allclose(np.array(centre, float), expected)
+
+
+def test_tissues_are_not_named_in_a_scan_whose_white_matter_is_dark(call, t1_head):
+    image, tissues = t1_head
+    flair = image * np.array([1, 1, 100 / 70, 0.7], np.float32)[tissues]
+    nibabel.Nifti1Image(flair.T, np.diag([3, 3, 4, 1])).to_filename("flair.nii")
+    assert "no T1 scan" in call("segment flair.nii out.nii --find tissues", 1)
+    call("segment flair.nii out.nii --find brain")
+    assert np.mean((tissues > 0) == nibabel.load("out.nii").get_fdata().T) > 0.98
+
+
+def test_a_diameter_is_in_micrometres(call, rng):
+    y, x = np.indices((32, 48))
+    image = rng.normal(9 * (np.hypot(y - 16, x % 24 - 12) < 7), 0.5).astype(np.float32)
+    sizes = {"PhysicalSizeY": 0.5, "PhysicalSizeX": 0.5}
+    tifffile.imwrite("a.ome.tif", image, metadata={"axes": "YX"} | sizes)
+    assert "2, with size 14 voxels" in call("segment a.ome.tif b.tif --diameter 7")
+    tifffile.imwrite("plain.tif", image)
+    assert "needs a voxel size" in call("segment plain.tif c.tif --diameter 7", 1)
+
+
 def test_a_restored_file_is_not_measured_as_raw(call):
     tifffile.imwrite("a.tif", LABELS[0])
     call("restore a.tif b.tif --weight 0")

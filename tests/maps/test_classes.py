@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from napari_nonconvex import maps
@@ -30,6 +30,21 @@ def test_classes_are_found_under_noise_and_bias(rng):
 def test_it_is_the_bias_field_that_finds_them():
     assert np.mean(classify(BIASED) == TRUTH) > 0.99
     assert np.mean(classify(BIASED, bias=False) == TRUTH) < 0.92
+
+
+def test_the_bias_field_is_the_true_one_and_is_what_is_divided_by():
+    field = maps.bias_field(BIASED, restored=BIASED)
+    true = BIASED / TRUTH
+    assert_allclose(field, true / np.exp(np.log(true).mean()), rtol=0.02)
+    assert_array_equal(classify(BIASED / field, bias=False), classify(BIASED))
+
+
+def test_partial_volumes_are_cut_half_way_though_a_class_is_rare():
+    pattern = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(200, 200)), 5)
+    truth = np.digitize(pattern, np.quantile(pattern, [0.08, 0.6]))
+    image = ndimage.gaussian_filter(np.array([60.0, 170, 220])[truth], 1.5)
+    volumes = np.bincount(classify(image * np.linspace(0.8, 1.2, 200)).ravel())[1:]
+    assert_allclose(volumes, np.bincount(np.digitize(image, [115, 195]).ravel()), rtol=0.05)
 
 
 @pytest.mark.parametrize("classes", [2, 5, 8])

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 from napari_nonconvex import maps
 
@@ -27,6 +28,25 @@ def test_each_row_is_that_of_plain_numpy(rng, axes):
             assert_allclose(row[f"centroid_{axis}"], step * at[axis][inside].mean())
         assert_allclose(row["mean_dyes_0"], image[:, 0][inside].mean())
         assert row["total_raw"] == row["total_dyes_1"] == image[:, 1][inside].sum()
+        assert row["max_raw"] == image[:, 1][inside].max()
+        assert_allclose(row["std_raw"], image[:, 1][inside].std(), atol=1e-12)
+        ends = [np.isin(at[axis][inside], (0, labels.shape[axis] - 1)).any() for axis in axes]
+        assert row["touches_border"] == any(ends)
+
+
+def test_the_shape_of_a_turned_ellipse_in_oblong_pixels():
+    y, x = np.ogrid[-60:61:2, -60:61]
+    table = maps.measure(np.hypot((x + y) / 50, (x - y) / 20) < 2**0.5, spacing=(2, 1))
+    found = [table[name][0] for name in ("major_axis", "minor_axis", "elongation")]
+    assert_allclose(found, [100, 40, 2.5], rtol=0.02)
+    assert not table["touches_border"][0]
+
+
+def test_the_background_is_local_and_leaves_out_the_glow_and_the_neighbours():
+    labels = np.zeros((30, 90), int)
+    labels[10:20, 10:20], labels[10:20, 23:33], labels[10:20, 65:75] = 1, 2, 3
+    image = np.where(np.arange(90) < 45, 10.0, 30.0) + 50 * ndimage.maximum_filter(labels, 5)
+    assert_array_equal(maps.measure(labels, image)["background"], [10, 10, 30])
 
 
 def test_missing_voxels_count_in_the_size_but_not_in_the_intensity():
@@ -34,7 +54,7 @@ def test_missing_voxels_count_in_the_size_but_not_in_the_intensity():
         table = maps.measure([1.0, 1, 1, 2], [2, np.inf, 4, np.nan])
     assert_array_equal(table["voxels"], [3, 1])
     assert_array_equal([table["mean"], table["total"]], [[3, np.nan], [6, np.nan]])
-    assert maps.to_csv(table).splitlines()[2] == "2,0,3.0,1,1.0,,"
+    assert maps.to_csv(table).splitlines()[2].startswith("2,0,3.0,1,1.0,,,,,,")
 
 
 def test_labels_with_far_apart_parts_take_memory_only_for_their_voxels():
@@ -49,7 +69,10 @@ def test_labels_with_far_apart_parts_take_memory_only_for_their_voxels():
 
 def test_no_labels_give_a_table_without_rows():
     table = maps.measure(np.zeros((4, 5), bool), np.ones((4, 5)))
-    assert maps.to_csv(table) == "label,frame,centroid_0,centroid_1,voxels,size,mean,total\n"
+    assert maps.to_csv(table) == (
+        "label,frame,centroid_0,centroid_1,voxels,size,mean,total,max,std,background,"
+        "major_axis,minor_axis,elongation,touches_border\n"
+    )
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-A1", "@SUM(A1)", "\t=1", " =1", '=a,"b"\r=c'])

@@ -14,12 +14,15 @@ from .._base.memory import check_fit
 from .._image import SPACE, Axes
 from ..maps._arguments import LABELLING_BYTES
 from . import tables
-from .finders import Finder, Subject, compact
+from .finders import BIAS_FIELD, Finder, Subject, compact
 from .folder import BatchLog, for_each
 from .masks import cut_out, mask_of_file
 from .one_file import check_apart, digest_of
 from .options import Options, options_for
+from .outputs import IMAGE, paths_of
 from .pairs import Pair
+
+_UNITS = {"size": " voxels", "diameter": " micrometres"}
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ class Segmenting:
         measured: dict[str, tables.Table] = {}
         protected = {path.resolve() for path in (*self.protected, *(one.source for one in pairs))}
 
+        names = finder.class_names if finder else ()
+
         def work(pair: Pair) -> bool:
             if pair.rival:
                 raise ValueError(f"{pair.rival} has the same labels, {pair.target}. Rename one.")
@@ -74,10 +79,11 @@ class Segmenting:
             check_fit(array.shape, LABELLING_BYTES)
             if finder:
                 inputs = protected | {file.resolve() for file in array.files}
-                check_apart(pair.target, pair.source, inputs)
+                for path in paths_of(pair.target, finder.map_names).values():
+                    check_apart(path, pair.source, inputs)
             is_new = finder is None or self._label(pair, array, header, axes, finder)
             if table:
-                measured[str(pair.source)] = _measure(pair.target, array, header, axes)
+                measured[str(pair.source)] = _measure(pair.target, array, header, axes, names)
             return is_new
 
         failures = for_each(pairs, work, self.log, "labelled" if finder else "measured")
@@ -97,26 +103,36 @@ class Segmenting:
                 return False
         flat = header.select([a for a, role in enumerate(axes.roles) if role not in "CS"]).of_map()
         flat = replace(flat.of_channels([]), is_labels=True, parameters=None, digest=digest)
-        blank = np.broadcast_to(np.uint16(0), flat.shape)
-        _io.check_output(_io.Output(pair.target, blank, flat), self.overwrite)
+        paths = paths_of(pair.target, finder.map_names)
+
+        def output(name: str, data: Array) -> _io.Output:
+            if name == BIAS_FIELD:
+                return _io.Output(paths[name], data.astype("f4"), replace(flat, is_labels=False))
+            return _io.Output(paths[name], compact(data), flat)
+
+        for name in paths:
+            _io.check_output(output(name, np.zeros(flat.shape, np.uint8)), self.overwrite)
 
         if header.padding:
             is_data = np.isin(array[...], header.padding, invert=True)
             inside = is_data if inside is None else inside & is_data
-        subject = self._subject(array, axes, inside)
+        subject = self._subject(array, axes, inside, header.is_anatomical)
         space = axes.having(SPACE)
         spacing = " ".join(f"{step:.4g}" for step in axes.spacing(space))
         self.log.say(f"  axes {axes.select(space).roles} of {axes.shape}; spacing {spacing}")
         if finder.restores:
             with self.log.progress() as show:
-                subject.frames(partial(_report, show))
-        labels, used = finder.find(subject)
-        output = compact(labels).reshape(flat.shape)
-        _io.write_image(pair.target, output, flat, overwrite=self.overwrite)
-        self.log.say(f"  {describe(labels, used)} Wrote {pair.target}")
+                finder.part_of(subject).frames(partial(_report, show))
+        labels, used, others = finder.find(subject)
+        made = {**others, IMAGE: labels}
+        outputs = [output(name, made[name].reshape(flat.shape)) for name in paths]
+        _io.write_images(outputs, overwrite=self.overwrite)
+        self.log.say(f"  {describe(labels, used)} Wrote {', '.join(map(str, paths.values()))}")
         return True
 
-    def _subject(self, array: _io.LazyArray, axes: Axes, inside: Array | None) -> Subject:
+    def _subject(
+        self, array: _io.LazyArray, axes: Axes, inside: Array | None, is_scan: bool
+    ) -> Subject:
         count = axes.num_channels
         channel = self.channel or 0
         if not 0 <= channel < count:
@@ -130,13 +146,14 @@ class Segmenting:
         image = array[box]
         if inside is not None:
             image = cut_out(image, np.broadcast_to(inside, array.shape)[box])
-        return Subject(lambda: image, replace(axes, shape=image.shape), inside is not None)
+        return Subject(lambda: image, replace(axes, shape=image.shape), inside is not None, is_scan)
 
 
 def describe(labels: Array, used: Finder) -> str:
     """What was found, and with which values."""
-    values = [f", with {k} {v:.4g}" for k, v in used.to_dict().items() if isinstance(v, float)]
-    return f"{used.noun.capitalize()}: {labels.max():,}{''.join(values)}."
+    numbers = {key: value for key, value in used.to_dict().items() if isinstance(value, float)}
+    values = " and ".join(f"{k} {v:.4g}{_UNITS.get(k, '')}" for k, v in numbers.items())
+    return f"{used.noun.capitalize()}: {labels.max():,}{f', with {values}' if values else ''}."
 
 
 def _report(show: Callable[[float], object], progress: Progress) -> None:
@@ -169,7 +186,9 @@ def _axes_of(header: _io.Metadata, geometry: Options) -> Axes:
     return Axes(header.shape, "".join(roles), tuple(sizes), tuple(units))
 
 
-def _measure(path: Path, array: _io.LazyArray, header: _io.Metadata, axes: Axes) -> tables.Table:
+def _measure(
+    path: Path, array: _io.LazyArray, header: _io.Metadata, axes: Axes, class_names: Sequence[str]
+) -> tables.Table:
     """The table of the labels in a file."""
     labels = tables.fitted_labels(_read_labels(path, header), axes)
     is_restored = header.parameters is not None
@@ -177,7 +196,8 @@ def _measure(path: Path, array: _io.LazyArray, header: _io.Metadata, axes: Axes)
     directions = {}
     if header.affine is not None and np.linalg.det(header.affine):
         directions = dict(zip(SPACE, header.affine[:3, :3].T, strict=True))
-    return tables.table_of(labels, axes, directions, channels)
+    patient = header.affine_in("millimeter") if directions and header.is_anatomical else None
+    return tables.table_of(labels, axes, directions, channels, patient, class_names)
 
 
 def _read_labels(path: Path, image: _io.Metadata) -> Array:

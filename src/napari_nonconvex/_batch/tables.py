@@ -9,11 +9,14 @@ import numpy as np
 from .. import maps
 from .._base import Array
 from .._image import SPACE, Axes
+from .._image.units import LENGTHS, convert
 from .._io.partial import write_whole
+from ..maps._measurements import measure_sheared
 
 Table = dict[str, Array]
 Directions = Mapping[str, Array]  # in the world, of the axes Z, Y and X
 
+_SCANNER = ("centroid_right_mm", "centroid_anterior_mm", "centroid_superior_mm")
 _SQUARE = 1e-3  # the cosine between axes that are at right angles but for rounding
 
 
@@ -67,9 +70,17 @@ def shear_of(directions: Directions, roles: str) -> Array:
 
 
 def table_of(
-    labels: Array, axes: Axes, directions: Directions, channels: Mapping[str, Array]
+    labels: Array,
+    axes: Axes,
+    directions: Directions,
+    channels: Mapping[str, Array],
+    patient: Array | None = None,
+    class_names: Sequence[str] = (),
 ) -> Table:
-    """`maps.measure`, with named axes and units. `axes` are those of the image."""
+    """`maps.measure`, with named axes and units. `axes` are those of the image.
+
+    `patient` is a scan's affine, from its Z, Y and X to superior, anterior and right in mm.
+    """
     flat = without_channels(axes)
     unit = flat.unit_of("X") or "scale unit"
     flat = flat.select(
@@ -79,22 +90,41 @@ def table_of(
         flat = replace(flat, voxel_size=())
         unit = "pixel"
     space = flat.having(SPACE)
+    roles = flat.select(space).roles
     images = {name: values.reshape(flat.shape) for name, values in channels.items()}
-    found = maps.measure(
-        labels.reshape(flat.shape), images, axes=space, spacing=flat.spacing(space)
-    )
-    shear = shear_of(directions, flat.select(space).roles)
+    shear = shear_of(directions, roles)
+    spacing = flat.spacing(space)
+    found = measure_sheared(labels.reshape(flat.shape), images, space, spacing, None, shear)
     names = {f"centroid_{axis}": f"centroid_{flat.roles[axis].lower()}" for axis in space}
-    found |= zip(names, shear @ [found[name] for name in names], strict=True)
-    found["size"] = found["size"] * shear.diagonal().prod()
-    table = {}
+    table = {"label": found["label"]}
+    if class_names:
+        known = dict(enumerate(class_names, 1))
+        table["name"] = np.array([known.get(number, "") for number in found["label"]], object)
+    volumes = {}
+    is_scan = bool(class_names) or patient is not None
+    if is_scan and len(space) == 3 and (millimetres := millimetres_per_unit(flat, is_scan)):
+        volumes["volume_ml"] = found["size"] * millimetres**3 / 1000
+    table |= volumes if class_names else {}  # what a table of tissues is read for
     for name, column in found.items():
         if name == "voxels":
             table["unit"] = np.full(len(column), unit)
         table[names.get(name, name)] = column
         if name == "size":
             table["size_unit"] = np.full(len(column), f"{unit}^{len(space)}")
+    table |= volumes
+    if patient is not None:
+        indices = np.linalg.solve(shear * spacing, [found[name] for name in names])
+        places = patient[:3, [*map(SPACE.index, roles)]] @ indices + patient[:3, 3:]
+        table |= zip(_SCANNER, places[::-1], strict=True)
     return table
+
+
+def millimetres_per_unit(axes: Axes, is_scan: bool) -> float | None:
+    """Of the voxel size, if that is known. A scan that names no unit means mm."""
+    unit = axes.unit_of("X")
+    if unit is None:
+        return 1.0 if is_scan else None
+    return convert(1.0, unit, "millimeter") if axes.is_calibrated and unit in LENGTHS else None
 
 
 def joined(tables: Mapping[str, Table]) -> Table:

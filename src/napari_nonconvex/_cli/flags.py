@@ -37,7 +37,7 @@ _EXAMPLES = {
     ),
     "segment": (
         "night/ labels/ --channel 0 --table nuclei.csv",
-        "t1.nii.gz tissues.nii.gz --classes 3 --mask brain.nii.gz",
+        "t1.nii.gz tissues.nii.gz --find tissues --table volumes.csv",
     ),
     "measure": ("stack.ome.tif labels.tif table.csv", "night/ labels/ table.csv"),
 }
@@ -120,7 +120,7 @@ def _add_fields(group: Any, kind: type[Declared], prefix: str) -> None:
             )
         text = f"{first.label}. {first.help} ({', '.join(members)})".replace("%", "%%")
         # Not every console can print the Greek letters of a formula.
-        text = text.encode("ascii", "namereplace").decode()
+        text = text.replace("µm", "micrometres").encode("ascii", "namereplace").decode()
         text = re.sub(r"\\N\{(?:GREEK \w+ LETTER )?(.*?)\}", lambda m: m[1].lower(), text)
         group.add_argument(prefix + field.replace("_", "-"), help=text, **options)
 
@@ -248,7 +248,7 @@ def _add_flatten(commands: Any) -> None:
 
 
 def _add_segment(commands: Any) -> None:
-    about = "Label the objects, the classes, the flat regions or one level of images."
+    about = "Label objects, classes, a brain and its tissues, flat regions, or one level."
     command = _add_command(commands, "segment", about, "OUTPUT")
     command.add_argument("output", metavar="OUTPUT", type=Path, help="a file or a folder of labels")
     group = command.add_argument_group("labels", "What is left out is chosen from each image.")

@@ -9,7 +9,7 @@ import numpy as np
 from .._base import Array
 
 
-def gaussian_blur(f: Array, widths: Sequence[float]) -> Array:
+def gaussian_blur(f: Array, widths: Sequence[float] | Array) -> Array:
     """Blur a float array along its last axes, mirrored at the borders."""
     return separable_filter(f, [gaussian_taps(width) for width in widths])
 

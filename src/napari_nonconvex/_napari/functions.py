@@ -104,7 +104,7 @@ def flatten(
 
 def segment(
     layer: "napari.layers.Image",
-    find: Literal["objects", "classes", "regions", "level"] = "objects",
+    find: Literal["objects", "classes", "brain", "tissues", "regions", "level"] = "objects",
     *,
     channel: int | None = None,
     mask: Any = None,
@@ -112,14 +112,15 @@ def segment(
 ) -> Layers:
     """Label a layer, as the Segment widget does, with a table as the features.
 
-    `values` are `size` and `dark` for objects, `classes` and `bias` for classes, `tolerance` and
-    `min_size` for regions, and `level` and `dark` for one level. `mask` may be a Labels or a Shapes
-    layer. A class that spans several frames has no features: use `maps.measure`. A layer with
-    several channels needs `channel`.
+    `values` are `diameter` in µm or `size` in voxels, and `dark`, for objects; `classes` and `bias`
+    for classes; `tolerance` and `min_size` for regions; and `level` and `dark` for one level. After
+    the tissues come the brain's mask and the bias field. `mask` may be a Labels or a Shapes layer.
+    A class that spans several frames has no features: use `maps.measure`. A layer with several
+    channels needs `channel`.
     """
     finder = Finder.parse({"name": find} | values, "find")
     source = masked(layer, mask)
     box = segments.whole_box(source, channel)
-    labels, _ = finder.find(segments.subject_of(source, box))
-    made = segments.labels_layer(source, labels, finder.name, box)
-    return [segments.with_table(made, segments.measure(made[0], [source]))]
+    found = finder.find(segments.subject_of(source, box))
+    made = segments.layers_of(source, found, box, [source])[0]
+    return [made.pop("labels"), *made.values()]

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import Array, Parameter
 from .._base.memory import check_fit
 from .._batch import tables
-from .._batch.finders import Subject, compact
+from .._batch.finders import BIAS_FIELD, Found, Subject, compact
 from .._image import SPACE, Region
 from .._image.values import read
 from ..maps._arguments import LABELLING_BYTES
@@ -18,6 +18,7 @@ from .outputs import LayerData
 from .placement import between, voxel_to_world
 from .source import Source
 
+CLASS_NAMES = "class_names"  # in the metadata of a Labels layer
 _PREVIEW_VOXELS = 1 << 20
 
 
@@ -58,7 +59,9 @@ def preview_box(source: Source, channel: int, seen: Region) -> Region:
 def subject_of(source: Source, box: Region) -> Subject:
     shape = (*(part.stop - part.start for part in box), *source.data.shape[len(box) :])
     axes = replace(source.axes, shape=shape)
-    return Subject(lambda: read(source.counted, box), axes, source.is_cut)
+    return Subject(
+        lambda: read(source.counted, box), axes, source.is_cut, source.patient is not None
+    )
 
 
 def labels_layer(source: Source, labels: Array, name: str, box: Region) -> LayerData:
@@ -71,7 +74,27 @@ def labels_layer(source: Source, labels: Array, name: str, box: Region) -> Layer
     return np.broadcast_to(compact(labels), shape).copy(), keywords, "labels"
 
 
-def measure(labels: Any, images: Sequence[Source]) -> tables.Table:
+def layers_of(
+    source: Source, found: Found, box: Region, images: Sequence[Source]
+) -> tuple[dict[str, LayerData], tables.Table]:
+    """The other maps, hidden, then the "labels", and the table of those in the images."""
+    made = {}
+    for name, values in found.maps.items():
+        if name == BIAS_FIELD:
+            keywords = source.geometry() | {"name": f"{source.name} bias field", "rgb": False}
+            keywords |= {"metadata": source.inherited_by_maps, "colormap": "viridis"}
+            keywords["contrast_limits"] = float(values.min()) - 1e-3, float(values.max()) + 1e-3
+            made[name] = np.broadcast_to(values, source.shape), keywords, "image"
+        else:
+            made[name] = labels_layer(source, values, name, box)
+        made[name][1]["visible"] = False
+    labels = labels_layer(source, found.labels, found.used.name, box)
+    labels[1]["metadata"][CLASS_NAMES] = found.used.class_names
+    table = measure(labels[0], images, found.used.class_names)
+    return made | {"labels": with_table(labels, table)}, table
+
+
+def measure(labels: Any, images: Sequence[Source], class_names: Sequence[str] = ()) -> tables.Table:
     """The table of an array of labels, in layers that lie on one grid."""
     axes = images[0].axes
     unread = sum(one.data.nbytes for one in images if hasattr(one.data, "dask"))
@@ -81,7 +104,8 @@ def measure(labels: Any, images: Sequence[Source]) -> tables.Table:
         name = source.name * (len(images) > 1)
         channels |= tables.channels_in(read(source.data), source.axes, source.is_restored, name)
     fitted = tables.fitted_labels(read(labels), axes)
-    return tables.table_of(fitted, axes, images[0].directions, channels)
+    first = images[0]
+    return tables.table_of(fitted, axes, first.directions, channels, first.patient, class_names)
 
 
 def with_table(made: LayerData, table: tables.Table) -> LayerData:

@@ -16,12 +16,13 @@ from .._batch.series import series_options
 from .._batch.tables import Directions
 from .._image import SPACE, Axes, Layout, Region
 from .._image.layout import parse_axes
+from .._image.units import convert
 from .._image.values import read
 from .._pipeline.arguments import Arguments
 from .._pipeline.flattening import clipped
 from .._psf.fitting import fit_psf
 from .axes import KEY, as_metadata, axes_of
-from .placement import voxel_to_patient, voxel_to_world
+from .placement import TO_VIEWER, voxel_to_patient, voxel_to_world
 from .provenance import FILE, provenance_of
 
 # The entry of a result's metadata that names the type of its input.
@@ -53,6 +54,7 @@ class Source:
     directions: Directions
     is_restored: bool
     psf_info: dict[str, object]  # how it was made, if it is a PSF
+    patient: Array | None  # a scan's affine, from Z, Y and X to superior, anterior and right in mm
     mask: Callable[[], Array] | None = None  # gives the voxels that count, perhaps slowly
     window: tuple[float, float] | None = None  # the intensities that count
 
@@ -106,6 +108,7 @@ class Source:
             directions={axes.roles[axis]: true[:-1, axis] for axis in axes.having(SPACE)},
             is_restored="recipe" in layer.metadata or bool(kept and kept.header.parameters),
             psf_info={OPTICS: layer.metadata[OPTICS]} if OPTICS in layer.metadata else {},
+            patient=None if level or in_patient is None else _to_patient(in_patient, axes),
         )
 
     @property
@@ -208,3 +211,11 @@ class Source:
         if layout.channel_axis is None or self.rgb:
             return flat
         return np.broadcast_to(np.expand_dims(flat, layout.channel_axis), self.shape)
+
+
+def _to_patient(shown: Array, axes: Axes) -> Array | None:
+    """From a scan's transform in the viewer, unless the user has renamed its axes."""
+    if axes.roles[-3:] != SPACE:
+        return None
+    millimetres = convert(1.0, axes.unit_of("X"), "millimeter")
+    return np.asarray(np.diag([*[millimetres] * 3, 1]) @ TO_VIEWER @ shown[-4:, -4:])

@@ -63,8 +63,13 @@ class Frames:
         messages: list[str] = []
         with redirected(messages.append):
             if restored is None:
+                # On the ragged rim of a mask, true voxels would pass for lone ones.
                 restored = restore(
-                    raw, axes=flat.axes, spacing=flat.spacing, callback=callback
+                    raw,
+                    axes=flat.axes,
+                    spacing=flat.spacing,
+                    hot_pixels="keep" if np.isnan(raw).any() else "auto",
+                    callback=callback,
                 ).image
             else:
                 restored = _grey(load(as_array_like(restored)), True, layout)
@@ -85,7 +90,11 @@ class Frames:
     def blank_labels(self) -> tuple[NDArray[np.int32], Array]:
         """Zeros in the image's own axis order, and a view of them as (*batch, *space)."""
         labels = np.zeros(self.layout.shape, np.int32)
-        return labels, _by_frame(labels, self.layout)
+        return labels, self.by_frame(labels)
+
+    def by_frame(self, array: Array) -> Array:
+        """A view of an array in the image's own axis order as (*batch, *space)."""
+        return _by_frame(array, self.layout)
 
 
 def _grey(image: Array, inside: Any, layout: Layout) -> Array:

@@ -14,8 +14,8 @@ from .._base.memory import check_fit
 from .._image import Layout, as_array_like, load, read
 from .._image.layout import parse_axes
 from ._arguments import bytes_to_read
+from ._tally import VOXEL_BYTES, Tally
 
-_VOXEL_BYTES = 56  # for each labelled voxel of the frame in hand
 _FLOAT_BYTES = 9  # for each voxel of labels that are floats, to check and convert them
 _CELL_BYTES = 80  # of a table, as an object and as text
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -53,41 +53,58 @@ def measure(
     - `label` and `frame`; with several axes of frames, `frame_0` and so on, by axis;
     - `centroid_0` and so on, by axis, from the first voxel's centre and in the unit of `spacing`;
     - `voxels`, and `size`, which is a length, an area or a volume in that unit;
-    - `mean` and `total`, followed by the image's name and the channel's number if there are any.
+    - `mean` and `total`, followed by the image's name and the channel's number if there are any;
+    - likewise `max`, `std`, and `background`, the median of the unlabelled voxels 3 to 5 away;
+    - `major_axis` and `minor_axis`, of the ellipse or ellipsoid with the same second moments, and
+      `elongation`, their ratio;
+    - `touches_border`, of the frame.
 
     Examples
     --------
     >>> table = measure([0, 1, 1, 0, 2], {"raw": [0, 4, 6, 0, 9]}, spacing=[0.5])
-    >>> print(to_csv(table), end="")
-    label,frame,centroid_0,voxels,size,mean_raw,total_raw
-    1,0,0.75,2,1.0,5.0,10.0
-    2,0,2.0,1,0.5,9.0,9.0
+    >>> table["centroid_0"], table["mean_raw"], table["touches_border"]
+    (array([0.75, 2.  ]), array([5., 9.]), array([False,  True]))
     """
+    return measure_sheared(labels, images, axes, spacing, channel_axis, None)
+
+
+def measure_sheared(
+    labels: ArrayLike,
+    images: ArrayLike | Mapping[str, ArrayLike] | None,
+    axes: int | Sequence[int] | None,
+    spacing: Sequence[float] | None,
+    channel_axis: int | None,
+    shear: Array | None,
+) -> dict[str, Array]:
+    """`shear` is a triangular matrix from distances along `axes` to Cartesian ones."""
     given = as_array_like(labels)
     layout = Layout.parse(tuple(given.shape), axes, spacing, None)
     if not 1e-100 < math.prod(layout.spacing) < 1e100:
         raise ValueError(f"spacing {layout.spacing} is no voxel size. Give it in a usual unit.")
     voxel_bytes = 1 + bytes_to_read(given) + _FLOAT_BYTES * (given.dtype.kind == "f")
     frame_size = math.prod(layout.shape[axis] for axis in layout.axes)
-    check_fit(layout.shape, voxel_bytes, _VOXEL_BYTES * frame_size // 4)  # a guess, until counted
+    check_fit(layout.shape, voxel_bytes, VOXEL_BYTES * frame_size // 4)  # a guess, until counted
     labels = _whole_numbers(read(given))
     channels = _channels(images, labels.shape, channel_axis)
     batch = layout.batch_axes
     order = (*batch, *layout.axes)
+    steps = np.diag(layout.spacing) if shear is None else shear * layout.spacing
     parts = []
     for index in np.ndindex(layout.batch_shape):
         checkpoint()
         frame, *values = (each.transpose(order)[index] for each in (labels, *channels.values()))
-        numbers, voxels, centroids, means, totals = _measure_frame(frame, values)
-        part = {"label": numbers}
+        found = Tally(frame, steps, with_surroundings=bool(values))
+        part = {"label": found.numbers}
         for axis, i in zip(batch or (0,), index or (0,), strict=True):
-            part[f"frame_{axis}" if len(batch) > 1 else "frame"] = np.full(len(numbers), i)
-        for axis, step, centroid in zip(layout.axes, layout.spacing, centroids, strict=True):
-            part[f"centroid_{axis}"] = step * centroid
-        part |= {"voxels": voxels, "size": voxels * math.prod(layout.spacing)}
-        for suffix, mean, total in zip(channels, means, totals, strict=True):
-            part |= {f"mean{suffix}": mean, f"total{suffix}": total}
-        parts.append(part)
+            part[f"frame_{axis}" if len(batch) > 1 else "frame"] = np.full(len(found.numbers), i)
+        for axis, centroid in zip(layout.axes, steps @ found.centroids, strict=True):
+            part[f"centroid_{axis}"] = centroid
+        part |= {"voxels": found.voxels, "size": found.voxels * steps.diagonal().prod()}
+        intensities = dict(zip(channels, map(found.intensities, values), strict=True))
+        for names in (("mean", "total"), ("max", "std", "background")):
+            for suffix, columns in intensities.items():
+                part |= {name + suffix: columns[name] for name in names}
+        parts.append(part | found.shapes())
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -154,29 +171,3 @@ def _channels(images: Any, shape: tuple[int, ...], channel_axis: int | None) -> 
     if len(channels := dict(found)) < len(found):
         raise ValueError("An image has the name of another one's channel. Rename it.")
     return channels
-
-
-def _measure_frame(
-    labels: Array, channels: list[Array]
-) -> tuple[Array, Array, list[Array], list[Array], list[Array]]:
-    """The labels, their counts and centroids in voxels, and each channel's means and totals."""
-    check_fit(labels.shape, 0, _VOXEL_BYTES * int(np.count_nonzero(labels)))
-    at = np.nonzero(labels)
-    numbers = np.unique(labels[at])
-    ranks = np.searchsorted(numbers, labels[at])  # or there would be a bin for every number
-
-    def sums(weights: Array | None) -> Array:
-        return np.bincount(ranks, weights, len(numbers))
-
-    voxels = sums(None)
-    centroids = [sums(coordinates) / voxels for coordinates in at]
-    means = []
-    totals = []
-    for channel in channels:
-        values = channel[at].astype(float)
-        known = np.isfinite(values)
-        values[~known] = 0
-        counts = sums(known)
-        totals.append(np.where(counts, sums(values), np.nan))
-        means.append(totals[-1] / np.maximum(counts, 1))
-    return numbers, voxels, centroids, means, totals

@@ -11,9 +11,7 @@ from .._image.values import mirrored_into
 from ._arguments import DARK
 from ._frames import Frames
 
-SIZE = Parameter(
-    "Size", "The diameter of a typical object, in voxels", 1, 100_000, includes_minimum=True
-)
+SIZE = Parameter("Diameter, voxels", "Of a typical object", 1, 100_000, includes_minimum=True)
 
 
 def label_objects(

@@ -1,3 +1,4 @@
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -49,6 +50,36 @@ def test_objects_are_previewed_and_run_on_one_restoration(viewer, open_widget, r
     assert_array_equal(layers.segment(source)[0][0], expected)
 
 
+def test_a_size_is_typed_in_micrometres_where_the_voxels_have_a_unit(viewer, open_widget, run, rng):
+    y, x = np.indices((32, 48))
+    image = rng.normal(9 * (np.hypot(y - 16, x % 24 - 12) < 7), 0.5)
+    viewer.add_image(image, scale=(500, 500), units="nm")
+    widget = open_widget("Segment")
+    assert widget.finder.fields["size"].native.isHidden()
+    widget.finder.fields["diameter"].value = "7"
+    assert "Objects: 2, with size 14 voxels" in run(widget)
+
+
+def test_a_scan_gives_tissues_a_mask_a_bias_field_and_volumes(
+    viewer, open_widget, run, wait, t1_head, tmp_path
+):
+    affine = np.array([[0, -3, 0, 90], [3, 0, 0, -50], [0, 0, 4, 10], [0, 0, 0, 1.0]])
+    nibabel.Nifti1Image(t1_head[0].T, affine).to_filename(tmp_path / "t1.nii")
+    viewer.open(tmp_path / "t1.nii", plugin="napari-nonconvex")
+    widget = open_widget("Segment")
+    widget.finder.choice.value = "tissues"
+    assert "measured in 't1'." in run(widget)
+    shown = {layer.name: layer.visible for layer in viewer.layers}
+    assert shown == {"t1": True, "t1 brain": False, "t1 bias field": False, "t1 tissues": True}
+    widget.table.measure()
+    wait(lambda: not widget.worker.busy)
+    table = widget.table.table
+    assert table["name"][2] == "white matter"
+    assert table["volume_ml"][2] == pytest.approx(0.036 * np.sum(t1_head[1] == 3), rel=0.03)
+    centre = [table[f"centroid_{side}_mm"][2] for side in ("right", "anterior", "superior")]
+    assert_allclose(centre, (affine @ (24, 27, 18, 1))[:3], atol=0.5)
+
+
 def test_the_table_has_the_raw_image_and_each_channel(viewer, level, run, wait, tmp_path):
     place = {"scale": (2, -0.5), "units": "um"}
     viewer.add_image(3.0 * BOXES, name="green", **place)
@@ -61,11 +92,14 @@ def test_the_table_has_the_raw_image_and_each_channel(viewer, level, run, wait, 
     assert_allclose(labels.features["mean_green"], (3, 6))
     level.table.measure(tmp_path / "t.csv")
     wait(lambda: not level.worker.busy)
-    assert (tmp_path / "t.csv").read_text().splitlines()[:2] == [
+    header, first, _ = (tmp_path / "t.csv").read_text().splitlines()
+    assert header.startswith(
         "label,frame,centroid_y,centroid_x,unit,voxels,size,size_unit,"
-        "mean_a,total_a,mean_green,total_green",
-        "1,0,4.0,1.75,micrometer,12,12.0,micrometer^2,10.0,120.0,3.0,36.0",
-    ]
+        "mean_a,total_a,mean_green,total_green,max_a,"
+    )
+    assert first.startswith(
+        "1,0,4.0,1.75,micrometer,12,12.0,micrometer^2,10.0,120.0,3.0,36.0,10.0,"
+    )
 
 
 def test_the_users_own_labels_are_measured_where_they_lie(viewer, level, wait):
@@ -134,7 +168,7 @@ def test_a_folder_gets_the_present_settings(level, wait, tmp_path):
     level.folder.start_button.native.click()
     wait(lambda: not level.worker.busy)
     assert_array_equal(tifffile.imread(tmp_path / "out/one.tif"), BOXES)
-    assert (tmp_path / "out/table.csv").read_text().endswith(",pixel,20,20.0,pixel^2,20.0,400.0\n")
+    assert ",pixel,20,20.0,pixel^2,20.0,400.0," in (tmp_path / "out/table.csv").read_text()
 
 
 @pytest.mark.parametrize("stated", [{}, {"imagej": True, "metadata": {"axes": "ZYX"}}])

@@ -1,4 +1,4 @@
-"""The widget that segments: objects, classes, regions or one level, and their table."""
+"""The widget that segments: objects, classes, tissues, regions or one level, and their table."""
 
 import weakref
 from typing import Any
@@ -9,6 +9,7 @@ from qtpy.QtCore import QTimer
 
 from ..._batch.finders import Finder, Level, Subject
 from ..._batch.segmenting import describe
+from ..._batch.tables import Table, millimetres_per_unit
 from ..._image import Region
 from .. import segments, view
 from ..axes import axes_of
@@ -71,7 +72,16 @@ class SegmentPanel(Panel):
         self.reset_choices()
 
     def _chosen(self) -> Finder:
+        for name in {"size", "diameter"} & self.finder.fields.keys() - {self._size_field()}:
+            with self.finder.fields[name].changed.blocked():
+                self.finder.fields[name].reset()
         return Finder.parse(self.finder.read(), "Find")
+
+    def _size_field(self) -> str:
+        """A size is in µm, unless the voxels have none."""
+        layer = self.layer.value
+        is_known = layer is not None and millimetres_per_unit(axes_of(layer), is_scan=False)
+        return "diameter" if is_known else "size"
 
     def _channel_in_file(self) -> int | None:
         """The reader gives each channel of a file a layer of its own."""
@@ -100,24 +110,26 @@ class SegmentPanel(Panel):
         images = self.table.images()
         self.preview.value = False
 
-        def work(job: Job) -> tuple[LayerData, Any, Finder, str]:
+        def work(job: Job) -> tuple[dict[str, LayerData], Table, Finder, str]:
             report = self.reporter(job)
             if finder.restores:
-                subject.frames(lambda progress: report(0.8 * progress.fraction, progress.stage))
+                part = finder.part_of(subject)
+                part.frames(lambda progress: report(0.8 * progress.fraction, progress.stage))
             report(0.8 * finder.restores, f"Finding the {finder.noun}")
-            labels, used = finder.find(subject)
-            made = segments.labels_layer(source, labels, finder.name, box)
-            table = segments.measure(made[0], images)
-            words = f"{describe(labels, used)} {describe_table(images)}"
-            return segments.with_table(made, table), table, used, words
+            found = finder.find(subject)
+            made, table = segments.layers_of(source, found, box, images)
+            words = f"{describe(found.labels, found.used)} {describe_table(images)}"
+            return made, table, found.used, words
 
         self.start_job(work, lambda result: self._finish(layer, *result), layer)
 
-    def _finish(self, layer: Any, made: LayerData, table: Any, used: Finder, words: str) -> None:
+    def _finish(
+        self, layer: Any, made: dict[str, LayerData], table: Table, used: Finder, words: str
+    ) -> None:
         shelf = self._shelves[used.name]
         before = shelf.get(layer, "labels")
         is_needed = before is not None and (before in self._painted or before is self.mask.value)
-        shelf.put(layer, {"labels": made}, self.keep.value or is_needed)
+        shelf.put(layer, made, self.keep.value or is_needed)
         labels = shelf.get(layer, "labels")
         labels.visible = True
         if labels is not before:
@@ -138,6 +150,10 @@ class SegmentPanel(Panel):
             return
         source = self._masked_source()
         finder = self._chosen()
+        if finder.needs_whole:
+            self._remove_preview()
+            self._say("Preview: this takes the whole head. Press Run.")
+            return
         if (seen := view.visible_box(self.viewer, self.layer.value, source)) is None:
             self._say("Preview: the layer is out of view.")
             return
@@ -157,7 +173,7 @@ class SegmentPanel(Panel):
         what = "Preview." if is_whole else "Preview of a part, with its own automatic values."
 
         def work(job: Job) -> tuple[LayerData, Finder, str]:
-            labels, used = finder.find(subject)
+            labels, used, _ = finder.find(subject)
             made = segments.labels_layer(source, labels, "preview", box)
             return made, used, with_warnings(f"{what} {describe(labels, used)}", job.warnings)
 
@@ -198,6 +214,8 @@ class SegmentPanel(Panel):
     def _settings_changed(self) -> None:
         self._purpose.value = Finder.registry[self.finder.choice.value].__doc__
         self.finder.suggest(None)
+        for name in {"size", "diameter"} & self.finder.fields.keys():
+            self.finder.fields[name].visible = name == self._size_field()
         self._hide_preview()
         is_restoring = self.previewer.busy and self._previewed and self._previewed[1] is None
         if not (self.preview.value and is_restoring):

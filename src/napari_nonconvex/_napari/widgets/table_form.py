@@ -66,9 +66,10 @@ class TableForm(Form):
         if labels is None:
             raise ValueError("There are no labels to measure. Press Run, or add a Labels layer.")
         array = segments.labels_on(labels, panel.layer.value)
+        class_names = labels.metadata.get(segments.CLASS_NAMES, ())
 
         def work(_: Job) -> Table:
-            table = segments.measure(array, images)
+            table = segments.measure(array, images, class_names)
             if path:
                 save_table(path, table, overwrite)
             return table
@@ -100,7 +101,7 @@ def _with_axes_of(chosen: Source, other: Source) -> Source:
     sizes = axes.voxel_size + colours
     units = axes.units + colours
     axes = Axes(other.data.shape, axes.roles + "S" * other.rgb, sizes, units)
-    return replace(other, axes=axes, directions=chosen.directions)
+    return replace(other, axes=axes, directions=chosen.directions, patient=chosen.patient)
 
 
 def describe_table(images: list[Source]) -> str:

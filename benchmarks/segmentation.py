@@ -1,4 +1,4 @@
-"""Flat pictures, objects, classes and the papers' widgets, for docs/benchmarks.md.
+"""Flat pictures, objects, brains, classes and the papers' widgets, for docs/benchmarks.md.
 
 NAPARI_NONCONVEX_DATA=folder python -m benchmarks.segmentation [SECTION ...]
 """
@@ -16,7 +16,7 @@ from napari.layers import Image
 from nibabel.processing import resample_from_to
 from scipy import ndimage
 from skimage import data
-from skimage.filters import threshold_multiotsu, threshold_otsu
+from skimage.filters import threshold_otsu
 from skimage.segmentation import expand_labels, watershed
 
 from napari_nonconvex import flatten, layers, maps, restore
@@ -107,16 +107,18 @@ def objects(folder):
     def read(path):
         return tifffile.imread(path), tifffile.imread(str(path).replace("_image.", "_labels."))
 
-    real = [read(path) for path in sorted(folder.glob("labelled/*_image.tif"))]
+    labelled = folder / "labelled"
+    real = [read(path) for path in sorted(labelled.glob("*_image.tif"))]
     drawn = [drawn_nuclei((16, 96, 96), (3, 1, 1), seed) for seed in range(20, 25)]
     sets = {
         "Nuclei, 2-D": ([pair for pair in real if pair[0].ndim == 2], (1, 1)),
-        "Crowded synthetic nuclei, 3-D": ([pair for pair in real if pair[0].ndim == 3], (1, 1, 1)),
+        "Noisy nuclei, 3-D": ([read(labelled / "nuclei3d_1135_image.tif")], (0.284, 0.127, 0.127)),
+        "Crowded synthetic nuclei, 3-D": ([read(labelled / "synthetic3d_image.tif")], (1, 1, 1)),
         "Drawn nuclei, thick slices": (drawn, (3, 1, 1)),
     }
     rows = []
     for name, (pairs, spacing) in sets.items():
-        for photons in (None, 2):
+        for photons in (None,) if "Noisy" in name else (None, 2):
             scores = []
             draws = range(5 if photons and len(pairs) == 1 else 1)
             for (f, truth), seed in itertools.product(pairs, draws):
@@ -124,13 +126,37 @@ def objects(folder):
                     f = np.random.default_rng(seed).poisson(f / f[truth > 0].mean() * photons)
                 given = {"restored": restore(f, spacing=spacing).image, "spacing": spacing}
                 size, ours = maps.object_size(f, **given), maps.label_objects(f, **given)
-                peer = otsu_watershed(f.astype(float), size or 20, spacing)
-                given["restored"] = flatten(f, spacing=spacing).image
-                scores.append([f1(truth, x) for x in (ours, peer, maps.label_objects(f, **given))])
+                peer = otsu_watershed(f.astype(float), size or 20, np.divide(spacing, min(spacing)))
+                scores.append([f1(truth, x) for x in (ours, peer)])
             means = (f"{loose:.2f}, {strict:.2f}" for loose, strict in np.mean(scores, 0))
             rows.append((name + (", 2 photons" if photons else ""), *means))
-    header = "Images", "`label_objects`", "Otsu and a watershed", "With `flatten` for `restore`"
+    header = "Images", "`label_objects`", "Otsu and a watershed"
     return pages.table(header, rows)
+
+
+def brain(folder):
+    rows = []
+    for name in ("t1w", "flair", "t2w"):
+        f, spacing, truth = head(folder, name)
+        found = maps.label_brain(f, spacing=spacing) > 0
+        rows.append((name.upper().rstrip("W"), f"{dice(found, truth):.3f}"))
+    return pages.table(("Scan", "Dice"), rows)
+
+
+def dice(a, b):
+    return 2 * np.sum(a & b) / (a.sum() + b.sum())
+
+
+def n4_and_hmrf(f, mask):
+    import SimpleITK as sitk
+    from dipy.segment.tissue import TissueClassifierHMRF
+
+    image, inside = sitk.GetImageFromArray(f), sitk.GetImageFromArray(mask.astype(np.uint8))
+    n4 = sitk.N4BiasFieldCorrectionImageFilter()
+    n4.Execute(sitk.Shrink(image, [4] * 3), sitk.Shrink(inside, [4] * 3))
+    even = f / np.exp(sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(image)))
+    classifier = TissueClassifierHMRF(verbose=False)
+    return classifier.classify((even * mask).astype(float), 3, 0.1, max_iter=10)[1] * mask
 
 
 def degraded(t1, truth, seed=2):
@@ -154,16 +180,15 @@ def classes(folder):
     for name, part in (parts | {"Whole brain": ndimage.find_objects(np.sign(tissues))[0]}).items():
         truth = tissues[part]
         f, mask = degraded(t1[part], truth), truth > 0
-        u = ndimage.gaussian_filter(f, 0.7)
         methods = {
             "`label_classes`": maps.label_classes(f, mask=mask),
-            "Multi-Otsu": (1 + np.digitize(u, threshold_multiotsu(u[mask]))) * mask,
+            "N4 and HMRF": n4_and_hmrf(f, mask),
         }
         for method, labels in methods.items():
             pairs = [(truth == k, labels == k) for k in (1, 2, 3)]
-            dice = (f"{2 * np.sum(a & b) / (a.sum() + b.sum()):.2f}" for a, b in pairs)
+            overlaps = (f"{dice(a, b):.3f}" for a, b in pairs)
             errors = ", ".join(f"{b.sum() / a.sum() - 1:+.0%}" for a, b in pairs)
-            rows.append((name, method, *dice, errors))
+            rows.append((name, method, *overlaps, errors))
     return pages.table(("Part", "Method", "CSF", "Grey", "White", "Errors of volume"), rows)
 
 
@@ -206,7 +231,9 @@ if __name__ == "__main__":
     if not (folder := os.environ.get("NAPARI_NONCONVEX_DATA")):
         print("Skipped: set NAPARI_NONCONVEX_DATA to the folder of real images.")
         sys.exit()
-    sections = {section.__name__: section for section in (flat, objects, classes, papers, samples)}
+    sections = {
+        section.__name__: section for section in (flat, objects, brain, classes, papers, samples)
+    }
     for name in sys.argv[1:] or sections:
         print(text := sections[name](Path(folder)), flush=True)
         pages.fill("benchmarks.md", name, text)

@@ -171,3 +171,51 @@ def test_bright_specks_within_objects_do_not_set_the_size(rng):
     specks = ndimage.gaussian_filter(1.0 * (rng.random(truth.shape) < 0.02), 1.2)
     image = (truth > 0) * (1 + 20 * specks)
     assert maps.object_size(image, restored=image) == pytest.approx(36, rel=0.2)
+
+
+CENTRES = [
+    (y, x) for y in range(15, 160, 32) for x in range(15, 160, 32) if max(y, x) < 100 or y < 60
+]
+FIELD = balls((160, 160), CENTRES, 7)
+Y, X = np.indices(FIELD.shape)
+NUCLEI = 100 + 50.0 * (FIELD > 0) + np.random.default_rng(1).normal(0, 3, FIELD.shape)
+
+
+@pytest.mark.parametrize(
+    "nuisance",
+    [
+        600 * ndimage.gaussian_filter(1.0 * (np.hypot(Y - 125, X - 125) < 24), 2),
+        3000 * ndimage.gaussian_filter(1.0 * (np.hypot(Y - 125, X - 125) < 2), 1),
+        250 * np.exp(-((Y - 70) ** 2 + (X - 90) ** 2) / 5000),
+    ],
+    ids=["debris", "speck", "shading"],
+)
+def test_one_strong_thing_does_not_set_the_size(nuisance):
+    assert_matches(label(NUCLEI + nuisance) * (np.minimum(Y, X) < 95), FIELD, 0.7)
+
+
+def test_padding_is_no_object_and_hides_none():
+    labels = label(np.pad(NUCLEI, ((30, 0), (20, 60))))
+    assert_matches(labels, np.pad(FIELD, ((30, 0), (20, 60))), 0.7)
+
+
+def test_a_background_that_was_set_to_zero_is_no_padding():
+    assert_matches(label(NUCLEI * (FIELD > 0)), FIELD, 0.7)
+
+
+def test_one_large_object_is_not_debris_beside_a_few_specks(rng):
+    large = balls((120, 120), [(50, 50)], 25)
+    specks = balls((120, 120), [(10, 100), (40, 105), (100, 100), (105, 20), (100, 60)], 2)
+    assert_matches(label(rng.normal(50 * (large + (specks > 0)), 2)), large)
+
+
+def test_empty_fields_have_no_objects(rng):
+    vignetted = rng.poisson(3000 * (1 - ((Y - 80) ** 2 + (X - 70) ** 2) / 60_000))
+    tile = np.where((X > 110) | ((X < 50) & (Y < 50)), 0, rng.normal(110, 4, Y.shape))
+    for field in (rng.poisson(0.02, Y.shape), vignetted, tile):
+        assert not maps.label_objects(field).any()
+
+
+def test_dark_objects_that_were_not_asked_for_get_a_hint():
+    with pytest.warns(UserWarning, match="darker than their field"):
+        label(300 - NUCLEI)

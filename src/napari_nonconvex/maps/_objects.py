@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._analysis.hot_pixels import without_hot_pixels
-from .._base import Array, Parameter
-from .._image.values import mirrored_into
+from .._base import Parameter
 from ._arguments import DARK
 from ._frames import Frames
 
@@ -73,16 +71,17 @@ def objects_of(frames: Frames, size: float | None, dark: bool) -> tuple[NDArray[
     """The labels, and the size that was used, or 0."""
     from ._blobs import ScaleSpace
     from ._outlines import find_objects
+    from ._survey import debris_mask, normalised, survey
 
-    occupied, typical = _survey(frames, dark)
-    (labels, by_frame) = frames.blank_labels()
+    occupied, typical = survey(frames, dark)
+    labels, by_frame = frames.blank_labels()
     count = 0
     size = size or typical
     steps = frames.layout.stack_spacing
-    for index in occupied:
-        (f, u) = _normalised(frames, index, dark)
-        known = ~np.isnan(frames.raw[index])
-        found = find_objects(u, known, ScaleSpace(f, u, steps).stands_out(size), size, steps)
+    for index, debris in occupied.items():
+        f, u, known = normalised(frames, index, dark)
+        cores = ScaleSpace(f, u, steps).stands_out(size)
+        found = find_objects(u, known, cores, debris_mask(debris, u.shape, steps), size, steps)
         by_frame[index] = np.where(found, found + count, 0)
         count += int(found.max())
     return labels, size
@@ -105,30 +104,8 @@ def object_size(
     The diameter of a typical object, in voxels along the finest axis, or None if nothing stands
     out of the noise.
     """
+    from ._survey import survey
+
     dark = DARK.check("dark", dark)
-    return (
-        _survey(Frames.parse(image, restored, mask, axes, spacing, channel_axis), dark)[1] or None
-    )
-
-
-def _survey(frames: Frames, dark: bool) -> tuple[list[tuple[int, ...]], float]:
-    """The frames that have any blobs, and the typical diameter of those, or 0."""
-    from ._blobs import blobs_of, typical_diameter
-
-    occupied = []
-    blobs = []
-    for index in frames.indices():
-        f, u = _normalised(frames, index, dark)
-        if u.any() and (found := blobs_of(f, u, frames.layout.stack_spacing)):
-            occupied.append(index)
-            blobs += found
-    return occupied, typical_diameter(blobs) if blobs else 0.0
-
-
-def _normalised(frames: Frames, index: tuple[int, ...], dark: bool) -> tuple[Array, Array]:
-    """A frame, raw and restored, with bright objects, no gaps and a range of about 1."""
-    missing = np.isnan(frames.raw[index])
-    pair = mirrored_into([frames.raw[index], frames.restored[index]], missing)
-    f, u = (without_hot_pixels(each[None], missing[None], 0)[0][0] for each in pair)
-    unit = (np.ptp(f) or 1) * (-1 if dark else 1)
-    return ((f - u.min()) / unit).astype(np.float32), ((u - u.min()) / unit).astype(np.float32)
+    frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
+    return survey(frames, dark)[1] or None

@@ -45,6 +45,15 @@ def test_a_far_stronger_edge_does_not_set_the_scale():
     assert flatten(image, window=(0, 200)).image[0, 20] == 200
 
 
+def test_a_faint_halo_in_calm_air_has_no_edge(rng):
+    radius = np.hypot(*np.ogrid[-48:48, -48:48])
+    scan = np.where(
+        radius < 28, rng.normal(400, 15, radius.shape), rng.normal(0, 0.2, radius.shape)
+    )
+    result = flatten(scan + 3 * (radius < 40))
+    assert result.edge_weights[radius > 32].min() > 0.9
+
+
 def test_each_region_has_the_mean_of_its_input():
     image = data.camera()[::4, ::4].astype(float)
     flat = flatten(image, hot_pixels="keep").image

@@ -26,7 +26,7 @@ _NOISE_FLOOR = 6.0  # standard deviations; a lower step is no edge
 _CALM, _CALM_FLOOR = 0.1, 5.0  # nor is one below so many times that quantile of all local ranges
 _HALF_WEIGHT = 0.1  # of a modest edge's height: the step at which ω is ½, for every potential
 _PULL = 0.5  # of the weight at which total variation erases a disc with that edge
-_INTERVALS = 24
+_INTERVALS, _BACKGROUND = 24, 6
 _SURVEY, _SAMPLE = 1 << 21, 1 << 18  # voxels
 
 
@@ -91,11 +91,14 @@ def _measured(flattening: Flattening, values: Array, ranges: Array, noise: Array
     by_edges = np.quantile(values, shares, weights=np.sqrt(ranges), method="inverted_cdf")
     knots = np.union1d(by_edges, np.quantile(values, shares, method="inverted_cdf"))
     intervals = np.digitize(values, knots[1:-1])
-    heights = []
-    for number in range(len(knots) - 1):
-        own = intervals == number
-        heights.append(float(max(_modest(ranges[own]), _NOISE_FLOOR * noise[own].mean(), floor)))
-    return replace(flattening, intensities=tuple(knots.tolist()), heights=tuple(heights))
+    members = [intervals == number for number in range(len(knots) - 1)]
+    heights = np.array([max(_modest(ranges[m]), _NOISE_FLOOR * noise[m].mean()) for m in members])
+    heights = np.maximum(heights, floor)
+    # A calm background, such as the air around a head, gets no more room than the specimen.
+    is_dark = knots[1:] <= by_edges[_BACKGROUND]
+    if (specimen := intervals[~is_dark[intervals]]).size:
+        heights[is_dark] = np.maximum(heights[is_dark], np.quantile(heights[specimen], 0.25))
+    return replace(flattening, intensities=tuple(knots.tolist()), heights=tuple(heights.tolist()))
 
 
 def _modest(ranges: Array) -> float:

@@ -57,7 +57,8 @@ def _beside_debris(
         hidden = debris_mask(debris, u.shape, spacing)
         if hidden.mean() > 0.7:
             break
-        others = blobs_of(*mirrored_into([f, u], hidden), spacing)
+        raw, restored = mirrored_into([f, u], hidden)
+        others = blobs_of(raw, restored, spacing)
         places = (others.centres / spacing).astype(int).T
         others = Blobs(*(each[~hidden[*places]] for each in others))
         if not others.weights.size:

@@ -71,6 +71,7 @@ def test_a_scan_gives_tissues_a_mask_a_bias_field_and_volumes(
     assert "measured in 't1'." in run(widget)
     shown = {layer.name: layer.visible for layer in viewer.layers}
     assert shown == {"t1": True, "t1 brain": False, "t1 bias field": False, "t1 tissues": True}
+    assert widget.layer.value.name == "t1"
     widget.table.measure()
     wait(lambda: not widget.worker.busy)
     table = widget.table.table

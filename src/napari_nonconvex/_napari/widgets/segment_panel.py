@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Labels
 from qtpy.QtCore import QTimer
 
-from ..._batch.finders import Finder, Level, Subject
+from ..._batch.finders import BIAS_FIELD, Finder, Level, Subject
 from ..._batch.segmenting import describe
 from ..._batch.tables import Table, millimetres_per_unit
 from ..._image import Region
@@ -23,7 +23,7 @@ from .folder_form import FolderForm
 from .jobs import Job, Worker
 from .legend import legend
 from .panel import EDITS, Panel
-from .shelf import PREVIEW, Shelf, add_unselected, drawn_layers, update
+from .shelf import PREVIEW, Shelf, add_unselected, drawn_layers, source_of, update
 from .table_form import TableForm, describe_table
 
 _DELAY_MS = 200
@@ -237,6 +237,10 @@ class SegmentPanel(Panel):
         drawn = drawn_layers(self.viewer)
         self.mask.offer([("Everywhere", None), *drawn])
         self.table.labels_choice.offer([pair for pair in drawn if isinstance(pair[1], Labels)])
+
+    def _meant_by(self, layer: Any) -> Any:
+        """A bias field stands for its scan."""
+        return source_of(layer, BIAS_FIELD) or super()._meant_by(layer)
 
     def _layer_changed(self) -> None:
         super()._layer_changed()

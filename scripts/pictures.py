@@ -84,7 +84,7 @@ def every_widget(viewer, folder):
             scene.run()
             for theme in ("light", "dark"):
                 viewer.theme = theme
-                scene.save(folder / f"{entry.display_name} {theme}.png")
+                scene.save(folder / f"{entry.command} {theme}.png")
 
 
 if __name__ == "__main__":

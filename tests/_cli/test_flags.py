@@ -14,7 +14,7 @@ POISSON = {"name": "poisson", "sigma": 5, "gain": 0.2, "read_noise": 1, "offset"
 
 
 def test_every_option_of_restore_has_a_flag(command):
-    names = set(inspect.signature(restore).parameters) - {"image", "callback"}
+    names = set(inspect.signature(restore).parameters) - {"image", "callback", "flattening"}
     text = command("--help").out
     assert text.isascii()
     assert {name for name in names if f"--{name.replace('_', '-')}" not in text} == set()

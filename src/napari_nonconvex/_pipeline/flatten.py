@@ -59,6 +59,7 @@ def flatten(
 
     Examples
     --------
+    >>> import numpy as np
     >>> ripples = np.repeat([0.0, 10.0], 30) + np.sin(np.arange(60) * np.pi / 2) / 2
     >>> np.unique(flatten(ripples).image.round() + 0)
     array([ 0., 10.])

@@ -87,6 +87,7 @@ class Sample:
         rng = np.random.default_rng(seed)
         shape = _crop_shape(recipe.within(group))
         voxels = np.clip(size_of(group) // 64, *_VOXELS)
+        voxels *= 1 + recipe.joins_series  # a spot that lasts takes the room of many
         colours = 1 if (axis := recipe.layout.channel_axis) is None else shape[axis]
         members = 1
         if recipe.layout.is_series and not recipe.joins_series:

@@ -18,7 +18,8 @@ _SPREAD = 0.3
 _ALONG_WIDTH = 2.5
 _ALONG_VISIBILITY = 2.0
 _BETWEEN_SIGNS = 0.5  # in those lengths
-_LEAST_SCATTER = 0.02  # of one spot's share
+_USUAL_SCATTER = 0.15  # of one spot's share on real images
+_PRIOR_COUNT = 3  # spots that it counts as, so that a few which agree by chance are not trusted
 _STEPS = 64  # of a curve
 
 
@@ -60,8 +61,9 @@ class Regression:
             squares.append(counts[-1] * np.average((shares - means[-1]) ** 2, weights=weights))
         cells = np.array(list(groups))
         is_alike = np.equal.outer(*[np.abs(cells[:, 1])] * 2)
-        scatter = (is_alike @ squares) / np.maximum(is_alike @ np.subtract(counts, 1), 1)
-        errors = (scatter + _LEAST_SCATTER**2) / counts
+        freedom = is_alike @ np.subtract(counts, 1) + _PRIOR_COUNT
+        scatter = (is_alike @ squares + _PRIOR_COUNT * _USUAL_SCATTER**2) / freedom
+        errors = scatter / counts
         mean = float(np.mean(means))
         covariance = _covariance(cells, cells) + np.diag(errors)
         coefficients = np.linalg.solve(covariance, np.subtract(means, mean))

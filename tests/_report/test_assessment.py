@@ -47,6 +47,7 @@ def planted_share(f, spots, recorded=None, **options):
     return np.sum(change * spots) / np.sum(spots**2)
 
 
+@pytest.mark.usefixtures("small_sample")
 @pytest.mark.parametrize("shape", [(3000,), (150, 150), (20, 50, 50)])
 def test_a_linear_filter_keeps_and_leaves_what_its_transfer_function_says(rng, shape):
     found = assess(rng.normal(size=shape), 1.0, **LINEAR)
@@ -181,6 +182,11 @@ class TestKindsOfInput:
     def test_without_smoothing_all_is_kept_however_small_the_image(self, rng, shape):
         found = assess(rng.normal(size=shape), 0.0, axes=range(len(shape)))
         assert found.kept(2, 1) == pytest.approx(1, abs=0.03)
+
+    def test_the_noise_that_is_left_is_measured_where_the_specimen_is(self, rng):
+        f = rng.normal(0, 1, (88, 176))
+        f[30:50, 30:50] += 500
+        assert 0 < assess(f, **self.TV).noise_left < 0.5
 
     def test_a_callback_sees_progress_and_cancels(self, f):
         with pytest.raises(CancelledError):

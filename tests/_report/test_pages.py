@@ -81,6 +81,14 @@ def test_a_page_holds_its_figure_the_limit_and_the_methods(rng, truth):
         found.save("a.tif")
 
 
+def test_the_methods_give_the_optics_and_the_method(rng, truth):
+    optics = {"model": "confocal", "numerical_aperture": 1.4, "wavelength": 520.0}
+    psf = {"psf": np.outer([1, 2, 1], [1, 2, 1]), "psf_info": {"optics": optics}}
+    found = assess(rng.poisson(truth), order={"name": "richardson_lucy", "num_iter": 4}, **psf)
+    assert "(confocal, NA 1.4, emission at 520 nm)" in found.methods
+    assert "Richardson-Lucy method (4 iterations)" in found.methods
+
+
 def test_the_figure_of_colour_and_of_a_signal_saves_alone(rng, truth):
     assess(rng.normal(truth[..., None], 5, (48, 60, 3)), 5.0, channel_axis=-1).save("a.PNG")
     assert Image.open("a.PNG").format == "PNG"
@@ -89,18 +97,19 @@ def test_the_figure_of_colour_and_of_a_signal_saves_alone(rng, truth):
 
 
 @pytest.mark.parametrize("has_result", [False, True])
-def test_the_plane_is_one_of_the_whole_result(rng, recipe_of, has_result):
+def test_the_plane_has_the_most_contrast_and_is_one_of_the_whole_result(rng, recipe_of, has_result):
     f = rng.normal(0, 5, (2, 9, 20, 24))
+    f[1, 5] *= 2
     recipe = recipe_of(
         f, 5.0, potential="tv", axes=(1, 2, 3), noise={"name": "gaussian", "sigma": 5}
     )
     result = restore(f, **recipe.to_dict())
     near = np.s_[1:2, 2:7, 0:20, 0:24]
     plane = Plane.of(f, recipe, near, Subject(), result if has_result else None)
-    assert plane.place == "1, 4, :, :"
-    assert_array_equal(plane.raw[..., 0], f[1, 4])
-    assert_allclose(plane.restored[..., 0], result.image[1, 4], atol=0.1)
-    assert_allclose(plane.removed[..., 0], (f - result.image)[1, 4] / 5, atol=0.02)
+    assert plane.place == "1, 5, :, :"
+    assert_array_equal(plane.raw[..., 0], f[1, 5])
+    assert_allclose(plane.restored[..., 0], result.image[1, 5], atol=0.1)
+    assert_allclose(plane.removed[..., 0], (f - result.image)[1, 5] / 5, atol=0.02)
 
 
 @pytest.mark.parametrize("signs", [(1, 1), (-1, 1), (1, -1)])

@@ -71,7 +71,12 @@ def _of_channel(recipe: Recipe, number: int, findings: Findings, subject: Subjec
         values = f"{model.noise.label} ({_values(model.noise)}){noise_traits(model.noise)}"
         yield f"The noise was modelled as {values}."
     method = method_of(model) + _settings(model)
-    if recipe.setting.of_model(number).psf is None:
+    if flattening := model.flattening:
+        window = " to ".join(map(rounded, flattening.window or ()))
+        clipped = f"clipped to the range {window}, " * bool(window)
+        yield f"The intensities were {clipped}equalised and flattened with {method}."
+        yield "Each flat region was then given its mean intensity."
+    elif recipe.setting.of_model(number).psf is None:
         yield f"The data were smoothed with {method}."
     else:
         made = psf_info_of(recipe, number).get("optics")

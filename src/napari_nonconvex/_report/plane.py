@@ -37,10 +37,11 @@ class Plane:
     def of(
         cls, array: Sliceable, recipe: Recipe, near: Region, subject: Subject, result: Result | None
     ) -> Self:
-        """Through the middle of a box. Without a `result`, its surroundings are restored."""
+        """Through a box. Without a `result`, its surroundings are restored."""
         layout = recipe.layout
         order = recipe.within(near).models[0].orientation(len(layout.space_axes))
         plane, flips = _upright(sorted(layout.space_axes[place] for place in order[-2:]), subject)
+        near = _sharpest(array, near, [*plane, layout.channel_axis])
         margins = overlap(array, recipe)
         across = [
             min(2 * margin + 1, layout.shape[axis])
@@ -88,6 +89,17 @@ def _upright(plane: list[int], subject: Subject) -> tuple[list[int], list[bool]]
     nearest = {axis: int(np.abs(subject.directions[axis]).argmax()) for axis in plane}
     plane = sorted(plane, key=nearest.__getitem__)
     return plane, [bool(subject.directions[axis][nearest[axis]] < 0) for axis in plane]
+
+
+def _sharpest(array: Sliceable, box: Region, kept: list[int | None]) -> Region:
+    """The part of a box that has the most contrast, with one index along all but the kept axes."""
+    values = np.ma.masked_invalid(read(array, box).astype(float))
+    contrasts = values.std(tuple(axis for axis in kept if axis is not None), keepdims=True)
+    index = np.unravel_index(contrasts.argmax(), contrasts.shape)
+    return tuple(
+        part if axis in kept else slice(part.start + int(i), part.start + int(i) + 1)
+        for axis, (part, i) in enumerate(zip(box, index, strict=True))
+    )
 
 
 def _around(near: Region, layout: Layout, plane: list[int], side: int) -> Region:

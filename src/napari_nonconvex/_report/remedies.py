@@ -20,6 +20,8 @@ CONTROLS = {
     _SERIES: "Untick Use the time axis",
     "Restore it without the recipe": "Press Stop using the recipe",
     "runs without them. Leave them out": "runs without them. Set Advanced > Solver to Automatic",
+    "psfs.from_beads averages": "The PSF widget's model Beads averages",
+    "give --axes 0,1,2": "call its first axis Z in the Restore widget, under Advanced",
     "Give both theirs": "Give both theirs under Advanced",
     "call that axis a channel": "call that axis a channel under Advanced",
 }

@@ -32,7 +32,7 @@ _ROUNDS = 7  # each with spots of one visibility, so that none drowns another
 _VISIBILITIES = (1.0, 128.0)  # the least and the most
 _QUIETEST = 0.1  # the least noise that a background is taken to have, over the specimen's
 _DEEPEST = 4  # noise levels, that a dark spot may be deep even in a specimen that is fainter
-_BOOTSTRAPPED = 2  # one crop in so many
+_BOOTSTRAPPED = 2  # one in so many of the crops that show the specimen
 _SAMPLING = 0.15  # of the time
 _HEARTBEAT = 0.05  # seconds
 
@@ -80,8 +80,10 @@ def _findings(sample: Sample, workers: int, watcher: Watcher) -> Findings:
     shapes = shapes_for(crops[0].recipe)
     unit = _noise_unit(sample, level)
     plans = _plans(sample, shapes, unit, level)
+    numbers = [number for number, crop in enumerate(crops) if crop.specimen.any()]
+    seeds = {number: number for number in numbers[::-_BOOTSTRAPPED]}
     jobs = [
-        partial(_try, crop, plan, sample.noise, number)
+        partial(_try, crop, plan, sample.noise, seeds.get(number))
         for number, (crop, plan) in enumerate(zip(crops, plans, strict=True))
     ]
     outcomes = _in_threads(jobs, workers, watcher)
@@ -160,8 +162,9 @@ def _plans(
 
 
 def _try(
-    crop: Crop, plan: Sequence[Sequence[_Planted]], noise: Noise, number: int, watcher: Watcher
+    crop: Crop, plan: Sequence[Sequence[_Planted]], noise: Noise, seed: int | None, watcher: Watcher
 ) -> _Outcome:
+    """With a `seed`, the noise that is left is measured too."""
     plain = crop.restored(0.0, watcher)
     valid = crop.valid.mean(axis=1)
     shares = []
@@ -172,9 +175,9 @@ def _try(
         change = crop.restored(crop.as_recorded(spots[:, None]), watcher) - plain
         grey = change.sum(axis=1) / np.maximum(crop.valid.sum(axis=1), 1)
         shares += [spot.height_in(grey, valid) / height for spot, _, height in planted]
-    if number % _BOOTSTRAPPED:
+    if seed is None:
         return _Outcome(shares, 0.0, 0.0)
-    return _Outcome(shares, *_bootstrap(crop, plain, noise, number, watcher))
+    return _Outcome(shares, *_bootstrap(crop, plain, noise, seed, watcher))
 
 
 def _bootstrap(crop: Crop, plain: Array, noise: Noise, seed: int, watcher: Watcher) -> list[float]:

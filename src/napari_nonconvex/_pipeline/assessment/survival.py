@@ -94,7 +94,7 @@ class Survival:
 
     def kept(self, width: float, heights: Array, sign: int = 1) -> Array:
         shares = [part(width, heights / self._unit(width), sign) for part in self.parts]
-        return np.asarray(np.average(shares, 0, [part.area for part in self.parts]))
+        return np.asarray(np.maximum(np.average(shares, 0, [part.area for part in self.parts]), 0))
 
     def curve(self, width: float, sign: int = 1) -> tuple[Array, Array]:
         """Rising heights over the range that was planted, and their shares."""

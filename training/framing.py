@@ -19,7 +19,7 @@ def part_of(first, scenes, rng, shape):
         if len(shape) == 2:
             box = _crop(light, rng, shape)
         elif light.ndim == 2:
-            box = (_drifting if rng.random() < 0.65 else _unrelated)(light, rng, shape)
+            box = (_drifting if rng.random() < 0.5 else _unrelated)(light, rng, shape)
         else:
             box = _sliced(light, rng, shape, _STEPS_IF_THICK if scene.is_thick else _STEPS)
         whole = light[(slice(None, None, 5),) * light.ndim].std()

@@ -212,8 +212,8 @@ def _gaussian(light, uneven, rng):
 
 def _photons(light, uneven, rng):
     """Shot noise over a background, with a multiplier's excess noise and a camera's read noise."""
-    if rng.random() < 0.12:  # on black, as in a confocal image of beads
-        light = np.maximum(light - np.quantile(light, rng.uniform(0, 0.6)), 1e-3 * light.mean())
+    if is_on_black := rng.random() < 0.18:  # as in a confocal image of beads
+        light = np.maximum(light - np.quantile(light, rng.uniform(0, 0.85)), 1e-3 * light.mean())
         truth = light
     else:
         truth = light + between(rng, 0.01, 3) * light.mean()
@@ -221,6 +221,8 @@ def _photons(light, uneven, rng):
     gain = uneven**2 / truth.mean()  # for a mean variance of 1
     counts = rng.poisson(truth / gain).astype(np.float32)
     variance = gain * truth
+    if is_on_black and rng.random() < 0.5:  # a photon counter
+        return truth, gain * counts - truth, np.sqrt(variance)
     if excess := rng.choice([0, 0, 0.3, 1]):
         counts = rng.gamma(counts / excess + 1e-9, excess)
         variance = variance * (1 + excess)

@@ -66,9 +66,11 @@ def test_smoothing_and_a_given_noise_level_set_how_much_is_removed(rng):
     f = rng.normal(hills(rng, 64, 64), 4)
     slid = [restore(f, smoothing=k, **LEARNED) for k in (1 / 8, 1, 8)]
     told = [restore(f, **LEARNED, noise={"name": "gaussian", "sigma": s}) for s in (1, 4, 12)]
-    for results in (slid, told):
-        less, usual, more = (rms(result.image - f) for result in results)
-        assert less < 0.9 * usual < 0.81 * more
+    less, usual, more = (rms(result.image - f) for result in slid)
+    assert less < 0.9 * usual < 0.81 * more
+    less, usual, more = (rms(result.image - f) for result in told)
+    assert less < 0.5 * usual
+    assert usual < more < 1.5 * 4  # a level that is far too high erases no hills
 
 
 def test_slices_that_lie_far_apart_are_mixed_less(rng):

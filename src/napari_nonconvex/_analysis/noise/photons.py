@@ -12,6 +12,7 @@ from .readings import Readings, at_voxels
 _MOST_PHOTONS = 1e4  # in the noise of a typical voxel; a smaller gain changes nothing
 _MOST_CELLS = 1 << 14  # in the fit of a line
 _SIGNIFICANT = 0.12  # the least mean fall in the readings' loss, where a line differs from a level
+_BIAS = 0.17  # in ln σ: the network reads this much more on thin, bright shapes, whatever the noise
 _SLOPES = np.geomspace(1e-4, 1e3, 57)  # of the variance over the dark level's, for each σ
 
 
@@ -73,7 +74,7 @@ class _Line:
 
     def is_significant(self, rise: float) -> bool:
         shape = self._shape(rise)
-        matters = np.abs(shape - self._mean(shape)) > 0.1
+        matters = np.abs(shape - self._mean(shape)) > _BIAS
         fall = (self._costs(0.0) - self._costs(rise))[matters]
         return bool(fall.size >= 12 and fall.mean() > _SIGNIFICANT)
 

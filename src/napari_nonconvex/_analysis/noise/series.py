@@ -56,7 +56,8 @@ def without_gaps(series: Array) -> Array:
 def share_noise(crops: Array) -> bool:
     """Whether neighbouring members have much of their noise in common, as after a running average.
 
-    Motion makes the finest detail of far members differ more too, but not in all patches.
+    Motion makes the finest detail of far members differ more too, but not in all patches. One
+    member may be unlike the rest, as a b0 volume is, so the median pair counts.
     """
     ratios = []
     for series in crops:
@@ -65,7 +66,7 @@ def share_noise(crops: Array) -> bool:
         if lag > 1 and detail.size:
             starts = np.arange(0, detail.shape[1], _PATCH)
             near, far = (
-                np.add.reduceat(np.mean(np.square(detail[k:] - detail[:-k]), axis=0), starts)
+                np.median(np.add.reduceat(np.square(detail[k:] - detail[:-k]), starts, 1), axis=0)
                 for k in (1, lag)
             )
             ratios += list(near[far > 0] / far[far > 0])
@@ -215,7 +216,7 @@ def _local_variance(components: Array, counts: Array) -> Array:
     for patch in itertools.product(*spans):
         rows = components[:, *patch][:, counts[patch]]
         if rows.shape[1] > 2 * count:
-            powers = np.linalg.eigvalsh(rows @ rows.T)
+            powers = np.maximum(np.linalg.eigvalsh(rows @ rows.T), 0)
             freedom = rows.shape[1] - (count - ranks)
             means = np.cumsum(powers) / (ranks * freedom)
             spreads = (powers - powers[0]) / (4 * np.sqrt(ranks * freedom))

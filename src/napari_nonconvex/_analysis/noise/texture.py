@@ -20,6 +20,7 @@ _SHARED = (0.04, 0.2)  # correlations between neighbours
 _SMOOTH = (0.65, 0.69)
 _FLOORS = (0.035, 0.05)  # of σ. Interpolation leaves less, and so does zero-filled MRI.
 _TRACES = (0.008, 0.015)  # of σ: the faintest floor
+_WHITE = (0.7, 1.0)  # of σ: a floor that bears the reading out
 _MOST_DOUBT = math.log(8)
 _MEAN_SIZE = math.sqrt(2 / math.pi)  # of Gaussian noise, over σ
 
@@ -49,7 +50,8 @@ def told_apart(
 
     is_white = _ramp(floor, _FLOORS) * _ramp(typical(correlations[1:].min(axis=0)), _SMOOTH)
     error = (_around(weight > 0) / _around(np.square(weight))) ** 0.25  # near that of the surest
-    doubt = _MOST_DOUBT * _ramp(error, _ERRORS) * is_shared * _ramp(floor, _TRACES) * (1 - is_white)
+    is_suspect = is_shared * (_ramp(floor, _TRACES) - _ramp(floor, _WHITE)) * (1 - is_white)
+    doubt = _MOST_DOUBT * _ramp(error, _ERRORS) * is_suspect
     return log_sigma + is_white * log_floor, correlations * (1 - is_white), doubt
 
 

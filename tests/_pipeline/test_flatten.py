@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from skimage import data
@@ -43,6 +44,13 @@ def test_a_far_stronger_edge_does_not_set_the_scale():
     image = NOISY + 5000 * (Y < 4)
     assert_allclose(flatten(image).image[[0, 24, 44], 20], [5050, 150, 50], atol=3)
     assert flatten(image, window=(0, 200)).image[0, 20] == 200
+
+
+def test_a_coarse_ct_stack_shows_its_brain_with_no_window(data_folder):
+    ct = tifffile.imread(data_folder / "real/ct/head_ct.tif")[4:, ::2, ::2]
+    brain = np.abs(ndimage.uniform_filter(1.0 * ct, (1, 9, 9)) - 25) < 20
+    brain = ndimage.binary_erosion(brain, np.ones((1, 9, 9)))
+    assert np.var((flatten(ct, spacing=(5, 1, 1)).image - ct)[brain]) < 0.7 * np.var(ct[brain])
 
 
 def test_a_faint_halo_in_calm_air_has_no_edge(rng):

@@ -22,6 +22,7 @@ from .recipe import Model
 
 # Chosen by eye on MRI, CT, nuclei and photographs.
 _MODEST = 1 / 3  # the quantile of the local ranges, weighted by themselves, that is a modest edge
+_OUTLYING = 50.0  # a range of so many times their lower quartile has no say
 _NOISE_FLOOR = 6.0  # standard deviations; a lower step is no edge
 _CALM, _CALM_FLOOR = 0.1, 5.0  # nor is one below so many times that quantile of all local ranges
 _HALF_WEIGHT = 0.1  # of a modest edge's height: the step at which ω is ½, for every potential
@@ -62,17 +63,21 @@ def _samples(crops: Array, spacing: tuple[float, ...]) -> Array:
     """The intensity, the range over five voxels and the noise, all over (crop, channel, *space)."""
     from scipy import ndimage
 
-    widths = [0, *(1 / step for step in spacing)]
-    box = [1, *(2 * int(2.5 / step) + 1 for step in spacing)]
-    plane = (np.argsort(spacing, kind="stable")[:2] + 1).tolist()
+    # In the finest plane alone, since slices may lie further apart than the spacing says.
+    plane = sorted(range(len(spacing)), key=lambda axis: (spacing[axis], -axis))[:2]
+    widths = [1 / spacing[axis] for axis in plane]
+    box = [2 * int(2.5 * width) + 1 for width in widths]
+    axes = [axis + 1 for axis in plane]
     found = []
     for crop in crops:
         checkpoint()
         missing = np.isnan(crop)
         whole = filled(crop, missing)
-        blurred = ndimage.gaussian_filter(whole, widths)
-        ranges = np.sqrt(np.mean(ndimage.morphological_gradient(blurred, box) ** 2, 0))
-        noise = finest_noise(whole, plane).mean(0)
+        blurred = ndimage.gaussian_filter(whole, widths, axes=axes)
+        highest = ndimage.maximum_filter(blurred, box, axes=axes)
+        lowest = ndimage.minimum_filter(blurred, box, axes=axes)
+        ranges = np.sqrt(np.mean((highest - lowest) ** 2, 0))
+        noise = finest_noise(whole, axes).mean(0)
         found.append(np.array([blurred.mean(0), ranges, noise])[:, ~missing.any(0)])
     samples = np.concatenate(found, 1)
     return samples[:, :: samples.shape[1] // _SAMPLE | 1]
@@ -92,7 +97,7 @@ def _measured(flattening: Flattening, values: Array, ranges: Array, noise: Array
     knots = np.union1d(by_edges, np.quantile(values, shares, method="inverted_cdf"))
     intervals = np.digitize(values, knots[1:-1])
     members = [intervals == number for number in range(len(knots) - 1)]
-    heights = np.array([max(_modest(ranges[m]), _NOISE_FLOOR * noise[m].mean()) for m in members])
+    heights = np.array([_modest_edge(ranges[own], noise[own]) for own in members])
     heights = np.maximum(heights, floor)
     # A calm background, such as the air around a head, gets no more room than the specimen.
     is_dark = knots[1:] <= by_edges[_BACKGROUND]
@@ -101,5 +106,8 @@ def _measured(flattening: Flattening, values: Array, ranges: Array, noise: Array
     return replace(flattening, intensities=tuple(knots.tolist()), heights=tuple(heights.tolist()))
 
 
-def _modest(ranges: Array) -> float:
-    return float(np.quantile(ranges, _MODEST, weights=ranges, method="inverted_cdf"))
+def _modest_edge(ranges: Array, noise: Array) -> float:
+    """Its height among voxels of one intensity. Those beside bone must not speak for the brain."""
+    counts = ranges <= _OUTLYING * np.quantile(ranges, 0.25)
+    height = np.quantile(ranges[counts], _MODEST, weights=ranges[counts], method="inverted_cdf")
+    return float(max(height, _NOISE_FLOOR * noise[counts].mean()))

@@ -49,9 +49,9 @@ def row(name, scene, true_psf, psf, photons, rng):
     f = rng.normal(OFFSET + rng.poisson(blurred * photons / blurred.max()), 1.5).astype(np.float32)
 
     def run(order):
-        start = time.perf_counter()
+        start = time.process_time()
         u = restore(f, psf=psf, order=order).image
-        return psnr(u), time.perf_counter() - start
+        return psnr(u), time.process_time() - start
 
     def psnr(u):
         return 10 * np.log10(np.ptp(truth) ** 2 / np.mean((u - OFFSET - truth) ** 2))

@@ -1,5 +1,7 @@
 """The automatic path under a PSF, and Richardson-Lucy beside it."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import tifffile
@@ -7,8 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, signal
 from skimage import data, restoration
 
-from napari_nonconvex import psfs, restore
+from napari_nonconvex import psfs, restore, restore_tiled
+from napari_nonconvex._base.cancelling import Watcher
 from napari_nonconvex._image import phantoms
+from napari_nonconvex._pipeline.run import run
 
 PSF = psfs.gaussian(2)
 
@@ -30,6 +34,40 @@ def test_it_leads_richardson_lucy_on_a_dim_smooth_scene(rng):
     result, lucy = restore(f, psf=PSF), restore(f, psf=PSF, order="richardson_lucy")
     assert result.parameters["order"]["name"] == "deblurred"
     assert gain(result.image, f, truth + 100) > max(gain(lucy.image, f, truth + 100) + 2, 5)
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (32, 48, 48)])
+def test_faint_spots_keep_their_light(rng, shape):
+    """Their peaks stand 2.7 times the noise above the background."""
+    psf = psfs.gaussian([1.3] * len(shape))
+    points = np.zeros(shape)
+    points[(slice(8, None, 16),) * len(shape)] = 2.7 * np.sqrt(20) / psf.max()
+    f = rng.poisson(ndimage.gaussian_filter(points, 1.3) + 20)
+    near = ndimage.distance_transform_edt(points == 0) <= 4
+    light = restore(f, psf=psf).image - 20
+    assert 0.75 < light[near].sum() / points.sum() < 1.25
+    assert light[~near].std() < 0.2 * np.sqrt(20)
+
+
+def test_a_dim_plane_comes_out_of_tiles_as_it_does_whole(rng):
+    f = rng.poisson(ndimage.convolve(spots(rng, (96, 160), 30), PSF))
+    whole = restore(f, psf=PSF)
+    tiled = restore_tiled(f, chunks=(96, 81), **whole.parameters).image.compute()
+    assert np.std(tiled - whole.image) < 0.05 * np.std(whole.image)
+
+
+def test_a_stack_takes_no_more_memory_than_is_estimated(rng, recipe_of):
+    psf = psfs.gaussian((2, 2, 2))
+    f = rng.poisson(spots(rng, (40, 80, 80))).astype("f4")
+    recipe = recipe_of(f, psf=psf, order={"name": "deblurred", "num_iter": 2})
+    run(f, recipe, Watcher())  # which compiles
+    tracemalloc.start()
+    try:
+        run(f, recipe, Watcher())
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < min(recipe.required_bytes(), 70 * f.size)
 
 
 def test_richardson_lucy_is_scikit_images():

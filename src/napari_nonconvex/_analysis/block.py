@@ -57,6 +57,13 @@ class Analysis:
         data = np.where(saturated, stack, self.data)
         return replace(self, data=data, gaps=gaps, saturated=saturated)
 
+    def moved_towards(self, image: Array, share: float) -> Self:
+        """With the data this share of the way to an image, where that has values."""
+        change = np.nan_to_num(image - self.data)
+        if self.saturated is not None:
+            change[self.saturated] = 0
+        return replace(self, data=self.data + share * change)
+
     def with_levels(self, noise: Noise, levels: Array | None) -> Self:
         """With the noise's map if it has one, and else with what its formula gives."""
         if levels is None:

@@ -98,7 +98,9 @@ class Blur:
         out[self.rows] = fft.rfft(rows, workers=self._workers)
         for axis in reversed(range(1, len(self.shape))):
             part = out[self.rows[:axis]]
-            part[...] = fft.fft(part, axis=axis, overwrite_x=True, workers=self._workers)
+            done = fft.fft(part, axis=axis, overwrite_x=True, workers=self._workers)
+            if not np.may_share_memory(done, part):  # SciPy's own backend works in place
+                part[...] = done
 
     def invert_rows(self, spectrum: Array) -> Array:
         """`invert`, for `self.rows` alone."""

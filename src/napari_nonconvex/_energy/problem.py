@@ -26,7 +26,8 @@ class Problem:
     """E(u) = ½ Σ confidence·(Ku − f)² + weight · Σ emphasis·φ(|Du|), over u ≥ lower_bound.
 
     Arrays are (channel, *space), C-ordered, and in the working precision and units. With a blur
-    they cover its margins too. Where the confidence is 0, f holds a first guess of u.
+    they cover its margins too. Where the confidence is 0, f holds a first guess of u. A
+    deconvolution may overwrite f.
     """
 
     f: Array

@@ -86,12 +86,12 @@ def _pull(
 def pull(
     v: Array, stiffness: Array, moment: Array, weights: Reals, out: Array, start: int, stop: int
 ) -> None:
-    """out = −Dᵀ(stiffness·Dv), given moment = bending·stiffness·Δv. Channels share a stiffness."""
+    """out −= Dᵀ(stiffness·Dv), given moment = bending·stiffness·Δv. Channels share a stiffness."""
     last, half, shared = v.shape[3] - 1, v.dtype.type(0.5), v.shape[1] * v.shape[2]
     for row in range(start, stop):
         rows = _rows(v, row), _rows(stiffness, row % shared), _rows(moment, row)
         target = _rows(out, row)[0]
         for i in range(last - 1):
-            target[i + 1] = _pull(rows, weights, half, i, i + 1, i + 2)
+            target[i + 1] += _pull(rows, weights, half, i, i + 1, i + 2)
         for x in (0, last):
-            target[x] = _pull(rows, weights, half, max(x - 1, 0), x, min(x + 1, last))
+            target[x] += _pull(rows, weights, half, max(x - 1, 0), x, min(x + 1, last))

@@ -1,16 +1,20 @@
 """Restore a large stack in overlapping blocks, one on each thread, which bounds its memory."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .._analysis.block import Analysis
 from .._analysis.network import reuse_memory
 from .._base import Array, Progress, Status
 from .._base.cancelling import Watcher
 from .._image.boxes import Box
 from .._image.values import result_type
+from .._regularisers.learned import Learned
+from ..potentials import Quadratic
 from .recipe import Model, Setting
 from .stack import Solution, solve, summed
 
@@ -32,7 +36,10 @@ def solve_in_blocks(
     """
     blocks = model.blocks(stack.shape[1:], setting)
     if len(blocks) == 1:
-        return solve(stack, model, setting, watcher, levels=levels, with_edges=with_edges)
+        denoise = partial(_denoised, model, setting, watcher)
+        return solve(
+            stack, model, setting, watcher, levels=levels, with_edges=with_edges, denoise=denoise
+        )
     image = stack.astype(result_type(stack.dtype))
     edges = np.ones_like(image[0]) if with_edges else np.ones(0)
     threads = min(setting.workers, len(blocks))
@@ -78,3 +85,17 @@ def solve_in_blocks(
         last = len(solution.history), solution.history[-1]
         watcher(Progress(1.0, "Restoring", *last, (), image.copy, edges.copy))
     return solution
+
+
+def _denoised(model: Model, setting: Setting, watcher: Watcher, analysis: Analysis) -> Array:
+    """The learned order's result, for a deconvolution to start from. Gaps are NaN."""
+    sigma = model.noise.sigma or 0.0
+    learned = Model(sigma, Quadratic(sigma), Learned(), model.noise.without_bias(), model.solver)
+    plain = Setting(setting.spacing, bound=setting.bound, num_workers=setting.num_workers)
+    quiet = Watcher(lambda _: watcher(Progress(0.0, "Restoring")))
+    solution = solve_in_blocks(
+        analysis.valid, learned, plain, quiet, levels=analysis.levels, with_edges=False
+    )
+    if solution.status == Status.CANCELLED:
+        raise CancelledError
+    return solution.image

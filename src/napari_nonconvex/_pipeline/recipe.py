@@ -54,13 +54,18 @@ class Model:
         """The same for a stack whose axes are in this order."""
         return replace(self, noise=self.noise.transposed(order), axis_order=())
 
+    def needs_network(self, ndim: int) -> bool:
+        """Whether the network steers the solve, or denoises the data for it."""
+        regulariser = self.regulariser
+        return regulariser.uses_network or regulariser.denoised_share(self.noise, ndim) > 0
+
     def context(self, ndim: int) -> tuple[Array, Array]:
         """Along each space axis: the voxels around a box that set its weights, and their grid."""
         margins: Sequence[int] = (0, 0, 0)
         strides: Sequence[int] = (1, 1, 1)
         if self.weight and self.noise.map in (MEASURED, SERIES):
             margins, strides = field.REACH, field.WIDE_CELL
-        elif self.regulariser.uses_network:
+        elif self.needs_network(ndim):
             margins = _CONTEXT
             strides = (1, STRIDE, STRIDE)
         places = 3 - ndim + np.argsort(self.orientation(ndim))
@@ -276,4 +281,6 @@ def required_bytes(
     arrays += _FLATTENING * bool(model and model.flattening)
     solving = (4 * arrays * channels + BYTES_PER_VOXEL * regulariser.uses_network) * voxels
     reading = BYTES_PER_VOXEL * min(math.prod(space), READING_BOX) * is_mapped
+    if model and regulariser.denoised_share(model.noise, len(space)):
+        solving = max(solving, 2 * BYTES_PER_VOXEL * min(voxels, setting.workers * _BLOCK))
     return 4 * (3 * math.prod(layout.shape) + held) + max(at_once * solving, reading)

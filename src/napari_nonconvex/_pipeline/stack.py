@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -59,16 +60,21 @@ def solve(
     blurred: bool = False,
     with_edges: bool = True,
     counted: Region = (),
+    denoise: Callable[[Analysis], Array] | None = None,
 ) -> Solution:
     """Restore a (channel, *space) array of any real type, in which NaN or ±inf is missing.
 
     `levels` is the map of a noise that has one. With `blurred`, the image is Ku, which is what the
-    model expects the data to be. Hot pixels are `counted` in a box of space.
+    model expects the data to be. Hot pixels are `counted` in a box of space. With
+    `denoise`, a model may trade a share of its weight for as much of the denoised data.
     """
     if model.flattening:
         stack = clipped(stack, model.flattening.window)
     try:
         analysis = _analysed(stack, model, setting, watcher, levels)
+        if denoise and (share := model.regulariser.denoised_share(model.noise, stack.ndim - 1)):
+            analysis = analysis.moved_towards(denoise(analysis), share)
+            model = replace(model, weight=model.weight * (1 - share))
     except CancelledError:
         if not watcher.cancelled:  # a checkpoint, which ends the whole call
             raise

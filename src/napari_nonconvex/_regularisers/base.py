@@ -92,6 +92,10 @@ class Regulariser(Declared, ABC):
         """How far beyond the frame a solve under this PSF reaches, along each axis."""
         return tuple(n // 2 for n in psf.shape)
 
+    def denoised_share(self, noise: Noise, ndim: int) -> float:
+        """How far the data are moved towards their denoised image, before it deconvolves them."""
+        return 0.0
+
     def differences(self, spacing: tuple[float, ...]) -> Differences:
         """The D of the problem, which the solvers and the edge map use."""
         return Differences(spacing)

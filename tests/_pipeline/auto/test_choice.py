@@ -233,6 +233,15 @@ def test_a_pinned_model_that_gets_no_trials_makes_no_speckle(rng, monkeypatch, o
     assert np.std(u - truth) < 0.3 * np.std(f - truth)
 
 
+@pytest.mark.parametrize("potential", ["fractional", "saturating"])
+def test_a_flat_model_pinned_on_texture_gains_under_a_psf_that_is_too_wide(rng, potential):
+    texture = ndimage.gaussian_filter(rng.normal(size=(48, 48)), 1.5)
+    truth = 3000 * np.exp(0.5 * texture / texture.std())
+    f = rng.poisson(ndimage.gaussian_filter(truth, 1.3))
+    u = restore(f, psf=psfs.gaussian(1.45), potential=potential, order=1).image
+    assert np.std(u - truth) < np.std(f - truth)
+
+
 @pytest.mark.parametrize("options", [{}, {"potential": "log"}, {"potential": "tv", "order": 2}])
 def test_a_psf_that_is_too_wide_turns_no_flat_object_into_speckle(rng, options):
     y, x = np.mgrid[-40:40, -40:40]

@@ -33,7 +33,7 @@ _WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
 def deconvolving(
     crops: Array, request: Request, estimates: InitialEstimates, setting: Setting, watcher: Watcher
 ) -> Model:
-    """A model that needs no trials, unless the objects look flat and a flat model does better."""
+    """A model that needs no trials, unless another is pinned or does better on flat objects."""
     assert setting.psf is not None
     planes = planes_of(crops)
     noise = estimates.noise
@@ -43,36 +43,36 @@ def deconvolving(
     is_flat = len(direct) < len(candidates) and may_be_flat(planes, noise)
     if direct and not is_flat:
         return direct[0]
+    if np.isnan(crops).all():
+        return candidates[0].model({}, 0.0)
     blocks, weights = representative_blocks(crops, _TRIAL_VOXELS, setting.psf)
-    unexplained = _unexplained(blocks, estimates, setting, watcher)
+    request = Request(regulariser=Deblurred())
+    positive = direct[0] if direct else candidates_for(request, estimates, planes)[0].model({})
+    unexplained = _unexplained(blocks, positive, setting, watcher)
     estimates = replace(estimates, least_sigma=unexplained)
     tried = [replace(one, estimates=estimates) for one in candidates if one.steps]
+    contrast = float(np.nanmax(crops) - np.nanmin(crops))
+    untried = tried[0].nearly_convex(contrast).without_trials()
+    safe = direct[0] if direct else untried
     is_slow = np.add(blocks.shape[2:], setting.psf.shape).prod() > _WIDEST_GRID
-    if is_slow or not (is_flat and unexplained):
-        return direct[0] if direct else tried[0].without_trials()
+    if is_slow or not unexplained or (setting.psf.ndim == 3 and not is_flat):
+        return safe
     is_explained = unexplained < _EXPLAINED * (noise.sigma or 0)
-    trial = Trial(
-        blocks, weights, noise if is_explained else Gaussian(unexplained), setting, watcher
-    )
+    assumed = noise if is_explained else Gaussian(unexplained)
+    trial = Trial(blocks, weights, assumed, setting, watcher)
     winner, point = by_least_risk(tried, trial)
     best = winner.model(point)
-    if direct and trial.risk(direct[0]) < trial.risk(best):
-        return direct[0]
+    if trial.risk(positive) < trial.risk(best):  # the objects are not flat after all
+        return safe
     # SURE trusts the PSF, and would lower the weight until speckle fits its errors.
-    return best if point.get("weight", 0) >= 0 else tried[0].without_trials()
+    return best if point.get("weight", 0) >= 0 else untried
 
 
-def _unexplained(
-    blocks: Array, estimates: InitialEstimates, setting: Setting, watcher: Watcher
-) -> float:
+def _unexplained(blocks: Array, model: Model, setting: Setting, watcher: Watcher) -> float:
     """The RMS of Ku − f for positive light: the noise, and what a wrong PSF can't account for.
 
     A model that may go negative would fit both, with rings. So both set its weight.
     """
-    if np.isnan(blocks).all():
-        return 0.0
-    request = Request(regulariser=Deblurred())
-    model = candidates_for(request, estimates, planes_of(blocks))[0].model({})
     setting = replace(setting, removes_hot_pixels=False)
     residuals = []
     for block in blocks:

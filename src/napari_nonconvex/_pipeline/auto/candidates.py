@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 from ..._base import Array
 from ..._energy.noise import Gaussian, Noise
@@ -112,6 +112,19 @@ class Candidate:
             slope = max(float(potential.derivative(faint)), 1e-12)
             weight = pull * sigma / slope * math.exp(point.get("weight", 0))
         return Model(weight, potential, self.regulariser, estimates.noise, self.solver)
+
+    def nearly_convex(self, contrast: float) -> Self:
+        """With an open scale far above this contrast, where a concave φ acts as TV does.
+
+        Under a PSF, a φ that levels off turns texture and the PSF's errors into spikes.
+        """
+        phi = self.potential
+        if (
+            not (self._has_open_scale and traits_of(phi).concave and contrast)
+            or phi._scale_is_sigma
+        ):
+            return self
+        return replace(self, potential=phi.replace(scale=10 * contrast))
 
     def without_trials(self) -> Model:
         """The model under a PSF, if trials can't set its weight.

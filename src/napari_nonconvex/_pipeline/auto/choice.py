@@ -48,7 +48,8 @@ def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) 
             raise
         nothing = InitialEstimates(Gaussian(0.0), setting.spacing, setting.psf)
         return _first_model(replace(request, weight=0.0), nothing)
-    return replace(model, axis_order=order()) if model.regulariser.uses_network else model
+    is_oriented = model.needs_network(len(setting.spacing))
+    return replace(model, axis_order=order()) if is_oriented else model
 
 
 def _from_image(

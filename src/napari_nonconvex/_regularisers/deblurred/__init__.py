@@ -32,9 +32,18 @@ _NUM_ITER = Parameter("Iterations", maximum=10_000, integer=True)
 # Fitted on drawn and real scenes at 10 to 20,000 photons, a third of them under a wrong PSF: the
 # stiffness is _STIFFNESS · turning point ** _POWER, up to a difference that costs _KNEE · σ².
 _STIFFNESS, _POWER, _KNEE = 13.0, 0.7, 0.006
+# A few faint spots leave a spectrum of noise, and so a high stiffness. A stronger pull than this,
+# in σ, would then flatten spots that can be seen.
+_STRONGEST_PULL = 0.2
 _PSF_ERROR = 0.05  # of the usual light. It counts as noise, however bright the data are.
-_CORES, _HAZE = 1.25, 0.7  # the margin holds this many of the PSF's core radii, and share of light
-_ITERATIONS = {1: 24, 2: 24, 3: 16}  # by the number of axes; more gain only on bright spots
+_HAZE = 0.7  # the margin holds the PSF's core, and this share of its light
+_LEAST_MARGIN = 3  # voxels
+# A wider PSF takes more iterations to undo. More still gain on bright spots, but lose under a PSF
+# that is too wide.
+_ITERATIONS_PER_RADIUS, _MOST_ITERATIONS = 3, 32
+_FEWEST_ITERATIONS = {1: 24, 2: 22, 3: 14}  # by the number of axes
+_DIM = 30.0  # the usual light's squared SNR, at which the data are moved half the way
+_LEAST_DENOISED, _MOST_DENOISED = 0.3, 0.85
 _REACH = 6  # voxels
 
 
@@ -85,19 +94,32 @@ class Deblurred(NonnegativeDeconvolution):
     def steps(self, problem: Problem, solver: Solver, noise: Noise) -> Iterator[Step]:
         return descend(problem, self._counts(problem, noise), self.num_iter or 1)
 
+    def denoised_share(self, noise: Noise, ndim: int) -> float:
+        """A network follows dim edges and filaments better, but flattens bright peaks.
+
+        In a stack it would take longer than the deconvolution itself.
+        """
+        if ndim != 2 or not (noise.sigma and self.level):
+            return 0.0
+        share = 1 / (1 + (self.level / noise.sigma) ** 2 / _DIM)
+        return min(share, _MOST_DENOISED) if share > _LEAST_DENOISED else 0.0
+
     def margins(self, psf: Array) -> tuple[int, ...]:
-        wanted = np.maximum(_CORES * core_radii(psf) + 1, light_radii(psf, _HAZE))
+        wanted = np.maximum(core_radii(psf), light_radii(psf, _HAZE)).clip(_LEAST_MARGIN)
         return tuple(np.minimum(wanted, super().margins(psf)).astype(int).tolist())
 
     def num_arrays(self, ndim: int, blurred: bool) -> int:
-        return 19
+        return 11
 
     def fitted(self, f: Array, estimates: InitialEstimates) -> Self:
         assert estimates.psf is not None
         bands = in_bands(f, estimates.psf, estimates.spacing, lambda r: r + BENDING * r * r)
         power = estimates.noise.coarse_power(f.ndim - 1) * (estimates.noise.sigma or 0) ** 2
         turning = self.turning or turning_point(bands, power)
-        count = self.num_iter or _ITERATIONS[f.ndim - 1]
+        wanted = min(
+            _ITERATIONS_PER_RADIUS * int(core_radii(estimates.psf).max()), _MOST_ITERATIONS
+        )
+        count = self.num_iter or max(wanted, _FEWEST_ITERATIONS[f.ndim - 1])
         return super().fitted(f, estimates).replace(turning=turning, num_iter=count)
 
     @property
@@ -107,8 +129,8 @@ class Deblurred(NonnegativeDeconvolution):
     def start(self, estimates: InitialEstimates, default: float) -> Start:
         sigma = math.hypot(estimates.noise.sigma or 0, _PSF_ERROR * (self.level or default))
         sigma *= math.sqrt(estimates.noise.coarse_power(len(estimates.spacing)))
-        faint = sigma * math.sqrt(_KNEE / self._stiffness) / ROUNDED
-        return Start(sigma, faint, math.sqrt(_KNEE * self._stiffness))
+        pull = min(math.sqrt(_KNEE * self._stiffness), _STRONGEST_PULL)
+        return Start(sigma, sigma * pull / (self._stiffness * ROUNDED), pull)
 
 
 @dataclass(frozen=True)

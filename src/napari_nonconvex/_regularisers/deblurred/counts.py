@@ -58,7 +58,7 @@ class Counts:
         usual, doubled = noise.variance(ends).tolist() if sigma else (1.0, 1.0)
         self.gain = max(doubled - usual, 0) / level
         self.least = max(usual - self.gain * level, self.gain * self.dark, 1e-3)
-        self._spectrum = np.empty((len(problem.f), *blur.transfer.shape), blur.transfer.dtype)
+        self.terms = problem.f.dtype.type(self.least), problem.f.dtype.type(self.gain)
 
     def variance(self, light: Array) -> Array:
         return self.least + self.gain * np.abs(light)
@@ -76,9 +76,14 @@ class Counts:
 
     def backward(self, rows: Array) -> Array:
         """Kᵀ of an array on the rows."""
-        self.blur.transform_rows(rows, self._spectrum)
-        self._spectrum *= self.blur.conjugate
-        return self.blur.invert(self._spectrum)
+        from ..._kernels.scaled_steps import correlate
+
+        transfer = self.blur.transfer
+        spectrum = np.empty((len(rows), *transfer.shape), transfer.dtype)
+        self.blur.transform_rows(rows, spectrum)
+        for channel in spectrum:
+            correlate(channel.reshape(-1), transfer.reshape(-1))
+        return self.blur.invert(spectrum)
 
     def conserve_flux(self, x: Array, model: Array) -> None:
         """Scale x and Kx so that each wide neighbourhood has the data's light.
@@ -95,5 +100,9 @@ class Counts:
 
     def misfit(self, model: Array) -> float:
         """Half the sum of the squared residuals, each over its variance."""
-        squares = np.square(self.light - model) / self.variance(model)
-        return 0.5 * float(squares.sum(dtype=float, where=self.seen))
+        from ..._kernels.scaled_steps import weighted_squares
+
+        residual = self.light - model
+        return 0.5 * weighted_squares(
+            model.ravel(), residual.ravel(), self.seen.ravel(), self.terms
+        )

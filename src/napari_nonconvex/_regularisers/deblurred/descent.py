@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,67 +17,111 @@ _FAINTEST = 0.1  # the least coverage, which keeps light that the frame hardly s
 
 
 def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
-    """Polak-Ribière steps. Each freezes the noise's variance, and every other one the stiffness.
+    """Conjugate gradients (Fletcher and Reeves, 1964), scaled by the light as Richardson-Lucy is.
 
-    The penalty is on v, the light's fourth root. With the square root it would be Good's
-    roughness; the higher root leaves bright spots freer, and smooths the background more.
+    Each step freezes the noise's variance, and every other one the stiffness. The penalty is on v,
+    the light's fourth root. With the square root it would be Good's roughness (1971); the higher
+    root leaves bright spots freer, and smooths the background more.
     """
-    from ..._kernels import scaled_steps as kernels
+    descent = _Descent(problem, counts)
+    for done in range(1, num_iter + 1):
+        descent.turn(linearises=done % 2 == 1)
+        yield Step(descent.image())
+        descent.advance()
+        if done == num_iter:
+            descent.finish()
+        energy = descent.energy() if _ends_round(done, num_iter) else None
+        yield Step(descent.image(), energy, prepared=done / num_iter, is_last=done == num_iter)
 
-    x, seen, real = counts.start, counts.seen, problem.f.dtype.type
-    terms = real(counts.least), real(counts.gain)
 
-    def run(kernel: Callable[..., Any], arrays: Sequence[Array], *values: Any) -> Any:
+class _Descent:
+    """To save memory, the problem's f serves in turn for the residual, for v and for the image."""
+
+    def __init__(self, problem: Problem, counts: Counts) -> None:
+        from ..._kernels import scaled_steps
+
+        self._kernels = scaled_steps
+        self._counts = counts
+        self._workers = problem.workers
+        self._work = problem.f
+        self._real = problem.f.dtype.type
+        self._top = 4 * counts.level
+        self._inertia, emphasis = _scaling(problem, counts)
+        self._penalty = Roughness(problem, emphasis)
+        self._x = counts.start
+        self._model = counts.forward(self._x)
+        self._direction = np.zeros_like(self._x)
+        self._norm = math.inf  # of the last gradient
+        self._step = 1.0
+        self._fall = 0.0  # of the energy, along the direction
+        self._curvature = 0.0  # of the penalty, along the direction
+
+    def turn(self, *, linearises: bool) -> None:
+        """Find the next direction."""
+        kernels, counts, penalty, x = self._kernels, self._counts, self._penalty, self._x
+        counts.censor(self._model)
+        residual = self._work.reshape(-1)[: self._model.size].reshape(self._model.shape)
+        self._run(kernels.weigh, (self._model, counts.light, counts.seen, residual), counts.terms)
+        downhill = counts.backward(residual)
+        v = self._root()
+        spare = np.empty_like(x)
+        if linearises:
+            penalty.linearise(v, spare)
+        self._run(kernels.per_root, (downhill, v), self._top)
+        penalty.add_pull(v, downhill, spare)
+        arrays = x, v, penalty.stiffness, self._inertia, downhill, spare
+        norm = self._run(kernels.scale, arrays, self._top, penalty.diagonal)
+        beta = norm / self._norm if self._fall > 0 else 0.0
+        self._norm = norm + 1e-30
+        turned = x, v, downhill, spare, self._direction
+        self._fall = self._run(kernels.turn, turned, self._top, beta, -0.9 / self._longest)
+        self._curvature = self._run(kernels.dot, (penalty.squares(v, spare), penalty.stiffness))
+
+    @property
+    def _longest(self) -> float:
+        """The direction is cut so that a step of this length keeps x positive."""
+        return 2 * max(self._step, 0.5)
+
+    def advance(self) -> None:
+        """Go to the minimum along the direction."""
+        kernels = self._kernels
+        change = self._counts.forward(self._direction)
+        rows = self._model, change, self._counts.seen
+        curvature = self._curvature + self._run(kernels.weighted_squares, rows, self._counts.terms)
+        self._step = min(max(self._fall, 0) / (curvature + 1e-30), self._longest)
+        self._run(kernels.advance, (self._x, self._direction), self._step)
+        self._run(kernels.advance, (self._model, change), self._step)
+
+    def finish(self) -> None:
+        """No step can follow."""
+        del self._direction, self._inertia
+        self._counts.censor(self._model)
+        self._counts.conserve_flux(self._x, self._model)
+
+    def energy(self) -> float:
+        return self._penalty.energy(self._root()) + self._counts.misfit(self._model)
+
+    def image(self) -> Array:
+        return np.asarray(np.add(self._x, self._counts.zero, out=self._work))
+
+    def _root(self) -> Array:
+        counts = self._counts
+        self._run(self._kernels.root, (self._x, self._work), counts.dark, counts.level, self._top)
+        return self._work
+
+    def _run(
+        self, kernel: Callable[..., float | None], arrays: Sequence[Array], *values: object
+    ) -> float:
         """The sum over all spans and channels. An array with one channel serves them all."""
         size = arrays[0][0].size
         total = 0.0
-        spans = [slice(*span) for span in split(size, size, problem.workers)]
-        numbers = [real(value) if np.isscalar(value) else value for value in values]
+        spans = [slice(*span) for span in split(size, size, self._workers)]
+        numbers = [self._real(value) if np.isscalar(value) else value for value in values]
         for channel in range(len(arrays[0])):
             flat = [array[channel % len(array)].reshape(-1) for array in arrays]
             parts = run_all(lambda s: kernel(*(a[s] for a in flat), *numbers), spans)  # noqa: B023
             total += sum(part or 0.0 for part in parts)
         return total
-
-    inertia, emphasis = _scaling(problem, counts)
-    penalty = Roughness(problem, emphasis)
-    model = counts.forward(x)
-    v, slope, pull, scaled, direction = (np.zeros_like(x) for _ in range(5))
-    weighted = np.empty_like(model)
-    step = 1.0
-    descent = math.inf
-    for done in range(num_iter + 1):
-        counts.censor(model)
-        if done == num_iter:
-            counts.conserve_flux(x, model)
-        run(kernels.root, (x, v, slope), counts.dark, counts.level)
-        is_outer = _ends_round(done, num_iter)
-        if is_outer or done % 2 == 0:
-            energy = penalty.linearise(v, with_energy=is_outer)
-        penalty.pull(v, pull)
-        u = np.add(x, counts.zero, out=v)
-        total = energy + counts.misfit(model) if is_outer else None
-        yield Step(u, total, prepared=done / num_iter, is_last=done == num_iter)
-        if done == num_iter:
-            return
-        run(kernels.weigh, (model, counts.light, seen, weighted), terms)
-        downhill = counts.backward(weighted)
-        arrays = x, slope, pull, penalty.stiffness, inertia, downhill, scaled
-        products = run(kernels.scale, arrays, penalty.diagonal)
-        beta = max((products.real - products.imag) / descent, 0)
-        descent = products.real + 1e-30
-        longest = 2 * max(step, 0.5)  # the direction is cut so that such a step keeps x positive
-        fall = run(
-            kernels.turn, (x, slope, downhill, scaled, direction, pull), beta, -0.9 / longest
-        )
-        del arrays, downhill
-        yield Step(u)
-        change = counts.forward(direction)
-        curvature = run(kernels.weighted_squares, (model, change, seen), terms)
-        curvature += run(kernels.dot, (penalty.squares(pull), penalty.stiffness))
-        step = min(max(fall, 0) / (curvature + 1e-30), longest)
-        run(kernels.advance, (x, direction), step)
-        run(kernels.advance, (model, change), step)
 
 
 def _scaling(problem: Problem, counts: Counts) -> tuple[Array, Array]:
@@ -93,7 +136,8 @@ def _scaling(problem: Problem, counts: Counts) -> tuple[Array, Array]:
     emphasis /= counts.level
     if problem.local_weight is not None:
         emphasis *= problem.local_weight ** (4 / 3)
-    return inertia * np.maximum(coverage, _FAINTEST), emphasis
+    inertia *= np.maximum(coverage, _FAINTEST)
+    return inertia, emphasis
 
 
 def richardson_lucy(counts: Counts, num_iter: int) -> Iterator[Step]:

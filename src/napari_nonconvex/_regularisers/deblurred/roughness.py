@@ -18,7 +18,8 @@ _DAMPING = 0.2  # of the diagonal of Δ², most of which acts on what the blur h
 class Roughness:
     """weight · Σ φ(t), where t² is the mean of emphasis·|Dv|² over a voxel and its neighbours.
 
-    Arrays are (channel, *space), with one channel for the emphasis and the stiffness.
+    Arrays are (channel, *space), with one channel for the emphasis and the stiffness. `spare` is
+    one like v, which is overwritten.
     """
 
     def __init__(self, problem: Problem, emphasis: Array) -> None:
@@ -32,43 +33,50 @@ class Roughness:
         is_smooth = problem.traits.curvature < math.inf
         self._epsilon = problem.threshold * (1e-6 if is_smooth else _ROUNDING)
         self.stiffness = np.empty_like(emphasis)
-        self.spare = np.empty_like(problem.f)
         total = 2 * sum(self._weights)
         self.diagonal = total * (1 + _DAMPING * BENDING * (total + 1))  # of DᵀD
 
-    def linearise(self, v: Array, *, with_energy: bool) -> float:
-        """Freeze the stiffness at v. Returns the penalty there, if asked to."""
-        problem, stiffness, kernels = self._problem, self.stiffness, self._kernels
-        phi = problem.potential
-        one = self._real(1)
+    def energy(self, v: Array) -> float:
+        """The penalty at v."""
+        problem = self._problem
+        squares = self._pooled_squares(v, np.empty_like(v), np.empty_like(self.stiffness))
+        problem.evaluate(lambda each: problem.potential(np.sqrt(each)), squares, squares)
+        return problem.weight * float(squares.sum())
+
+    def linearise(self, v: Array, spare: Array) -> None:
+        """Freeze the stiffness at v."""
+        problem = self._problem
         least = self._epsilon**2
-        share = 1 / (2 * v.ndim - 1)
 
         def diffusivity(squares: Array) -> Array:
             t = np.sqrt(squares + least)
-            return np.asarray(phi.derivative(t) * problem.weight / t)
+            return np.asarray(problem.potential.derivative(t) * problem.weight / t)
 
-        squares = self.squares(v)
+        squares = self._pooled_squares(v, spare, self.stiffness)
+        self._pool(problem.evaluate(diffusivity, squares, spare[:1]), self.stiffness)
+        self.stiffness *= self._emphasis
+
+    def add_pull(self, v: Array, out: Array, spare: Array) -> None:
+        """Subtract the gradient of the frozen penalty from `out`."""
+        self._stencil(self._kernels.laplacian, (v, self._real(0)), BENDING, spare)
+        spare *= self.stiffness
+        self._stencil(self._kernels.pull, (v, self.stiffness, spare), 1, out)
+
+    def squares(self, v: Array, spare: Array) -> Array:
+        """|Dv|², summed over the channels."""
+        self._stencil(self._kernels.squares, (v, self._real(BENDING)), 1, spare)
+        return spare if len(v) == 1 else spare.sum(axis=0, keepdims=True)
+
+    def _pooled_squares(self, v: Array, spare: Array, out: Array) -> Array:
+        squares = self.squares(v, spare)
         squares *= self._emphasis
-        self._stencil(kernels.laplacian, (squares, one), share, stiffness)
-        energy = 0.0
-        if with_energy:
-            energy = float(problem.evaluate(lambda t: phi(np.sqrt(t)), stiffness, squares).sum())
-        problem.evaluate(diffusivity, stiffness, squares)
-        self._stencil(kernels.laplacian, (squares, one), share, stiffness)
-        stiffness *= self._emphasis
-        return problem.weight * energy
+        self._pool(squares, out)
+        return np.asarray(np.maximum(out, 0, out=out))  # which rounding can undercut
 
-    def pull(self, v: Array, out: Array) -> None:
-        """Minus the gradient of the frozen penalty."""
-        self._stencil(self._kernels.laplacian, (v, self._real(0)), BENDING, self.spare)
-        self.spare *= self.stiffness
-        self._stencil(self._kernels.pull, (v, self.stiffness, self.spare), 1, out)
-
-    def squares(self, v: Array) -> Array:
-        """|Dv|², summed over the channels. It overwrites `spare`."""
-        self._stencil(self._kernels.squares, (v, self._real(BENDING)), 1, self.spare)
-        return self.spare if len(v) == 1 else self.spare.sum(axis=0, keepdims=True)
+    def _pool(self, values: Array, out: Array) -> None:
+        """The mean over each voxel and its neighbours."""
+        share = 1 / (2 * values.ndim - 1)
+        self._stencil(self._kernels.laplacian, (values, self._real(1)), share, out)
 
     def _stencil(self, kernel: Callable[..., None], inputs: Any, factor: float, out: Array) -> None:
         weights = tuple(self._real(factor * weight) for weight in self._weights)

@@ -168,6 +168,24 @@ def test_saturated_voxels_are_lower_bounds(rng, order):
     assert gain(u, f, truth) > 3
 
 
+@pytest.mark.filterwarnings("ignore:About")
+def test_a_wide_saturated_object_is_no_ring(rng):
+    radius = np.hypot(*np.mgrid[-30:30, -30:30])
+    f = rng.poisson(ndimage.convolve(20 + 450.0 * (radius < 20), PSF)).clip(0, 255)
+    u = restore(f, psf=PSF, order="deblurred").image
+    assert u[radius < 10].mean() == pytest.approx(470, rel=0.15)
+    assert u[radius < 10].mean() > 0.85 * u[(radius > 16) & (radius < 19)].mean()
+
+
+@pytest.mark.filterwarnings("ignore:About")
+def test_saturated_spots_get_their_light_back(rng):
+    truth = spots(rng, photons=20_000)
+    f = rng.poisson(ndimage.convolve(truth, PSF))
+    clipped = np.minimum(f, f.max() // 3)
+    assert clipped.sum() < 0.95 * f.sum()
+    assert restore(clipped, psf=PSF).image.sum() == pytest.approx(f.sum(), rel=0.025)
+
+
 @pytest.mark.parametrize("order", ["deblurred", "richardson_lucy"])
 def test_a_set_number_of_steps_is_completed_and_not_converged(rng, order):
     f = rng.poisson(ndimage.convolve(spots(rng, (48, 48)), PSF))

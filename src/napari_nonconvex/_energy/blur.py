@@ -41,7 +41,7 @@ class Blur:
         )
         self.rows = self.frame[:-1]  # the whole rows that cross the frame
         self._axes = tuple(range(-len(shape), 0))
-        self._psf = psf
+        self.psf = psf
         self._workers = workers
         self.transfer = self.transform(wrapped(psf, self.shape, dtype))
 
@@ -75,7 +75,7 @@ class Blur:
         """
         profiles = []
         for axis, (size, (low, high)) in enumerate(zip(self.shape, self.margins, strict=True)):
-            line = np.moveaxis(self._psf, axis, 0).reshape(self._psf.shape[axis], -1).sum(axis=1)
+            line = np.moveaxis(self.psf, axis, 0).reshape(self.psf.shape[axis], -1).sum(axis=1)
             profile = np.ones(size, self.transfer.real.dtype)
             radius = len(line) // 2
             for margin, light in ((profile[:low], line[::-1]), (profile[::-1][:high], line)):

@@ -92,7 +92,7 @@ class Counts:
         """
         columns = self.blur.frame[-1]
         widths = [100 ** (1 / (x.ndim - 1))] * (x.ndim - 1)
-        parts = self.light - model * self.seen, model + self.dark / 8
+        parts = (self.light - model) * self.seen, model + self.dark / 8
         lost, light = (gaussian_blur(part[..., columns], widths) for part in parts)
         factor = np.pad(np.clip(1 + lost / light, 0.8, 1.25), [(0, 0), *self.blur.margins], "edge")
         x *= factor

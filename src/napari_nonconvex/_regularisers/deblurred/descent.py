@@ -8,9 +8,11 @@ import numpy as np
 from ..._base import Array
 from ..._energy import Problem
 from ..._kernels.threads import run_all, split
+from ..._psf.extent import core_radii
 from ..._solvers.base import Step
 from .counts import Counts
 from .roughness import Roughness
+from .saturation import Interiors
 
 _ROUNDS = 4  # outer steps, among which the iterations are shared
 _FAINTEST = 0.1  # the least coverage, which keeps light that the frame hardly sees from drifting
@@ -30,6 +32,8 @@ def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
         descent.advance()
         if done == num_iter:
             descent.finish()
+        elif _ends_round(done, num_iter):
+            descent.fill_saturated()
         energy = descent.energy() if _ends_round(done, num_iter) else None
         yield Step(descent.image(), energy, prepared=done / num_iter, is_last=done == num_iter)
 
@@ -46,6 +50,9 @@ class _Descent:
         self._work = problem.f
         self._real = problem.f.dtype.type
         self._top = 4 * counts.level
+        self._interiors = None
+        if problem.saturated is not None:
+            self._interiors = Interiors(problem.saturated, core_radii(counts.blur.psf))
         self._inertia, emphasis = _scaling(problem, counts)
         self._penalty = Roughness(problem, emphasis)
         self._x = counts.start
@@ -92,6 +99,11 @@ class _Descent:
         self._run(kernels.advance, (self._x, self._direction), self._step)
         self._run(kernels.advance, (self._model, change), self._step)
 
+    def fill_saturated(self) -> None:
+        if self._interiors and self._interiors.fill(self._x):
+            self._model = self._counts.forward(self._x)
+            self._fall = 0.0  # which starts the directions afresh
+
     def finish(self) -> None:
         """No step can follow."""
         del self._direction, self._inertia
@@ -132,7 +144,9 @@ def _scaling(problem: Problem, counts: Counts) -> tuple[Array, Array]:
     """
     coverage = counts.backward(counts.seen.astype(problem.f.dtype))
     inertia = (counts.start + counts.dark) / counts.variance(counts.start)
-    emphasis = np.mean(inertia * np.clip(2 * coverage, _FAINTEST, 1) ** 1.5, axis=0, keepdims=True)
+    emphasis = np.clip(2 * coverage, _FAINTEST, 1)
+    emphasis *= np.sqrt(emphasis)
+    emphasis = np.mean(inertia * emphasis, axis=0, keepdims=True)
     emphasis /= counts.level
     if problem.local_weight is not None:
         emphasis *= problem.local_weight ** (4 / 3)

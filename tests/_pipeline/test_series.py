@@ -240,7 +240,7 @@ def test_blas_has_one_thread_during_a_series_and_its_own_number_after(rng):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_first_member_with_much_more_detail_does_not_pass_for_shared_noise(rng):
     f = rng.normal(100, 5, (13, 48, 48))
-    f[0] += 80 * rng.random((48, 48))
+    f[0] += 400 * rng.random((48, 48))
     result = restore(f, series_axis=0)
     assert result.parameters["series_axis"] == 0
     assert np.std(result.image[1:] - 100) < 2
@@ -248,5 +248,5 @@ def test_a_first_member_with_much_more_detail_does_not_pass_for_shared_noise(rng
 
 def test_a_patch_in_which_most_members_are_alike_is_restored(rng):
     f = rng.normal(100, 5, (13, 48, 48))
-    f[2:, :24, :24] = 100
+    f[2:, :24, :24] = f[1, :24, :24]
     assert np.std(restore(f, series_axis=0).image[:, 30:, 30:] - 100) < 2

@@ -14,7 +14,8 @@ POISSON = {"name": "poisson", "sigma": 5, "gain": 0.2, "read_noise": 1, "offset"
 
 
 def test_every_option_of_restore_has_a_flag(command):
-    names = set(inspect.signature(restore).parameters) - {"image", "callback", "flattening"}
+    recorded = {"flattening", "psf_info"}  # which only a recipe holds
+    names = set(inspect.signature(restore).parameters) - {"image", "callback"} - recorded
     text = command("--help").out
     assert text.isascii()
     assert {name for name in names if f"--{name.replace('_', '-')}" not in text} == set()

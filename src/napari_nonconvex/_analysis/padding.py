@@ -5,7 +5,6 @@ import numpy as np
 from .._base import Array
 from .._image.crops import roughness
 
-_SIDE = 3  # of the squares that solid padding, and the data beside it, are made of
 _CLIFF = 3.0  # the step from padding to the data, over that between the data's neighbours
 _OUTLINE = 16  # voxels. Dead pixels and the holes in a scan's noise have shorter ones.
 _CANDIDATES = 3  # values that are tried
@@ -86,9 +85,13 @@ def _far_beyond(f: Array) -> Array:
 
 def _grown(plane: Array) -> Array:
     """Its dilation by a square of three. SciPy's would slow every image that has a zero count."""
-    wide = np.pad(plane, _SIDE // 2)
-    rows = wide[:-2] | wide[1:-1] | wide[2:]
-    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
+    rows = plane.copy()
+    rows[1:] |= plane[:-1]
+    rows[:-1] |= plane[1:]
+    grown = rows.copy()
+    grown[:, 1:] |= rows[:, :-1]
+    grown[:, :-1] |= rows[:, 1:]
+    return grown
 
 
 def _opened(plane: Array) -> Array:

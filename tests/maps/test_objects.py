@@ -185,10 +185,11 @@ NUCLEI = 100 + 50.0 * (FIELD > 0) + np.random.default_rng(1).normal(0, 3, FIELD.
     "nuisance",
     [
         600 * ndimage.gaussian_filter(1.0 * (np.hypot(Y - 125, X - 125) < 24), 2),
+        900 * ndimage.gaussian_filter(1.0 * (np.hypot(Y - 125, X - 125) < 9), 1),
         3000 * ndimage.gaussian_filter(1.0 * (np.hypot(Y - 125, X - 125) < 2), 1),
         250 * np.exp(-((Y - 70) ** 2 + (X - 90) ** 2) / 5000),
     ],
-    ids=["debris", "speck", "shading"],
+    ids=["debris", "bright one", "speck", "shading"],
 )
 def test_one_strong_thing_does_not_set_the_size(nuisance):
     assert_matches(label(NUCLEI + nuisance) * (np.minimum(Y, X) < 95), FIELD, 0.7)

@@ -54,12 +54,13 @@ class Blobs(NamedTuple):
         density = near @ np.bincount(scales, self.weights) - np.max(near * heaviest, 1) / 2
         return float(2 ** grid[density.argmax()])
 
-    def typical(self) -> "Blobs":
-        """The fewest blobs of about that diameter that have most of the weight there."""
-        alike = np.flatnonzero(np.abs(np.log2(self.diameters / self.typical_diameter())) < 0.75)
+    def typical(self, diameter: float | None = None) -> "Blobs":
+        """The fewest blobs of about that diameter, or this, that have most of the weight there."""
+        octaves = np.log2(self.diameters / (diameter or self.typical_diameter()))
+        alike = np.flatnonzero(np.abs(octaves) < 0.75)
         alike = alike[np.argsort(-self.weights[alike])]
         totals = np.cumsum(self.weights[alike])
-        count = np.searchsorted(totals, _MOST * totals[-1]) + 1
+        count = np.searchsorted(totals, _MOST * totals.max(initial=0)) + 1
         return Blobs(*(each[alike[:count]] for each in self))
 
 

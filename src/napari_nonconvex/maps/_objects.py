@@ -71,17 +71,18 @@ def objects_of(frames: Frames, size: float | None, dark: bool) -> tuple[NDArray[
     """The labels, and the size that was used, or 0."""
     from ._blobs import ScaleSpace
     from ._outlines import find_objects
-    from ._survey import debris_mask, normalised, survey
+    from ._survey import normalised, survey
 
     occupied, typical = survey(frames, dark)
     labels, by_frame = frames.blank_labels()
     count = 0
     size = size or typical
     steps = frames.layout.stack_spacing
-    for index, debris in occupied.items():
+    for index, blobs in occupied.items():
         f, u, known = normalised(frames, index, dark)
         cores = ScaleSpace(f, u, steps).stands_out(size)
-        found = find_objects(u, known, cores, debris_mask(debris, u.shape, steps), size, steps)
+        examples = (blobs.typical(size).centres / steps).astype(int).T
+        found = find_objects(u, known, cores, examples, size, steps)
         by_frame[index] = np.where(found, found + count, 0)
         count += int(found.max())
     return labels, size

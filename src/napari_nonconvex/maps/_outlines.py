@@ -24,36 +24,41 @@ _FAINTEST = 0.2  # of the typical line's strength
 # is of the cross-section, and so of the square of the depth.
 _NECK = 0.9
 _TEXTURE = 0.1  # a dark patch narrower than this, such as a nucleolus, is no reason for a cut
+_MOST_OVER_EXAMPLES = 1.5  # what is brighter or steeper than that sets no standard
 _NUM_LEVELS = 256
 
 
 def find_objects(
-    u: Array, known: Array, cores: Array, debris: Array, size: float, spacing: tuple[float, ...]
+    u: Array, known: Array, cores: Array, examples: Array, size: float, spacing: tuple[float, ...]
 ) -> Array:
     """Labels from 1 for the bright objects that touch `cores`, within the `known` voxels.
 
-    Where there is `debris`, objects are found too, but they set no standard for the others.
+    `examples` are the indices of typical objects, (axis, object). These set the standard of
+    brightness, which debris therefore does not.
     """
     widths = size / np.array(spacing)  # the diameter in voxels, along each axis
-    u = _above_background(u, debris, widths)
-    labels = _split(_inside_best_lines(u, debris, widths, spacing), u, widths, spacing) * known
+    u = _above_background(u, examples, widths)
+    labels = _split(_inside_best_lines(u, examples, widths, spacing), u, widths, spacing) * known
     is_kept = np.bincount(labels.ravel()) >= _voxels_in(_SMALLEST * widths, u.shape)
     is_kept &= np.bincount(labels[cores], minlength=len(is_kept)) > 0
     is_kept[0] = False
     return np.asarray((np.cumsum(is_kept) * is_kept)[labels])
 
 
-def _above_background(u: Array, debris: Array, widths: Array) -> Array:
+def _above_background(u: Array, examples: Array, widths: Array) -> Array:
     """A white top-hat with a smoothed background, in units of the brightest objects."""
     box = [int(min(_BACKGROUND * w, 2 * n)) | 1 for w, n in zip(widths, u.shape, strict=True)]
     background = ndimage.grey_opening(_blurred(u, _SURROUND * widths), box)
     u = _blurred(u, _BLUR * widths) - ndimage.uniform_filter(background, box)
     u = np.maximum(u - np.percentile(u, 5), 0)
     share = _voxels_in(widths, u.shape) / 4 / u.size  # what the core of one object fills
-    return np.asarray(u / (np.quantile(u[~debris], 1 - share) or u.max() or 1))
+    most = _MOST_OVER_EXAMPLES * u[*examples].max(initial=0) or np.inf
+    return np.asarray(u / (min(np.quantile(u, 1 - share) or u.max() or 1, most)))
 
 
-def _inside_best_lines(u: Array, debris: Array, widths: Array, spacing: tuple[float, ...]) -> Array:
+def _inside_best_lines(
+    u: Array, examples: Array, widths: Array, spacing: tuple[float, ...]
+) -> Array:
     """The disjoint upper level sets whose lines have the most slope in all."""
     sharp = np.maximum(u + _SHARPENING * (u - _blurred(u, _SURROUND * widths)), 0)
     root = np.sqrt(sharp + _PEDESTAL) - _PEDESTAL**0.5  # gives dim objects a fairer share
@@ -65,15 +70,18 @@ def _inside_best_lines(u: Array, debris: Array, widths: Array, spacing: tuple[fl
     # About a ball's surface stands for the line's length, so that a ragged line gains nothing.
     score = tree.slope * tree.volume ** (1 - _SURFACE / u.ndim)
     owner = best_sets(tree.parent, score * (fewest <= tree.volume) * (tree.volume <= most))
-    inside, taken = np.zeros(u.shape, bool), owner >= 0
-    if taken.any():
-        # A speck needs a steeper line than a whole object does.
-        strength = (tree.slope * np.sqrt(np.minimum(tree.volume / usual, 1)))[owner[taken]]
-        usual_lines = strength * ~debris.flat[tree.voxels[taken]]
-        # Faint lines have no say.
-        typical = np.sqrt(np.sum(usual_lines**4) / (np.sum(usual_lines**2) or 1))
-        inside.flat[tree.voxels[taken]] = strength > _FAINTEST * typical
-    return inside
+    taken = owner >= 0
+    if not taken.any():
+        return np.zeros(u.shape, bool)
+    # A speck needs a steeper line than a whole object does.
+    strength = (tree.slope * np.sqrt(np.minimum(tree.volume / usual, 1)))[owner[taken]]
+    strengths = np.zeros(u.shape, np.float32)
+    strengths.flat[tree.voxels[taken]] = strength
+    most = _MOST_OVER_EXAMPLES * strengths[*examples].max(initial=0) or np.inf
+    usual_lines = strength[strength <= most]
+    # Faint lines have no say.
+    typical = np.sqrt(np.sum(usual_lines**4) / np.sum(usual_lines**2))
+    return np.asarray(strengths > _FAINTEST * typical)
 
 
 def _split(inside: Array, u: Array, widths: Array, spacing: tuple[float, ...]) -> Array:

@@ -23,10 +23,9 @@ _LOPSIDED = 3.0  # how much further a field with dark objects reaches down than 
 
 
 def survey(frames: Frames, dark: bool) -> tuple[dict[Index, Blobs], float]:
-    """The frames that have blobs, each with its debris, and the others' typical diameter, or 0."""
+    """The frames that have blobs, each with those that are no debris, and their diameter, or 0."""
     spacing = frames.layout.stack_spacing
     occupied = {}
-    parts = []
     seems_dark = False
     for index in frames.indices():
         f, u, _ = normalised(frames, index, dark)
@@ -36,25 +35,23 @@ def survey(frames: Frames, dark: bool) -> tuple[dict[Index, Blobs], float]:
         if not (dark or seems_dark):
             seems_dark = _has_dark_objects(f, u, spacing, blobs)
         if blobs.weights.size:
-            blobs, occupied[index] = _beside_debris(f, u, spacing, blobs)
-            parts.append(blobs)
+            occupied[index] = _beside_debris(f, u, spacing, blobs)
     if seems_dark:
         warn("The objects seem to be darker than their field. If so, ask for dark ones (dark).")
-    return occupied, Blobs.joined(parts, len(spacing)).typical_diameter() if parts else 0.0
+    pooled = Blobs.joined(occupied.values(), len(spacing))
+    return occupied, pooled.typical_diameter() if occupied else 0.0
 
 
-def _beside_debris(
-    f: Array, u: Array, spacing: tuple[float, ...], blobs: Blobs
-) -> tuple[Blobs, Blobs]:
-    """The blobs of the objects, and the debris: a few bright things that outweigh many others."""
+def _beside_debris(f: Array, u: Array, spacing: tuple[float, ...], blobs: Blobs) -> Blobs:
+    """The blobs without the debris: a few bright things that outweigh many others."""
     ndim = u.ndim
-    none = debris = Blobs.joined([], ndim)
+    debris = Blobs.joined([], ndim)
     typical = blobs.typical()
     for _ in range(_KINDS):
         if len(typical.weights) > _FEW:
             break
         debris = Blobs.joined([debris, typical], ndim)
-        hidden = debris_mask(debris, u.shape, spacing)
+        hidden = _footprints(debris, u.shape, spacing)
         if hidden.mean() > 0.7:
             break
         raw, restored = mirrored_into([f, u], hidden)
@@ -69,11 +66,11 @@ def _beside_debris(
             and np.sum(typical.diameters**ndim) > _LEAST_VOLUME * np.sum(debris.diameters**ndim)
             and typical.weights.sum() > _FAINTEST * debris.weights.sum()
         ):
-            return others, debris
-    return blobs, none
+            return others
+    return blobs
 
 
-def debris_mask(debris: Blobs, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Array:
+def _footprints(debris: Blobs, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Array:
     hidden = np.zeros(shape, bool)
     grid = [(i + 0.5) * h for i, h in zip(np.indices(shape, sparse=True), spacing, strict=True)]
     for diameter, _, centre in zip(*debris, strict=True):

@@ -66,7 +66,7 @@ def run():
     for (name, f), row in zip(images().items(), axes, strict=True):
         for kind in POTENTIALS:
             u, omegas = segment(f, kind(20))
-            t, lines = slopes(u), [maps.level_lines(x, LEVELS) > 0 for x in (f, u)]
+            t, lines = slopes(u), [maps.level_lines(x, LEVELS, significance=0) > 0 for x in (f, u)]
             open_ = [np.mean(omega < 0.8) for omega in omegas]
             between = np.mean((t >= FLAT) & (t < EDGE))
             shares.append((np.mean(t < FLAT), between, lines[1].sum() / lines[0].sum(), *open_))

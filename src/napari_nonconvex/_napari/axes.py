@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .._image.units import LENGTHS, convert, unit_name, unit_symbol
 from .placement import in_one_unit, voxel_to_world
 from .provenance import FILE, file_of, provenance_of
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
+
 # The entry of `layer.metadata` that keeps what the user said about the axes.
 KEY = "nonconvex_axes"
 _PER_AXIS = ("roles", "voxel_size", "layer_scale")
@@ -20,7 +23,7 @@ ROLES = {"Z": "Z", "Y": "Y", "X": "X", "T": "Time", "C": "Channel", "Q": "Other"
 ROLES |= {role: word.capitalize() for role, word in OTHERS.items()}
 
 
-def axes_of(layer: Any) -> Axes:
+def axes_of(layer: "Layer") -> Axes:
     """The axes at full resolution, without that of colours, and with all lengths in one unit.
 
     They are what the user said, else the layer's labels and scale, else its file's header.
@@ -39,7 +42,7 @@ def axes_of(layer: Any) -> Axes:
     return Axes(layer.level_shapes[0], roles, tuple(size), tuple(units))
 
 
-def as_metadata(axes: Axes, layer: Any) -> dict[str, Any]:
+def as_metadata(axes: Axes, layer: "Layer") -> dict[str, Any]:
     """The entry for `layer.metadata`. Its voxel size lapses when the layer is rescaled."""
     return {
         "version": 1,
@@ -67,14 +70,14 @@ def summary(axes: Axes) -> str:
     return f"{', '.join(ROLES.get(role, 'Colour') for role in axes.roles)}; {size}"
 
 
-def lacks_voxel_size(layer: Any) -> bool:
+def lacks_voxel_size(layer: "Layer") -> bool:
     """Whether napari draws it at another size, or in other units, than is known."""
     axes, (size, units) = axes_of(layer), _voxel_size(layer)
     lacks_unit = bool(length_symbol(axes)) and not set(units) & set(LENGTHS)
     return axes.is_calibrated and (lacks_unit or not np.allclose(size, axes.scale, atol=0))
 
 
-def apply_voxel_size(layer: Any, followers: Sequence[Any] = ()) -> None:
+def apply_voxel_size(layer: "Layer", followers: Sequence["Layer"] = ()) -> None:
     """Give a layer the voxel size that is known, and so too the layers that lie on it."""
     axes = axes_of(layer)
     ratio = np.divide(axes.scale, np.linalg.norm(voxel_to_world(layer)[:-1, :-1], axis=0))
@@ -91,7 +94,7 @@ def apply_voxel_size(layer: Any, followers: Sequence[Any] = ()) -> None:
         one.metadata = one.metadata | entries
 
 
-def _said(layer: Any) -> dict[str, Any]:
+def _said(layer: "Layer") -> dict[str, Any]:
     said = layer.metadata.get(KEY)
     if not (isinstance(said, dict) and said.get("version") == 1):
         return {}
@@ -103,7 +106,7 @@ def _said(layer: Any) -> dict[str, Any]:
     return said if len(roles) == layer.ndim else {}
 
 
-def _voxel_size(layer: Any) -> tuple[Sequence[float], list[str | None]]:
+def _voxel_size(layer: "Layer") -> tuple[Sequence[float], list[str | None]]:
     """By the layer's own geometry, with every length in the largest of its units."""
     units = [unit_name(unit) for unit in layer.units]
     common = next((unit for unit in reversed(LENGTHS) if unit in units), None)
@@ -114,7 +117,7 @@ def _voxel_size(layer: Any) -> tuple[Sequence[float], list[str | None]]:
     return sizes, [common if unit in LENGTHS else unit for unit in units]
 
 
-def _axes_in_file(layer: Any) -> Axes | None:
+def _axes_in_file(layer: "Layer") -> Axes | None:
     """napari's own reader drops a file's axes and voxel size, so read them from its header."""
     if kept := provenance_of(layer):
         return kept.header.select(kept.axes[: layer.ndim])
@@ -134,7 +137,7 @@ def _axes_in_file(layer: Any) -> Axes | None:
     return None
 
 
-def _guess_roles(layer: Any, in_file: Axes | None) -> str:
+def _guess_roles(layer: "Layer", in_file: Axes | None) -> str:
     shape = layer.level_shapes[0]
     roles = [""] * layer.ndim
     for names in (

@@ -1,7 +1,7 @@
 """What a file is to say of a layer: what the layer's own file said, and what has changed since."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from .provenance import Provenance, provenance_of
 from .recipes import roles_in_file
 from .source import DTYPE
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
-def header_of(layer: Any) -> Metadata:
+
+def header_of(layer: "Layer") -> Metadata:
     """In the order of the layer's axes. What it says of channels is still the whole file's."""
     axes, kept, matrix = axes_of(layer), provenance_of(layer), voxel_to_world(layer)
     shape = layer.data.shape
@@ -55,7 +58,7 @@ def _is_unchanged(axes: Axes, matrix: Array, kept: Provenance) -> bool:
     return bool(has_unit and is_sized and np.allclose(matrix, kept.matrix))
 
 
-def _moved(header: Metadata, layer: Any, axes: Axes, kept: Provenance | None) -> Metadata:
+def _moved(header: Metadata, layer: "Layer", axes: Axes, kept: Provenance | None) -> Metadata:
     """With the layer's own voxel size and place."""
     matrix, ndim = voxel_to_world(layer), layer.ndim
     sizes, units = list(header.voxel_size), list(header.units)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,11 +14,18 @@ from .._image.masks import fit_mask
 from .placement import between, painted_on
 from .source import Source
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
+
 _CORNERS = 256  # of the polygon that stands for an ellipse
 
 
 def mask_on(
-    mask: Any, layer: Any, source: Source, others: Sequence[Any] = (), goes_through: bool = True
+    mask: "Layer",
+    layer: "Layer",
+    source: Source,
+    others: Sequence["Layer"] = (),
+    goes_through: bool = True,
 ) -> Callable[[], Array]:
     """What gives the voxels of `source` within a layer or an array. It reads no layer.
 
@@ -46,13 +53,15 @@ def mask_on(
     return partial(_of_labels, labels != 0 if hasattr(labels, "base") else labels, to_mask, source)
 
 
-def masked(layer: Any, mask: Any, level: int = 0, others: Sequence[Any] = ()) -> Source:
+def masked(
+    layer: "Layer", mask: "Layer | Array | None", level: int = 0, others: Sequence["Layer"] = ()
+) -> Source:
     """A snapshot of a layer, within a mask if there is one."""
     source = Source.of(layer, level)
     return source if mask is None else replace(source, mask=mask_on(mask, layer, source, others))
 
 
-def mask_signature(mask: Any) -> Any:
+def mask_signature(mask: "Layer | None") -> Any:
     """It changes as the mask is drawn, and with an undo, of which napari tells nobody."""
     if mask is None or hasattr(mask, "shape_type"):
         return mask
@@ -91,7 +100,7 @@ def _of_shapes(
     return inside
 
 
-def _of_labels(labels: Any, to_mask: Array, source: Source) -> Array:
+def _of_labels(labels: "Layer", to_mask: Array, source: Source) -> Array:
     """What is painted on one channel holds for all."""
     n = len(to_mask) - 1
     check_fit(labels.shape, labels.dtype.itemsize)

@@ -2,8 +2,9 @@
 
 import functools
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from .. import _io
 from .._base import Array
 from .._base.warnings import redirected
 from .._io.lazy import SeveralSeriesError
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
 PLUGIN = "napari-nonconvex"
 # The entry of `layer.metadata` that holds a `Provenance`.
@@ -73,7 +77,7 @@ class Provenance:
         return known.index(own) if known.count(own) == 1 else None
 
 
-def provenance_of(layer: Any) -> Provenance | None:
+def provenance_of(layer: "Layer") -> Provenance | None:
     """From its metadata, or else from the header of the file that another reader opened."""
     if isinstance(kept := layer.metadata.get(FILE), Provenance):
         return kept.narrowed(layer.data)
@@ -90,7 +94,7 @@ def provenance_of(layer: Any) -> Provenance | None:
     return None
 
 
-def channels_beside(layer: Any, layers: Any) -> list[Any]:
+def channels_beside(layer: "Layer", layers: Sequence["Layer"]) -> list["Layer"]:
     """The layers that show the channels of this one's file, in its order, if all are there."""
     if (own := provenance_of(layer)) is None or own.channel is None:
         return []
@@ -103,7 +107,7 @@ def channels_beside(layer: Any, layers: Any) -> list[Any]:
     return [found[number] for number in numbers] if found.keys() >= set(numbers) else []
 
 
-def channel_like(layer: Any, other: Any, layers: Any) -> Any:
+def channel_like(layer: "Layer", other: "Layer", layers: Sequence["Layer"]) -> Any:
     """The channel of another layer's file that has this one's number, or else that layer."""
     own, beside = provenance_of(layer), channels_beside(other, layers)
     if own and own.channel is not None and own.header.num_channels == len(beside):
@@ -111,7 +115,7 @@ def channel_like(layer: Any, other: Any, layers: Any) -> Any:
     return other
 
 
-def file_of(layer: Any) -> tuple[_io.Metadata, int | None] | None:
+def file_of(layer: "Layer") -> tuple[_io.Metadata, int | None] | None:
     """The header and the series of the file that another plugin read, and kept nothing of."""
     path = layer.source.path
     if not path or layer.source.reader_plugin == PLUGIN or not os.path.exists(path):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._base.warnings import redirected
 from .._batch.options import fitted
@@ -14,8 +14,13 @@ from .._io.channel_recipes import Parameters, joined, picked, renumbered
 from .axes import axes_of
 from .provenance import Provenance, channels_beside, provenance_of
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
-def channels_of(layer: Any, selected: Sequence[Any], layers: Sequence[Any]) -> list[Any]:
+
+def channels_of(
+    layer: "Layer", selected: Sequence["Layer"], layers: Sequence["Layer"]
+) -> list["Layer"]:
     """The layers that one recipe is for: a file's channels, or selected layers that are alike."""
     if beside := channels_beside(layer, layers):
         return beside
@@ -25,14 +30,14 @@ def channels_of(layer: Any, selected: Sequence[Any], layers: Sequence[Any]) -> l
     return list(selected) if are_alike and layer in selected else [layer]
 
 
-def for_file(each: Sequence[Parameters], channels: Sequence[Any]) -> Parameters:
+def for_file(each: Sequence[Parameters], channels: Sequence["Layer"]) -> Parameters:
     """One recipe, from those of the layers that `channels_of` gave."""
     whole = _within(channels[0], channels)
     each = [renumbered(one, dict(enumerate(whole.axes))) for one in each]
     return each[0] if len(each) == 1 or whole.cut is None else joined(each, whole.cut)
 
 
-def for_layer(parameters: Parameters, layer: Any, channels: Sequence[Any]) -> Parameters:
+def for_layer(parameters: Parameters, layer: "Layer", channels: Sequence["Layer"]) -> Parameters:
     """The part of a file's recipe that is for one of `channels`, at the layer's own voxel size."""
     part = for_part(parameters, _within(layer, channels))
     return part | {"spacing": None} if axes_of(layer).is_calibrated else part
@@ -48,7 +53,7 @@ def for_part(parameters: Parameters, part: Provenance) -> Parameters:
     return renumbered(parameters, numbers | from_end)
 
 
-def roles_in_file(layer: Any, own: Axes) -> str:
+def roles_in_file(layer: "Layer", own: Axes) -> str:
     """The layer's roles. Axes of space keep the file's letters, though a scan is turned."""
     roles = axes_of(layer).roles.ljust(len(own.roles), "S")
     is_turned = sorted(roles) == sorted(own.roles) and all(
@@ -57,7 +62,7 @@ def roles_in_file(layer: Any, own: Axes) -> str:
     return own.roles if is_turned else roles
 
 
-def correction_of(layer: Any) -> Correction:
+def correction_of(layer: "Layer") -> Correction:
     """The axes that the widgets show for a layer. With no file, its roles hold for plain TIFFs."""
     part = _within(layer, [layer])
     whole = part.header
@@ -73,7 +78,7 @@ def correction_of(layer: Any) -> Correction:
     return Correction(kept.header, Axes(whole.shape, roles, tuple(sizes), tuple(units)))
 
 
-def _within(layer: Any, channels: Sequence[Any]) -> Provenance:
+def _within(layer: "Layer", channels: Sequence["Layer"]) -> Provenance:
     """The layer's place in its file, or in one that has `channels` along a first axis."""
     if kept := provenance_of(layer):
         own = dict(zip(kept.axes, roles_in_file(layer, kept.header.select(kept.axes)), strict=True))

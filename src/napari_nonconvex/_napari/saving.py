@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,8 +23,11 @@ from .placement import voxel_to_world
 from .provenance import Provenance, provenance_of
 from .source import Source
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
-def save_layers(path: Path, layers: Sequence[Any], dtype: str | None, overwrite: bool) -> None:
+
+def save_layers(path: Path, layers: Sequence["Layer"], dtype: str | None, overwrite: bool) -> None:
     """The axes get back the order that they had in the layers' own file."""
     layers = _in_order(layers)
     parts = [provenance_of(layer) for layer in layers]
@@ -60,7 +63,7 @@ def save_layers(path: Path, layers: Sequence[Any], dtype: str | None, overwrite:
     write_sidecars(sidecars, path, replaces, ())
 
 
-def _in_order(layers: Sequence[Any]) -> Sequence[Any]:
+def _in_order(layers: Sequence["Layer"]) -> Sequence["Layer"]:
     """Channels of one file keep its order, wherever their layers have been moved."""
     parts = list(filter(None, map(provenance_of, layers)))
     numbers = [part.channel for part in parts if part.path == parts[0].path]
@@ -69,7 +72,7 @@ def _in_order(layers: Sequence[Any]) -> Sequence[Any]:
     return [layers[at] for at in np.argsort(np.array(numbers))]
 
 
-def _check(layer: Any, first: Any, part: Provenance | None, path: Path) -> None:
+def _check(layer: "Layer", first: "Layer", part: Provenance | None, path: Path) -> None:
     if hasattr(layer, "rgb") != hasattr(first, "rgb") or layer.data.shape != first.data.shape:
         raise ValueError(
             f"{layer.name!r} and {first.name!r} differ in shape or kind, so they can't be the "
@@ -90,7 +93,7 @@ def _check(layer: Any, first: Any, part: Provenance | None, path: Path) -> None:
         warn(f"{layer.name!r} was stopped early, so its recipe gives another image.")
 
 
-def describe(layers: Sequence[Any]) -> _io.Metadata:
+def describe(layers: Sequence["Layer"]) -> _io.Metadata:
     """The header for these layers. Several are channels, along a new first axis."""
     header, parts = header_of(layers[0]), [provenance_of(layer) for layer in layers]
     if "C" in header.roles or "S" in header.roles:
@@ -135,7 +138,7 @@ def _channel_name(part: Provenance | None) -> str:
     return dict(enumerate(part.header.channel_names)).get(number, "")
 
 
-def _recipe(layers: Sequence[Any], places: list[int]) -> Parameters | None:
+def _recipe(layers: Sequence["Layer"], places: list[int]) -> Parameters | None:
     """`places` has the file's axis for that of the channels, if any, and for each of a layer's."""
     recipes = [layer.metadata["recipe"] for layer in layers if "recipe" in layer.metadata]
     if not recipes:

@@ -1,14 +1,19 @@
 """A restoration as Python."""
 
 import pprint
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._pipeline.recipe import Recipe
 from .._psf.packing import packed
 from .provenance import provenance_of
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
-def script(layer: Any, level: int, recipe: Recipe, mask: Any = None, window: Any = None) -> str:
+
+def script(
+    layer: "Layer", level: int, recipe: Recipe, mask: "Layer | None" = None, window: Any = None
+) -> str:
     """Python that makes the same array, in napari's console or, if it can, on its own."""
     opening = [] if mask is not None else _opening(layer)
     lines = ["import napari", *["import npe2"] * bool(opening)]
@@ -34,7 +39,7 @@ def script(layer: Any, level: int, recipe: Recipe, mask: Any = None, window: Any
     return "\n".join(lines) + "\n"
 
 
-def _opening(layer: Any) -> list[str]:
+def _opening(layer: "Layer") -> list[str]:
     """The lines that get the layer without the viewer, or none if nothing can."""
     kept, source = provenance_of(layer), layer.source
     if source.sample:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from ..maps._arguments import LABELLING_BYTES
 from .outputs import LayerData
 from .placement import between, voxel_to_world
 from .source import Source
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
 CLASS_NAMES = "class_names"  # in the metadata of a Labels layer
 _PREVIEW_VOXELS = 1 << 20
@@ -94,7 +97,9 @@ def layers_of(
     return made | {"labels": with_table(labels, table)}, table
 
 
-def measure(labels: Any, images: Sequence[Source], class_names: Sequence[str] = ()) -> tables.Table:
+def measure(
+    labels: Array, images: Sequence[Source], class_names: Sequence[str] = ()
+) -> tables.Table:
     """The table of an array of labels, in layers that lie on one grid."""
     axes = images[0].axes
     unread = sum(one.data.nbytes for one in images if hasattr(one.data, "dask"))
@@ -115,13 +120,13 @@ def with_table(made: LayerData, table: tables.Table) -> LayerData:
     return made[0], made[1] | {"features": features}, made[2]
 
 
-def lie_alike(layer: Any, other: Any) -> bool:
+def lie_alike(layer: "Layer", other: "Layer") -> bool:
     """Whether the voxels of two layers coincide, along the last axes that both have."""
     motion = between(layer, other)
     return bool(np.allclose(motion, np.eye(len(motion)), atol=1e-3))
 
 
-def labels_on(labels: Any, layer: Any) -> Any:
+def labels_on(labels: "Layer", layer: "Layer") -> Any:
     """The array of a Labels layer that lies on an image, or only lacks its scale and position."""
     is_unplaced = np.array_equal(voxel_to_world(labels), np.eye(labels.ndim + 1))
     is_straight = np.array_equal(np.sign(voxel_to_world(layer)[:-1, :-1]), np.eye(layer.ndim))

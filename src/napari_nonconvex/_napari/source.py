@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from .._psf.fitting import fit_psf
 from .axes import KEY, as_metadata, axes_of
 from .placement import TO_VIEWER, voxel_to_patient, voxel_to_world
 from .provenance import FILE, provenance_of
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
 # The entry of a result's metadata that names the type of its input.
 DTYPE = "nonconvex_dtype"
@@ -59,7 +62,7 @@ class Source:
     window: tuple[float, float] | None = None  # the intensities that count
 
     @classmethod
-    def of(cls, layer: Any, level: int = 0) -> "Source":
+    def of(cls, layer: "Layer", level: int = 0) -> "Source":
         """Take the snapshot, unless `layer` is one already."""
         if isinstance(layer, Source):
             return layer

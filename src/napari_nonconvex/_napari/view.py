@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,27 +12,31 @@ from .._image import Region
 from .placement import unit_factors
 from .source import Source
 
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.layers import Layer
 
-def displayed_axes(viewer: Any, layer: Any) -> list[int]:
+
+def displayed_axes(viewer: "Viewer", layer: "Layer") -> list[int]:
     """The layer's axes that the canvas shows, in the canvas's order."""
     missing = viewer.dims.ndim - layer.ndim
     own = [axis - missing for axis in viewer.dims.order if axis >= missing]
     return own[-viewer.dims.ndisplay :]
 
 
-def world_factors(viewer: Any, layer: Any) -> Array:
+def world_factors(viewer: "Viewer", layer: "Layer") -> Array:
     """From a layer's units to the viewer's, which are the smallest of any layer."""
     units = (*layer.units, *(viewer.dims.units or ()))  # it has none if the layers' disagree
     return unit_factors(layer.units, units[-layer.ndim :])
 
 
-def voxel_at(viewer: Any, layer: Any, position: Sequence[float]) -> Array:
+def voxel_at(viewer: "Viewer", layer: "Layer", position: Sequence[float]) -> Array:
     """Where a point of the viewer lies among the layer's voxels."""
     padded = np.pad(position, (layer.ndim, 0))  # the viewer loses axes while a layer is removed
     return np.asarray(layer.world_to_data(padded[-layer.ndim :] / world_factors(viewer, layer)))
 
 
-def visible_box(viewer: Any, layer: Any, source: Source) -> Region | None:
+def visible_box(viewer: "Viewer", layer: "Layer", source: Source) -> Region | None:
     """The voxels of `source` in view, or None if there are none.
 
     It comes from the camera, since `layer.corner_pixels` waits for the next drawing.

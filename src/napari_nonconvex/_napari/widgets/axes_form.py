@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from napari.layers import Layer
+
 from ..._base import Parameter
 from ..._image import SPACE, Axes
 from ..axes import KEY, ROLES, as_metadata, axes_of
@@ -21,7 +23,7 @@ class AxesForm(Form):
         self.sizes: list[Number] = []
         self._showing = False
 
-    def show_layer(self, layer: Any) -> None:
+    def show_layer(self, layer: Layer) -> None:
         self._layer = layer
         axes = None if layer is None else axes_of(layer)
         self._showing = True

@@ -7,6 +7,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from napari import Viewer
+from napari.layers import Layer
 from qtpy.QtCore import QRectF, QSize, Qt
 from qtpy.QtGui import QIcon, QImage, QPainter, QPixmap
 from qtpy.QtWidgets import QHBoxLayout, QSizePolicy, QToolButton, QWidget
@@ -85,7 +87,7 @@ class Tile(QToolButton):
 class Comparison:
     """A dock under the canvas, with the input and a button for each alternative."""
 
-    def __init__(self, viewer: Any, owner: QWidget, on_error: Call) -> None:
+    def __init__(self, viewer: Viewer, owner: QWidget, on_error: Call) -> None:
         self._viewer = viewer
         self.worker = Worker(owner, on_error)
         self.buttons: list[Tile] = []
@@ -94,7 +96,7 @@ class Comparison:
         self._alternatives: Sequence[Alternative] = ()
         self._shows: tuple[Region | None, list[int]] | None = None
 
-    def open(self, layer: Any, alternatives: Sequence[Alternative]) -> None:
+    def open(self, layer: Layer, alternatives: Sequence[Alternative]) -> None:
         self.close()
         if self._box(layer, alternatives[0].pending.source) is None:
             raise ValueError("Compare needs a 2-D view with the layer in it.")
@@ -151,7 +153,7 @@ class Comparison:
                 self._viewer.window.remove_dock_widget(strip)
             strip.deleteLater()
 
-    def _box(self, layer: Any, source: Source) -> Region | None:
+    def _box(self, layer: Layer, source: Source) -> Region | None:
         seen = view.visible_box(self._viewer, layer, source)
         if seen is None or self._viewer.dims.ndisplay != 2:
             return None

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from napari import Viewer
+
 from ..methods import METHODS, Method
 from .batch_panel import BatchPanel
 from .flatten_panel import FlattenPanel
@@ -16,7 +18,7 @@ __all__ = ["BatchPanel", "PsfPanel", "ResamplePanel", "SegmentPanel", "Topograph
 
 def _widget(name: str, method: Method | None, base: Any = RestorePanel) -> type[RestorePanel]:
     # napari passes the viewer to an argument of this name.
-    def initialise(self: RestorePanel, napari_viewer: Any) -> None:
+    def initialise(self: RestorePanel, napari_viewer: Viewer) -> None:
         base.__init__(self, napari_viewer, method)
 
     return type(name, (base,), {"__init__": initialise, "__module__": __name__})

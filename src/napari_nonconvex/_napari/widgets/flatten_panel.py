@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from magicgui.widgets import CheckBox
+from napari import Viewer
+from napari.layers import Layer
 
 from ..._pipeline.flattening import DEFAULT_SIZE, DEFAULT_TOL
 from ..methods import Method
@@ -18,7 +20,7 @@ _SIZE_TIP = "The width of the smallest feature to keep, in voxels (size)"
 class FlattenPanel(RestorePanel):
     """The weight of `flatten` is proportional to its size, so Smoothing is that one control."""
 
-    def __init__(self, viewer: Any, method: Method) -> None:
+    def __init__(self, viewer: Viewer, method: Method) -> None:
         self.aim = Choice(_AIMS, label="Aim", tooltip="Flattening removes fine detail too")
         tip = "Clip the image to its contrast limits first, as the brain in a CT needs (window)"
         self.windowed = CheckBox(value=True, text="Only within the contrast limits", tooltip=tip)
@@ -50,7 +52,7 @@ class FlattenPanel(RestorePanel):
         own = {"size": DEFAULT_SIZE, "tol": options["tol"] or DEFAULT_TOL}
         return options | own | {"weight": weight, "noise": "auto"}
 
-    def _window(self, layer: Any) -> tuple[float, float] | None:
+    def _window(self, layer: Layer) -> tuple[float, float] | None:
         low, high = map(float, layer.contrast_limits)
         return (low, high) if self._flattens and self.windowed.value else None
 
@@ -65,7 +67,7 @@ class FlattenPanel(RestorePanel):
         if self._pending and self._pending.source.window != self._window(self.layer.value):
             self._settings_changed()
 
-    def _finish(self, layers: list[Any], runs: list[Run]) -> None:
+    def _finish(self, layers: list[Layer], runs: list[Run]) -> None:
         super()._finish(layers, runs)
         if window := runs[0].source.window:
             whose = f" of {runs[0].source.name}" * (len(runs) > 1)

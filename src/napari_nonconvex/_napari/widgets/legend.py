@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import Label
+from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 
@@ -36,7 +37,7 @@ def legend(panel: Panel, pick: Callable[[str], object] | None = None) -> Label:
     return label
 
 
-def _describe(layer: Any, has_links: bool) -> str:
+def _describe(layer: Layer, has_links: bool) -> str:
     channels = layer.metadata["channel_levels"]
     lines = [f"Heights in {html.escape(layer.name)}"]
     for number, heights in enumerate(channels[:MOST_CHANNELS]):

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from napari import Viewer
 from napari.layers import Image, Layer
+from napari.utils.events import Event
 from qtpy.QtWidgets import QOpenGLWidget
 
 from ..._image.axes import PATIENT
@@ -28,13 +30,13 @@ class Panel(Frame):
 
     _KINDS: tuple[type[Layer], ...] = (Image,)  # of the layers that it offers
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         super().__init__()
         self.viewer = getattr(viewer, "__wrapped__", viewer)  # napari's proxy is slow
         self.shelf = Shelf(self.viewer)
-        self._worked_on: Sequence[Any] = ()  # by the last job
+        self._worked_on: Sequence[Layer] = ()  # by the last job
         self._offered: list[tuple[str, Any]] | None = None
-        self._followed: list[Any] = []
+        self._followed: list[Layer] = []
         self._is_following = True
         self._links: list[tuple[Any, Callable[..., object]]] = []
         self._watched: list[tuple[Any, Callable[..., object]]] = []
@@ -55,13 +57,13 @@ class Panel(Frame):
         self._link(self.viewer.layers.selection.events.changed, self._follow_selection)
 
     @property
-    def selected(self) -> list[Any]:
+    def selected(self) -> list[Layer]:
         """The selected images, unless another has been chosen in the widget since."""
         if (layer := self.layer.value) is None:
             return []
         return list(self._followed) if layer in self._followed else [layer]
 
-    def channels(self) -> list[Any]:
+    def channels(self) -> list[Layer]:
         """The layers that one recipe is for."""
         self._source()
         return channels_of(self.layer.value, self.selected, self.viewer.layers)
@@ -97,7 +99,7 @@ class Panel(Frame):
                 self.layer.value = images[0]
             self._selection_changed()
 
-    def _meant_by(self, layer: Any) -> Any:
+    def _meant_by(self, layer: Layer) -> Any:
         """An output stands for its source, so that Run again doesn't work on the last result."""
         return self.shelf.source_of(layer) or layer
 
@@ -121,7 +123,7 @@ class Panel(Frame):
         return Source.of(self.layer.value, level)
 
     def start_job(
-        self, work: Callable[[Job], Any], done: Callable[[Any], object], *layers: Any
+        self, work: Callable[[Job], Any], done: Callable[[Any], object], *layers: Layer
     ) -> None:
         """Removing one of `layers` cancels the job too, or ends its message."""
         super().start_job(work, done)
@@ -141,7 +143,7 @@ class Panel(Frame):
         self._watch(self.layer.value, EDITS, self._layer_edited)
         self._layer_edited()
 
-    def _watch(self, layer: Any, events: Sequence[str], handler: Callable[..., object]) -> None:
+    def _watch(self, layer: Layer, events: Sequence[str], handler: Callable[..., object]) -> None:
         """Listen to a layer until another is chosen."""
         for name in () if layer is None else events:
             self._link(getattr(layer.events, name), handler)
@@ -166,7 +168,7 @@ class Panel(Frame):
         if canvas := self.viewer.window.main_menu.window().findChild(QOpenGLWidget):
             canvas.makeCurrent()
 
-    def _layer_removed(self, event: Any) -> None:
+    def _layer_removed(self, event: Event) -> None:
         if event.value in self._worked_on:
             was_busy = self.worker.busy
             self._worked_on = ()

@@ -4,6 +4,8 @@ import weakref
 from typing import Any
 
 import numpy as np
+from napari import Viewer
+from napari.layers import Layer
 
 from ..._batch.maps import Levels, draw_levels
 from ..._image import Layout
@@ -16,7 +18,9 @@ _followers: weakref.WeakKeyDictionary[Any, "PlaneFollower"] = weakref.WeakKeyDic
 class PlaneFollower:
     """Redraws a topographic map in the plane on the screen, when the user turns the stack."""
 
-    def __init__(self, viewer: Any, lines: Any, image: Any, source: Source, layout: Layout) -> None:
+    def __init__(
+        self, viewer: Viewer, lines: Layer, image: Any, source: Source, layout: Layout
+    ) -> None:
         self._dims, self._lines = viewer.dims, weakref.ref(lines)
         self._image = image[..., :3] if source.rgb else image  # without alpha
         self._source, self._layout = source, layout

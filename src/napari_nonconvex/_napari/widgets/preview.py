@@ -4,6 +4,8 @@ import math
 from functools import partial
 from typing import Any
 
+from napari import Viewer
+from napari.layers import Layer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
@@ -31,7 +33,7 @@ _OCTAVES = [2.0**power for power in range(-3, 4)]
 class Preview:
     """Shows a quick draft first, and then the result that a full run gives."""
 
-    def __init__(self, viewer: Any, owner: QWidget, say: Call, on_error: Call) -> None:
+    def __init__(self, viewer: Viewer, owner: QWidget, say: Call, on_error: Call) -> None:
         self._viewer, self._say = viewer, say
         self.worker = Worker(owner, on_error)
         self.layer: Any = None
@@ -46,7 +48,7 @@ class Preview:
         self._removal.setSingleShot(True)
         self._removal.timeout.connect(self._discard)
 
-    def follow(self, layer: Any, source: Source, recipe: Recipe, factor: float) -> None:
+    def follow(self, layer: Layer, source: Source, recipe: Recipe, factor: float) -> None:
         """Bring the preview up to date, if it isn't."""
         seen = view.visible_box(self._viewer, layer, source)
         if seen is None:
@@ -69,7 +71,7 @@ class Preview:
         what = "Preview" if box == seen else "Preview of the middle of the view"
         self._start(layer, drafts, factor, what)
 
-    def _start(self, layer: Any, drafts: Drafts, factor: float, what: str) -> None:
+    def _start(self, layer: Layer, drafts: Drafts, factor: float, what: str) -> None:
         show = partial(self._show, layer, drafts.source, drafts.box)
         draft, final = f"{what}: a draft, being refined…", f"{what}: up to date."
         is_ready = factor in drafts.finals
@@ -88,7 +90,7 @@ class Preview:
 
         self.worker.start(work, lambda _: None)
 
-    def match(self, layer: Any) -> None:
+    def match(self, layer: Layer) -> None:
         """Take on the look of the layer."""
         if self.layer is not None:
             for key in LOOK:
@@ -120,7 +122,7 @@ class Preview:
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
 
-    def _show(self, layer: Any, source: Source, box: Region, image: Array, message: str) -> None:
+    def _show(self, layer: Layer, source: Source, box: Region, image: Array, message: str) -> None:
         self._expiry.stop()
         data, keywords, _ = outputs.restored(source, image, "preview", box)
         keywords |= {"metadata": {PREVIEW: True}, "blending": "translucent", "opacity": 1}

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from napari import Viewer
+
 from .controls import button
 from .shelf import PREVIEW, source_of
 
 KEY = "H"
 
 
-def raw_button(viewer: Any) -> Any:
+def raw_button(viewer: Viewer) -> Any:
     """The button. It binds the key too, unless that is taken."""
     held: list[Iterator[None]] = []
 
@@ -30,7 +32,7 @@ def raw_button(viewer: Any) -> Any:
     return pushed
 
 
-def _showing_raw(viewer: Any) -> Iterator[None]:
+def _showing_raw(viewer: Viewer) -> Iterator[None]:
     """Show the raw images while this is held."""
     shown = [layer for layer in viewer.layers if layer.visible]
     results = [one for one in shown if source_of(one, "restored") in list(viewer.layers)]

@@ -1,7 +1,6 @@
 """The widget that copies a layer onto another's grid."""
 
-from typing import Any
-
+from napari import Viewer
 from napari.layers import Image, Labels, Layer
 
 from ..outputs import LayerData
@@ -13,7 +12,7 @@ from .panel import Panel
 class ResamplePanel(Panel):
     _KINDS = (Image, Labels)
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.layer.label = "Copy"
         self.onto = Choice([], label="Onto", tooltip="The layer whose grid the copy gets (onto)")

@@ -9,7 +9,9 @@ from functools import partial
 from typing import Any
 
 from magicgui.widgets import CheckBox, Label, Slider
-from napari.layers import Labels
+from napari import Viewer
+from napari.layers import Labels, Layer
+from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QSlider
 
@@ -53,7 +55,7 @@ _TOL = Parameter("Tolerance", "Smaller is more exact, and slower", maximum=1)
 class RestorePanel(Panel):
     """Turns its controls into arguments, and shows what comes back. It holds no mathematics."""
 
-    def __init__(self, viewer: Any, method: Method | None) -> None:
+    def __init__(self, viewer: Viewer, method: Method | None) -> None:
         super().__init__(viewer)
         self._method = method
         self._pendings: dict[Any, tuple[Any, PendingRecipe]] = {}  # by layer, with what it is for
@@ -150,7 +152,7 @@ class RestorePanel(Panel):
         """By which the slider multiplies the automatic weight. A typed weight stands as it is."""
         return float(2 ** (self.smoothing.value / STEPS)) if self.smoothing.enabled else 1.0
 
-    def pending(self, layer: Any = None) -> PendingRecipe:
+    def pending(self, layer: Layer | None = None) -> PendingRecipe:
         """A layer's recipe for the present settings. It keeps its estimate until they change."""
         source = self._source(level := self.level.value or 0)
         if layer is None or layer is self.layer.value:
@@ -195,7 +197,7 @@ class RestorePanel(Panel):
         if (layer := self.layer.value) is not None:
             self.series.trace(layer, self.shelf.get(layer, "restored"), self.viewer)
 
-    def _window(self, layer: Any) -> tuple[float, float] | None:
+    def _window(self, layer: Layer) -> tuple[float, float] | None:
         """The intensities of a layer that count, if not all do."""
         return None
 
@@ -210,7 +212,7 @@ class RestorePanel(Panel):
     def _pending(self) -> PendingRecipe | None:
         return self._pendings.get(self.layer.value, (None, None))[1]
 
-    def _psf_for(self, layer: Any) -> Any:
+    def _psf_for(self, layer: Layer) -> Any:
         """Among several channels, each gets its own of a PSF that has as many."""
         if (psf := self.psf.value) is None or self.recipes.keywords:
             return None
@@ -268,7 +270,7 @@ class RestorePanel(Panel):
         super()._set_busy(busy)
         self.stop_button.enabled = False  # until there is something to keep
 
-    def _finish(self, layers: list[Any], runs: list[Run]) -> None:
+    def _finish(self, layers: list[Layer], runs: list[Run]) -> None:
         done = list(zip(layers, runs, strict=False))
         how = self.keep.value, self._hidden()
         if (psf := self.psf.value) is not None and psf not in layers:
@@ -374,7 +376,7 @@ class RestorePanel(Panel):
             self.mask.offer([("Everywhere", None), *drawn_layers(self.viewer)])
             self.model.noise_region.offer_drawn(drawn_layers(self.viewer))
 
-    def _meant_by(self, layer: Any) -> Any:
+    def _meant_by(self, layer: Layer) -> Any:
         """The outputs of all widgets stand for their sources, and the PSF for nothing."""
         return None if layer is self.psf.value else source_of(layer) or layer
 
@@ -418,13 +420,13 @@ class RestorePanel(Panel):
         self.level.visible = len(shapes) > 1
         self._settings_changed()
 
-    def _layer_removing(self, event: Any) -> None:
+    def _layer_removing(self, event: Event) -> None:
         if self.preview.value and self.viewer.layers[event.index] is self.layer.value:
             with self.preview.changed.blocked():
                 self.preview.value = False
             self.previewer.remove_later()
 
-    def _layer_removed(self, event: Any) -> None:
+    def _layer_removed(self, event: Event) -> None:
         super()._layer_removed(event)
         self.recipes.forget(event.value)
         self._pendings.pop(event.value, None)

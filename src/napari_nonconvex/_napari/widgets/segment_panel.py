@@ -4,7 +4,9 @@ import weakref
 from typing import Any
 
 from magicgui.widgets import CheckBox
-from napari.layers import Labels
+from napari import Viewer
+from napari.layers import Labels, Layer
+from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 
 from ..._batch.finders import BIAS_FIELD, Finder, Level, Subject
@@ -30,7 +32,7 @@ _DELAY_MS = 200
 
 
 class SegmentPanel(Panel):
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         # Each kind of labels has its own, so that one can be the mask for the next.
         self._shelves = {name: Shelf(self.viewer) for name in Finder.registry}
@@ -124,7 +126,7 @@ class SegmentPanel(Panel):
         self.start_job(work, lambda result: self._finish(layer, *result), layer)
 
     def _finish(
-        self, layer: Any, made: dict[str, LayerData], table: Table, used: Finder, words: str
+        self, layer: Layer, made: dict[str, LayerData], table: Table, used: Finder, words: str
     ) -> None:
         shelf = self._shelves[used.name]
         before = shelf.get(layer, "labels")
@@ -139,7 +141,7 @@ class SegmentPanel(Panel):
         self.finder.suggest(used)
         self.message.value = words
 
-    def _note_painting(self, event: Any) -> None:
+    def _note_painting(self, event: Event) -> None:
         """The next run must not replace the user's corrections."""
         self._painted.add(event.source)
 
@@ -238,7 +240,7 @@ class SegmentPanel(Panel):
         self.mask.offer([("Everywhere", None), *drawn])
         self.table.labels_choice.offer([pair for pair in drawn if isinstance(pair[1], Labels)])
 
-    def _meant_by(self, layer: Any) -> Any:
+    def _meant_by(self, layer: Layer) -> Any:
         """A bias field stands for its scan."""
         return source_of(layer, BIAS_FIELD) or super()._meant_by(layer)
 
@@ -255,7 +257,7 @@ class SegmentPanel(Panel):
         self._kept = self._previewed = None
         self._settings_changed()
 
-    def _layer_removing(self, event: Any) -> None:
+    def _layer_removing(self, event: Event) -> None:
         if self.viewer.layers[event.index] in (self.layer.value, self.preview_layer):
             self.preview.value = False  # its layer goes later, when napari is done with this one
 

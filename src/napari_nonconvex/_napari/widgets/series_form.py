@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, Label, Slider
+from napari import Viewer
+from napari.layers import Layer
 from psygnal import Signal
 
 from ..axes import axes_of
@@ -57,7 +59,7 @@ class SeriesForm(Form):
             with self.switch.changed.blocked():
                 self.switch.value = self.strength.enabled = is_joined
 
-    def trace(self, raw: Any, restored: Any, viewer: Any) -> None:
+    def trace(self, raw: Layer, restored: Layer, viewer: Viewer) -> None:
         """Plot both layers at the cursor. Lazy data would take too long to read."""
         if not (self.tracing.value and raw is not None and isinstance(raw.data, np.ndarray)):
             return

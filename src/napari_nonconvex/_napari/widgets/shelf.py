@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from napari import Viewer
 from napari.layers import Labels, Layer, Shapes
 
 from ..outputs import LayerData
@@ -27,30 +28,30 @@ _FITTED = {
 _origins: weakref.WeakKeyDictionary[Any, tuple[Any, str]] = weakref.WeakKeyDictionary()
 
 
-def source_of(layer: Any, output: str | None = None) -> Any:
+def source_of(layer: Layer, output: str | None = None) -> Any:
     """The layer that any widget made this one from, as this output or as any."""
     source, name = _origins.get(layer, (None, None))
     return source() if source and output in (None, name) else None
 
 
-def outputs_of(source: Any) -> list[Any]:
+def outputs_of(source: Layer) -> list[Layer]:
     return [layer for layer in _origins if source_of(layer) is source]
 
 
-def psf_of(source: Any, layers: Any) -> Any:
+def psf_of(source: Layer, layers: Sequence[Layer]) -> Any:
     """The topmost of the layers that is a PSF made for this one, or None."""
     made = (one for one in reversed(layers) if source_of(one, "psf") is source)
     return None if source is None else next(made, None)
 
 
-def drawn_layers(viewer: Any) -> list[tuple[str, Any]]:
+def drawn_layers(viewer: Viewer) -> list[tuple[str, Any]]:
     """The Labels and Shapes layers that can be a mask, by name."""
     drawn = (one for one in viewer.layers if isinstance(one, Labels | Shapes))
     kept = (one for one in drawn if not (source_of(one, "topographic") or PREVIEW in one.metadata))
     return [(one.name, one) for one in kept]
 
 
-def add_unselected(viewer: Any, data: Any, keywords: Mapping[str, Any], kind: str) -> Any:
+def add_unselected(viewer: Viewer, data: Any, keywords: Mapping[str, Any], kind: str) -> Any:
     """Add a layer, such as a preview, and leave the user's selection as it is."""
     selected = list(viewer.layers.selection)
     layer = viewer.add_layer(Layer.create(data, keywords, kind))
@@ -61,24 +62,28 @@ def add_unselected(viewer: Any, data: Any, keywords: Mapping[str, Any], kind: st
 class Shelf:
     """For each source layer, its outputs by name. It keeps no layer alive."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         self.viewer = viewer
         self._made: weakref.WeakKeyDictionary[Any, weakref.WeakValueDictionary[str, Any]] = (
             weakref.WeakKeyDictionary()
         )
 
-    def get(self, source: Any, output: str) -> Any:
+    def get(self, source: Layer, output: str) -> Any:
         layer = self._made[source].get(output) if source in self._made else None
         return layer if layer is not None and layer in self.viewer.layers else None
 
-    def source_of(self, layer: Any) -> Any:
+    def source_of(self, layer: Layer) -> Any:
         """The source of one of this widget's own outputs."""
         source = source_of(layer)
         is_own = source is not None and layer in self._made.get(source, {}).values()
         return source if is_own else None
 
     def put(
-        self, source: Any, outputs: Mapping[str, LayerData], keep: bool, hidden: Sequence[str] = ()
+        self,
+        source: Layer,
+        outputs: Mapping[str, LayerData],
+        keep: bool,
+        hidden: Sequence[str] = (),
     ) -> None:
         """Show the outputs of a run. Those of the run before are replaced, unless `keep`.
 
@@ -107,7 +112,7 @@ class Shelf:
                 self.viewer.layers.remove(layer)
 
 
-def update(layer: Any, data: Any, keywords: Mapping[str, Any]) -> None:
+def update(layer: Layer, data: Any, keywords: Mapping[str, Any]) -> None:
     """Give a layer new values and geometry, and leave the look that the user gave it."""
     if not keywords.get("visible", True):
         layer.visible = False

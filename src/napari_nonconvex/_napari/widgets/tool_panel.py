@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import CheckBox
+from napari import Viewer
 from napari.layers import Layer
 
 from .. import functions, outputs, view
@@ -21,7 +22,7 @@ from .shelf import source_of
 class ToolPanel(Panel):
     """Runs a function of `functions` on the chosen layer, and shelves its one `output`."""
 
-    def __init__(self, viewer: Any, function: Callable[..., Any], output: str) -> None:
+    def __init__(self, viewer: Viewer, function: Callable[..., Any], output: str) -> None:
         super().__init__(viewer)
         self._function = function
         self._output = output
@@ -56,13 +57,13 @@ class ToolPanel(Panel):
 
         self.start_job(lambda _: self._function(source, **arguments), done, layer)
 
-    def _finish(self, source: Source, added: Any) -> str:
+    def _finish(self, source: Source, added: Layer) -> str:
         """The message."""
         return ""
 
 
 class TopographicPanel(ToolPanel):
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, functions.topographic_map, "topographic")
 
     def _add_controls(self) -> None:
@@ -81,7 +82,7 @@ class TopographicPanel(ToolPanel):
         is_alike = raw is not None and raw.data.shape == layer.data.shape
         return super()._arguments() | {"original": Source.of(raw) if is_alike else None}
 
-    def _finish(self, source: Source, added: Any) -> str:
+    def _finish(self, source: Source, added: Layer) -> str:
         PlaneFollower(self.viewer, added, source.data, source, source.layout)
         added.visible = True  # the lines of a lazy layer cost no more than showing it
         return f"Drew {len(added.metadata['levels'])} levels."

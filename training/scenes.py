@@ -170,8 +170,8 @@ def draw(rng, ndim):
     """Anatomy with sharp edges, crowded fine structure, or fluorescence behind an objective."""
     shape = (SIDE[ndim],) * ndim
     kind = rng.random()
-    if rng.random() < 0.05:
-        return Scene(np.float32(_points(rng, shape)), is_crowded=True)
+    if rng.random() < 0.1:
+        return Scene(np.float32(_points(rng, shape)), is_crowded=rng.random() < 0.3)
     if kind < 0.3:
         parts = (_solids, _solids, _tissue, _tissue, _drawing)
         image = parts[rng.integers(len(parts))](rng, shape)

@@ -222,3 +222,8 @@ def test_the_noise_map_has_the_images_shape_and_follows_its_channels_in_tiles_to
     tiled = restore_tiled(image, 1, potential="tv", axes=(1, 2), chunks=(1, 48, 96)).noise_map
     assert_allclose(tiled.compute(), whole, rtol=0.05)
     assert not restore(TRUTH).noise_map.any()
+
+
+def test_a_diagonal_line_of_single_pixels_is_no_row_of_hot_ones(rng):
+    f = rng.normal(100 + 2000 * np.eye(64), 5)
+    assert restore(f).image.diagonal()[1:-1].min() > 2000

@@ -21,18 +21,18 @@ def without_hot_pixels(f: Array, gaps: Array, spike: float) -> tuple[Array, Arra
 
     Such a pixel lies beyond its neighbours by many times `spike`, and by far more than the usual
     step, which sparse photons don't. It lifts no neighbour, whereas the image of a point has a
-    skirt. What fills one of the `gaps` is no fault.
+    skirt. Beside one of the `gaps`, that can't be told.
     """
     if f.ndim < 3 or min(f.shape[-2:]) < 5:
         return f, None
     least = max(_SPIKES * spike, _unusual_step(f))
     places = _steps_over(f, least)
-    places = places[:, ~gaps[*places]]
-    near, far = (_around(f, places, offsets) for offsets in (_NEAR, _FAR))
+    places = places[:, ~(gaps[*places] | _around(gaps, places, _NEAR).any(axis=0))]
+    near, diagonal, far = (_around(f, places, offsets) for offsets in (_NEAR, _DIAGONAL, _FAR))
     level = np.median(near, axis=0)
     height = f[*places] - level
     sign = np.sign(height)
-    others = np.sort(sign * np.concatenate([near, far]), axis=0)[:-1]  # one may be hot too
+    others = np.sort(sign * np.concatenate([near, diagonal, far]), axis=0)[:-1]  # one may be hot too
     beyond = sign * f[*places] - others.max(axis=0)
     is_spike = beyond > np.maximum(least, _ALONE * np.ptp(others, axis=0))
     places = places[:, is_spike]

@@ -32,7 +32,9 @@ def without_hot_pixels(f: Array, gaps: Array, spike: float) -> tuple[Array, Arra
     level = np.median(near, axis=0)
     height = f[*places] - level
     sign = np.sign(height)
-    others = np.sort(sign * np.concatenate([near, diagonal, far]), axis=0)[:-1]  # one may be hot too
+    others = np.sort(sign * np.concatenate([near, diagonal, far]), axis=0)[
+        :-1
+    ]  # one may be hot too
     beyond = sign * f[*places] - others.max(axis=0)
     is_spike = beyond > np.maximum(least, _ALONE * np.ptp(others, axis=0))
     places = places[:, is_spike]

@@ -41,7 +41,9 @@ def levels_of(
     flattenings: Flattenings = (),
 ) -> Levels:
     """Those of a flattened image are evenly spaced in its equalised intensities."""
-    grey, noisy, flat = _grey(image, layout), _grey(raw, layout), layout.without_channels()
+    grey = _grey(image, layout)
+    noisy = _grey(raw, layout)
+    flat = layout.without_channels()
     levels = Levels([], [])
     for group, flattening in zip_longest(flat.groups(), flattenings):
         heights = level_heights(grey[group], count)
@@ -72,10 +74,13 @@ def draw_levels(
     It is drawn in `plane`, numbered as the map's axes are, or in the last two smoothed axes. If a
     dask array `has_rims`, each block holds a voxel of each neighbour's along those.
     """
-    grey, flat, parts = _grey(image, layout), layout.without_channels(), []
+    grey = _grey(image, layout)
+    flat = layout.without_channels()
+    parts = []
     for group, heights, noise in zip(flat.groups(), *levels, strict=True):
         draw = partial(draw_lines, heights=heights, noise=noise, plane=plane or flat.plane)
-        part, meta = grey[group], np.empty((0,) * grey.ndim, np.uint8)
+        part = grey[group]
+        meta = np.empty((0,) * grey.ndim, np.uint8)
         parts.append(part.map_blocks(draw, meta=meta) if has_rims else draw(part))
     return _join(parts, flat)
 
@@ -84,7 +89,8 @@ def region_labels(
     image: Array, layout: Layout, flattenings: Flattenings = (), **options: Any
 ) -> Array:
     """The flat regions, without the channel axis. No two channels share a label."""
-    parts, count = [], 0
+    parts = []
+    count = 0
     options |= {"axes": layout.axes, "channel_axis": layout.channel_axis}
     for group, flattening in zip_longest(layout.groups(), flattenings):
         if flattening:

@@ -113,7 +113,8 @@ class Axes:
     @property
     def scale(self) -> tuple[float, ...]:
         """The voxel size, with that of X for a gap in space, and 1 for other gaps."""
-        lateral, space = self.size_of("X") or 1.0, self.space if len(self.space) <= 3 else ()
+        lateral = self.size_of("X") or 1.0
+        space = self.space if len(self.space) <= 3 else ()
         return tuple(
             size or (lateral if axis in space else 1.0) for axis, size in enumerate(self.voxel_size)
         )

@@ -169,7 +169,8 @@ def read_blocks(folder: Path, chunks: tuple[tuple[int, ...], ...], region: Regio
                 for s, edge, i in zip(region, edges, index, strict=True)
             )
             return np.array(np.load(folder / f"{_name(index)}.npy", mmap_mode="r")[cut])
-        s, edge = region[len(index)], edges[len(index)]
+        s = region[len(index)]
+        edge = edges[len(index)]
         touched = np.flatnonzero((edge[:-1] < s.stop) & (edge[1:] > s.start))
         return [gather((*index, int(i))) for i in touched]
 

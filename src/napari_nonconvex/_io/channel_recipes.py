@@ -42,7 +42,8 @@ def joined(each: Sequence[Parameters], axis: int) -> Parameters:
                 f"One recipe can't hold the {what} of all these channels. Select them all, and "
                 "run them together."
             )
-    psfs, sharp = [one.get("psf") for one in each], np.ones((1,) * len(first["axes"])).tolist()
+    psfs = [one.get("psf") for one in each]
+    sharp = np.ones((1,) * len(first["axes"])).tolist()
     psf = psfs[0] if psfs.count(psfs[0]) == len(psfs) else [one or sharp for one in psfs]
     models = {key: [one.get(key, "auto") for one in each] for key in _MODEL}
     if not any(one.get("flattening") for one in each):

@@ -177,7 +177,8 @@ class Metadata(Axes):
 
     def without_dpi(self) -> Self:
         """With no pixel size, if that is only the resolution of a screen or a printer."""
-        x, unit = self.size_of("X"), self.unit_of("X")
+        x = self.size_of("X")
+        unit = self.unit_of("X")
         if x is None or unit is None:
             return self
         y = self.size_of("Y", unit) or x

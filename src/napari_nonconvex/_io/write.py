@@ -86,7 +86,8 @@ def write_images(
 
 def _check_space(writers: Sequence["_Writer"]) -> None:
     """Each output replaces its blocks in turn, so that one stands twice at the peak."""
-    sizes, path = [writer.disk_space() for writer in writers], writers[-1].path
+    sizes = [writer.disk_space() for writer in writers]
+    path = writers[-1].path
     needed = sum(map(max, sizes)) + max(map(min, sizes))
     free = shutil.disk_usage(next(f for f in path.absolute().parents if f.exists())).free
     if needed > free and needed > free + sum(unfinished_bytes(w.path) for w in writers):
@@ -100,12 +101,15 @@ class _Writer:
     """The steps of one output: check, begin, (store the blocks,) finish."""
 
     def __init__(self, output: Output, overwrite: bool) -> None:
-        self.path, self.data, self.overwrite = output.path, output.data, overwrite
+        self.path = output.path
+        self.data = output.data
+        self.overwrite = overwrite
         if (kind := format_by_name(self.path)) is None or not kind.written:
             raise ValueError(
                 f"{self.path}: can't write that format. End the name with {ANY_WRITTEN}."
             )
-        self.kind, self.plan = kind, output.plan
+        self.kind = kind
+        self.plan = output.plan
         if tuple(self.data.shape) != output.metadata.shape:
             raise ValueError(f"data of shape {self.data.shape} doesn't match its metadata.")
         self._check_name()
@@ -155,7 +159,8 @@ class _Writer:
     def begin(self, stack: ExitStack) -> tuple[Any, Any] | None:
         """Claim the partial folder. Returns a dask array and its sink, if there are blocks."""
         if isinstance(self.data, np.ndarray) and not self.kind.is_chunked:
-            self.data, self.sink = self.data.transpose(self.order), None
+            self.data = self.data.transpose(self.order)
+            self.sink = None
             self.partial = stack.enter_context(Partial(self.path, uuid.uuid4().hex))
             return None
         import dask.array as da
@@ -209,7 +214,8 @@ class _Writer:
 
 
 def _choose_cast(output: Output, kind: Format) -> Cast:
-    metadata, own = output.metadata, np.dtype(output.data.dtype).newbyteorder("=")
+    metadata = output.metadata
+    own = np.dtype(output.data.dtype).newbyteorder("=")
     wanted = output.dtype
     if wanted is None and not kind.holds_floats and own.kind == "f":
         wanted = "input"

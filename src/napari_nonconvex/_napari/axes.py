@@ -28,7 +28,8 @@ def axes_of(layer: "Layer") -> Axes:
 
     They are what the user said, else the layer's labels and scale, else its file's header.
     """
-    said, in_file = _said(layer), _axes_in_file(layer)
+    said = _said(layer)
+    in_file = _axes_in_file(layer)
     roles = said.get("roles") or _guess_roles(layer, in_file)
     size, units = _voxel_size(layer)
     if said.get("layer_scale") == list(size):
@@ -83,8 +84,12 @@ def apply_voxel_size(layer: "Layer", followers: Sequence["Layer"] = ()) -> None:
     ratio = np.divide(axes.scale, np.linalg.norm(voxel_to_world(layer)[:-1, :-1], axis=0))
     units = [axes.unit_of("X" if role in SPACE else role) or "pixel" for role in axes.roles]
     for one in (one for one in (layer, *followers) if one.ndim == layer.ndim):
-        own, kept, before = axes_of(one), provenance_of(one), voxel_to_world(one)
-        one.scale, one.translate, one.units = one.scale * ratio, one.translate * ratio, units
+        own = axes_of(one)
+        kept = provenance_of(one)
+        before = voxel_to_world(one)
+        one.scale = one.scale * ratio
+        one.translate = one.translate * ratio
+        one.units = units
         if not any(map(role_of, one.axis_labels)):
             one.axis_labels = axis_names(axes)
         entries: dict[str, Any] = {KEY: as_metadata(own, one)} if own.shape == axes.shape else {}
@@ -123,7 +128,8 @@ def _axes_in_file(layer: "Layer") -> Axes | None:
         return kept.header.select(kept.axes[: layer.ndim])
     if (found := file_of(layer)) is None:
         return None
-    header, shape = found[0], tuple(layer.level_shapes[0])
+    header = found[0]
+    shape = tuple(layer.level_shapes[0])
     # napari's reader fills an acquisition that stopped early up to its planned size.
     header = header.select([axis for axis, role in enumerate(header.roles) if role != "S"])
     if shape[-2:] != header.shape[-2:]:
@@ -132,7 +138,8 @@ def _axes_in_file(layer: "Layer") -> Axes | None:
         return replace(header, shape=shape)
     # And it runs the volumes of some programs together, along an axis that is then not Z.
     if header.dialect == "vendor" and math.prod(shape) >= math.prod(header.shape):
-        plane, none = header.select([-2, -1]), (None,) * (len(shape) - 2)
+        plane = header.select([-2, -1])
+        none = (None,) * (len(shape) - 2)
         return Axes(shape, "O" * len(none) + "YX", none + plane.voxel_size, none + plane.units)
     return None
 

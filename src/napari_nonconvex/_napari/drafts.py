@@ -19,7 +19,9 @@ class Drafts:
     """Results by the factor on the weight, from the quickest to the one that a full run gives."""
 
     def __init__(self, source: Source, recipe: Recipe, box: Region) -> None:
-        self.source, self.recipe, self.box = source, recipe, box
+        self.source = source
+        self.recipe = recipe
+        self.box = box
         self._close: dict[float, Array] = {}
         self.finals: dict[float, Array] = {}
 

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 def header_of(layer: "Layer") -> Metadata:
     """In the order of the layer's axes. What it says of channels is still the whole file's."""
-    axes, kept, matrix = axes_of(layer), provenance_of(layer), voxel_to_world(layer)
+    axes = axes_of(layer)
+    kept = provenance_of(layer)
+    matrix = voxel_to_world(layer)
     shape = layer.data.shape
     own = kept.header.select(kept.axes) if kept else Metadata(shape, "Q" * len(shape))
     if kept and len(own.having(SPACE)) < len(kept.header.having(SPACE)):  # a slice or a projection
@@ -60,22 +62,26 @@ def _is_unchanged(axes: Axes, matrix: Array, kept: Provenance) -> bool:
 
 def _moved(header: Metadata, layer: "Layer", axes: Axes, kept: Provenance | None) -> Metadata:
     """With the layer's own voxel size and place."""
-    matrix, ndim = voxel_to_world(layer), layer.ndim
-    sizes, units = list(header.voxel_size), list(header.units)
+    matrix = voxel_to_world(layer)
+    ndim = layer.ndim
+    sizes = list(header.voxel_size)
+    units = list(header.units)
     for axis, role in enumerate(axes.roles):
         if axes.is_calibrated if role in SPACE else (axes.units[axis] or axes.scale[axis] != 1):
             sizes[axis], units[axis] = axes.scale[axis], axes.units[axis]
     origin = np.zeros(len(sizes))
     origin[:ndim] = matrix[:-1, -1] * axes.scale / np.linalg.norm(matrix[:-1, :-1], axis=0)
 
-    space, affine = list(header.having(SPACE)), None
+    space = list(header.having(SPACE))
+    affine = None
     block = np.ix_([*space, ndim], [*space, ndim])
     if kept and in_patient_space(header):
         columns = [*(SPACE.index(header.roles[axis]) for axis in space), 3]
         motion = np.linalg.solve(kept.matrix, matrix)[block]
         affine = header.affine_in(axes.unit_of("X"))[:, columns] @ motion
     elif [layer.axis_labels[axis] for axis in space] == list(PATIENT.values()):
-        columns, affine = [0, 1, 2, 3], TO_VIEWER @ matrix[block]
+        columns = [0, 1, 2, 3]
+        affine = TO_VIEWER @ matrix[block]
     elif not np.allclose(np.sign(matrix[:-1, :-1].round(9)), np.eye(ndim)):
         warn(f"{layer.name!r} is flipped or turned in the viewer. It is saved as its data lie.")
     if affine is not None:

@@ -20,7 +20,8 @@ class PendingRecipe:
     """
 
     def __init__(self, source: Source, options: dict[str, Any]) -> None:
-        self.source, self.options = source, options
+        self.source = source
+        self.options = options
         self.recipe: Recipe | None = None
         self.warnings: list[str] = []
         self._lock = threading.Lock()
@@ -43,7 +44,8 @@ class PendingRecipe:
         return self.recipe
 
     def _choose(self, watcher: Watcher) -> Recipe:
-        source, options = self.source, dict(self.options)
+        source = self.source
+        options = dict(self.options)
         if isinstance(region := options.get("noise"), NoiseRegion):
             layout = source.arguments(options | {"noise": "auto"}).layout
             options["noise"] = region.measured(source.data, layout)

@@ -46,7 +46,8 @@ class Provenance:
 
     def narrowed(self, data: Any) -> Self | None:
         """That of an array which is this layer's, or one index of it. None for any other."""
-        lengths, shape = self.header.select(self.axes).shape, tuple(data.shape)
+        lengths = self.header.select(self.axes).shape
+        shape = tuple(data.shape)
         if shape == lengths:
             return self
         fitting = [a for a in range(len(lengths)) if lengths[:a] + lengths[a + 1 :] == shape]
@@ -109,7 +110,8 @@ def channels_beside(layer: "Layer", layers: Sequence["Layer"]) -> list["Layer"]:
 
 def channel_like(layer: "Layer", other: "Layer", layers: Sequence["Layer"]) -> Any:
     """The channel of another layer's file that has this one's number, or else that layer."""
-    own, beside = provenance_of(layer), channels_beside(other, layers)
+    own = provenance_of(layer)
+    beside = channels_beside(other, layers)
     if own and own.channel is not None and own.header.num_channels == len(beside):
         return beside[own.channel]
     return other

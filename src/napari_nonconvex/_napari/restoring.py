@@ -79,10 +79,8 @@ def restore_layer(
     names = output_names(outputs)
     if hasattr(options.get("psf"), "as_layer_data_tuple"):
         options["psf"] = Source.of(options["psf"])
-    source, callback = (
-        masked(layer, options.pop("mask", None), level),
-        options.pop("callback", None),
-    )
+    source = masked(layer, options.pop("mask", None), level)
+    callback = options.pop("callback", None)
     source = replace(source, window=parse_window(options.pop("window", None)))
     made = restore_source(source, names, source.arguments({"weight": weight, **options}), callback)
     return [made[name] for name in names] if made else []
@@ -103,7 +101,9 @@ def restore_source(
     keeps_unfinished: bool = False,
 ) -> dict[str, LayerData]:
     """The outputs by name. A callback that cancels leaves none, unless `keeps_unfinished`."""
-    steps, user, memory = StepRecorder(), Watcher(callback), usable_bytes()
+    steps = StepRecorder()
+    user = Watcher(callback)
+    memory = usable_bytes()
 
     def watch(progress: Progress) -> bool:
         if "edge_steps" in names:
@@ -121,7 +121,8 @@ def restore_source(
             "made tile by tile. Leave it out, or use a crop or a coarser level."
         )
     else:  # the tiles get no callback: they are computed long after this call has returned
-        original, result = source.counted, run_tiled(source.counted, recipe, Watcher())
+        original = source.counted
+        result = run_tiled(source.counted, recipe, Watcher())
     if watcher.cancelled and not keeps_unfinished:
         return {}
 
@@ -138,7 +139,8 @@ def restore_source(
 def _output(
     name: str, source: Source, original: Any, recipe: Recipe, result: Result, steps: StepRecorder
 ) -> LayerData:
-    layout, image = recipe.layout, result.image
+    layout = recipe.layout
+    image = result.image
     match name:
         case "restored":
             made = tuples.restored(source, source.pasted(image))

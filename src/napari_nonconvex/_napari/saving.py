@@ -33,7 +33,8 @@ def save_layers(path: Path, layers: Sequence["Layer"], dtype: str | None, overwr
     parts = [provenance_of(layer) for layer in layers]
     for layer, part in zip(layers, parts, strict=True):
         _check(layer, layers[0], part, path)
-    header, first = describe(layers), parts[0]
+    header = describe(layers)
+    first = parts[0]
     arrays = [layer.data[0] if layer.multiscale else layer.data for layer in layers]
     if not all(isinstance(array, np.ndarray) for array in arrays):
         import dask.array as da
@@ -95,7 +96,8 @@ def _check(layer: "Layer", first: "Layer", part: Provenance | None, path: Path) 
 
 def describe(layers: Sequence["Layer"]) -> _io.Metadata:
     """The header for these layers. Several are channels, along a new first axis."""
-    header, parts = header_of(layers[0]), [provenance_of(layer) for layer in layers]
+    header = header_of(layers[0])
+    parts = [provenance_of(layer) for layer in layers]
     if "C" in header.roles or "S" in header.roles:
         if len(layers) > 1:
             raise ValueError(

@@ -41,7 +41,8 @@ def script(
 
 def _opening(layer: "Layer") -> list[str]:
     """The lines that get the layer without the viewer, or none if nothing can."""
-    kept, source = provenance_of(layer), layer.source
+    kept = provenance_of(layer)
+    source = layer.source
     if source.sample:
         call = f"open_sample{tuple(source.sample)!r}"
     elif kept and kept.reader:
@@ -50,7 +51,8 @@ def _opening(layer: "Layer") -> list[str]:
         call = f"open({source.path!r}, plugin={source.reader_plugin!r})"
     else:
         return []
-    name, shape = (kept and kept.name) or layer.name, tuple(map(int, layer.data.shape))
+    name = (kept and kept.name) or layer.name
+    shape = tuple(map(int, layer.data.shape))
     lines = [
         "npe2.PluginManager.instance().discover()",
         f"opened = napari.components.ViewerModel().{call}",

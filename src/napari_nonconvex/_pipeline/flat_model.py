@@ -88,7 +88,9 @@ def _measured(flattening: Flattening, values: Array, ranges: Array, noise: Array
     # Noise that neighbours share hides from the finest differences, but not from this.
     floor = _CALM_FLOOR * np.quantile(ranges, _CALM) if ranges.size else 0.0
     is_uneven = ranges > 1e-9 * ranges.max(initial=0)
-    values, ranges, noise = values[is_uneven], ranges[is_uneven], noise[is_uneven]
+    values = values[is_uneven]
+    ranges = ranges[is_uneven]
+    noise = noise[is_uneven]
     if not values.size or values.min() == values.max():
         height = float(ranges.max(initial=0)) or 1.0
         return replace(flattening, intensities=(0.0, height), heights=(height,))

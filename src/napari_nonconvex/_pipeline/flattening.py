@@ -40,7 +40,9 @@ class Flattening:
             knots, heights = (tuple(map(float, given.get(key, ()))) for key in _KEYS[2:])
             slopes = np.diff(knots) / heights if min(heights, default=1) > 0 else [math.nan]
         except (TypeError, ValueError):
-            knots, heights, slopes = (), (), [math.nan]
+            knots = ()
+            heights = ()
+            slopes = [math.nan]
         if len(knots) != len(heights) + bool(heights) or not all(0 < s < math.inf for s in slopes):
             raise ValueError(
                 "flattening needs rising intensities, and a positive height between each two. "

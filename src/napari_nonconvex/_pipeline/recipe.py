@@ -64,7 +64,8 @@ class Model:
         margins: Sequence[int] = (0, 0, 0)
         strides: Sequence[int] = (1, 1, 1)
         if self.weight and self.noise.map in (MEASURED, SERIES):
-            margins, strides = field.REACH, field.WIDE_CELL
+            margins = field.REACH
+            strides = field.WIDE_CELL
         elif self.needs_network(ndim):
             margins = _CONTEXT
             strides = (1, STRIDE, STRIDE)
@@ -178,7 +179,8 @@ class Recipe:
     @property
     def psf_shape(self) -> tuple[int, ...]:
         """Along each of the layout's `axes`."""
-        psf, layout = self.setting.psf, self.layout
+        psf = self.setting.psf
+        layout = self.layout
         return (1,) * len(layout.axes) if psf is None else over_axes(psf, layout).shape
 
     @property
@@ -208,7 +210,8 @@ class Recipe:
 
     def within(self, box: Region) -> Self:
         """The recipe for a box of the image, which may hold only some of the channels."""
-        layout, separate = self.layout, self.layout.separate_axes
+        layout = self.layout
+        separate = self.layout.separate_axes
         numbers = np.arange(len(self.models)).reshape([layout.shape[axis] for axis in separate])
         kept = np.ravel(numbers[tuple(box[a] for a in separate)])
         models = tuple(self.models[i] for i in kept)
@@ -220,7 +223,8 @@ class Recipe:
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `restore` that repeat it."""
-        layout, setting = self.layout, self.setting
+        layout = self.layout
+        setting = self.setting
         entries = [model.to_dict(layout, self.noise_map) for model in self.models]
         if not any(model.flattening for model in self.models):
             for entry in entries:

@@ -37,7 +37,9 @@ def resolve(image: Array, arguments: Arguments, watcher: Watcher) -> Recipe:
         arguments = arguments.with_channels(guess_separate_axes(image, arguments.layout))
     if arguments.layout.is_series and arguments.needs_data and _shares_noise(image, arguments):
         arguments = arguments.without_series()
-    layout, setting, requests = arguments.layout, arguments.setting, arguments.requests
+    layout = arguments.layout
+    setting = arguments.setting
+    requests = arguments.requests
     models = []
     share = _CHOOSING / len(requests) if any(r.needs_trials for r in requests) else 0
     for i, (group, request) in enumerate(zip(layout.groups(), requests, strict=True)):

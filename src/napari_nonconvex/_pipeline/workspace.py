@@ -106,7 +106,9 @@ class Workspace:
 
     def image(self, u: Array, blurred: bool = False) -> Array:
         """A new array in the user's units: u, or Ku."""
-        analysis, noise, bound = self._analysis, self._model.noise, self._setting.bound
+        analysis = self._analysis
+        noise = self._model.noise
+        bound = self._setting.bound
         if self._flattening:
             means = self._flattening.region_means(u * self.unit, analysis.data, analysis.gaps)
             return self.with_gaps(means)
@@ -143,7 +145,8 @@ class Workspace:
 
     def _local_weight(self, dtype: np.dtype[np.floating]) -> Array | None:
         """How the weight follows a noise map, unless the network has been told that."""
-        analysis, model = self._analysis, self._model
+        analysis = self._analysis
+        model = self._model
         if not model.noise.map or analysis.levels is None or analysis.steering:
             return None
         ratios = np.square(analysis.levels / modelled_map(analysis.valid, model.noise))

@@ -29,7 +29,8 @@ def without_background(kernel: Array, tell: Callable[[str], None]) -> Array:
         # and even where they are darkest they can hold a tenth of the light.
         lowest = max(float(kernel.min()), 0.0)
         plain = lowest > 0.9 * floor or lowest * kernel.size > 0.25 * kernel.sum()
-        floor, noise = lowest if plain else 0.0, 0.0
+        floor = lowest if plain else 0.0
+        noise = 0.0
     if floor * kernel.size < 0.01 * np.abs(kernel).sum():
         floor = 0.0
     lowest = (kernel.min() - floor) / (kernel.max() - floor)

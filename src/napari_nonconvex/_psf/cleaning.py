@@ -57,7 +57,8 @@ def clean_psf(psf: Any, layout: Layout) -> Array | None:
     """
     if psf is None:
         return None
-    kernel, tell = _checked(psf, len(layout.axes)), warn
+    kernel = _checked(psf, len(layout.axes))
+    tell = warn
     for _ in range(8):  # a crop can leave something to clean, and a recipe must repeat its result
         before = kernel
         kernel = without_background(without_artefacts(kernel, tell), tell)

@@ -40,7 +40,8 @@ def _fit_one(psf: Array, own: Axes, image: Axes, axes: Sequence[int]) -> Array:
         warn(f"The PSF has the axes {own.roles}. They are taken for axes of space.")
     if kernel.ndim == 3 and len(axes) == 2 and np.isfinite(kernel).all():
         warn("Two axes are smoothed, so the PSF's plane of focus is used.")
-        kernel, own = kernel[np.argmax(kernel) // kernel[0].size], own.select([1, 2])
+        kernel = kernel[np.argmax(kernel) // kernel[0].size]
+        own = own.select([1, 2])
     if not 0 < kernel.ndim <= len(axes):
         return kernel  # restore says what is wrong
     widths = _widths(own, image.select(sorted(axes)[-kernel.ndim :]))
@@ -51,7 +52,8 @@ def _fit_one(psf: Array, own: Axes, image: Axes, axes: Sequence[int]) -> Array:
 
 def _widths(psf: Axes, image: Axes) -> Array | None:
     """The image's voxel size over the PSF's, or None if there is no reason to resample."""
-    own, wanted = _micrometres(psf), _micrometres(image)
+    own = _micrometres(psf)
+    wanted = _micrometres(image)
     widths = np.nan_to_num(wanted / own, nan=1.0)
     if np.allclose(widths, 1, rtol=1e-3) or not (psf.is_calibrated or image.is_calibrated):
         return None

@@ -63,7 +63,9 @@ class Objective:
         """
         from scipy import special
 
-        n, m, k = self.index, self.sample_index, 2e3 * np.pi / nanometres
+        n = self.index
+        m = self.sample_index
+        k = 2e3 * np.pi / nanometres
         alpha = np.arcsin(self.aperture / n)
         # Gauss-Legendre needs about three nodes for each turn of the integrand's phase.
         defocus = np.abs(z - self.depth * (m == n)).max()
@@ -74,7 +76,8 @@ class Objective:
         nodes, weights = special.roots_legendre(count)
         cos, sin = np.cos(theta := alpha * (nodes + 1) / 2), np.sin(theta)
         inner = np.sqrt(1 - (n * sin / m) ** 2 + 0j)  # the cosine in the sample, or evanescent
-        s, p = 2 * n * cos / (n * cos + m * inner), 2 * n * cos / (m * cos + n * inner)
+        s = 2 * n * cos / (n * cos + m * inner)
+        p = 2 * n * cos / (m * cos + n * inner)
         waves = np.exp(1j * k * (m * self.depth * inner - n * np.outer(z, cos)))
         waves *= weights * np.sqrt(cos) * sin
         parts = []
@@ -93,10 +96,12 @@ class Objective:
         if self.sample_index == self.index or not self.depth:
             return self.depth
         paraxial = self.depth * self.index / self.sample_index
-        best, reach = paraxial, abs(paraxial - self.depth) + 1e-3 * nanometres
+        best = paraxial
+        reach = abs(paraxial - self.depth) + 1e-3 * nanometres
         for _ in range(2):
             z = np.linspace(best - reach, best + reach, 201)
-            best, reach = z[self.intensity(nanometres, z, np.zeros(1)).argmax()], reach / 50
+            best = z[self.intensity(nanometres, z, np.zeros(1)).argmax()]
+            reach = reach / 50
         return float(best)
 
 
@@ -109,7 +114,8 @@ def microscope_psf(
     shape: Shape | None,
 ) -> Array:
     """Compute the light on a fine grid, and integrate it over each pixel of each plane."""
-    aperture, index = objective.aperture, objective.index
+    aperture = objective.aperture
+    index = objective.index
     for name, nanometres in (("wavelength", emission), ("excitation_wavelength", excitation)):
         if nanometres is not None and not 100 <= nanometres <= 3000:
             raise ValueError(f"{name} must be in nanometres, from 100 to 3000, not {nanometres}.")

@@ -27,7 +27,8 @@ def in_bands(
     f: Array, psf: Array, spacing: Sequence[float], penalty: Callable[[Array], Array]
 ) -> Bands:
     """For a (batch, *space) array with NaN in its gaps, and a penalty that is a function of −Δ."""
-    shape, space = f.shape[1:], tuple(range(1, f.ndim))
+    shape = f.shape[1:]
+    space = tuple(range(1, f.ndim))
     f = filled(f, np.isnan(f))
     f = f - f.mean(space, keepdims=True)
     unit = float(np.abs(f).max()) or 1.0

@@ -53,14 +53,16 @@ class BiasField:
         The others are outliers to a Geman-McClure loss. So this needs no classes, and can't lock
         onto wrong ones.
         """
-        u, first = self._u, self._points
+        u = self._u
+        first = self._points
         reach = max(_REACH * self._extent, 2) / self._steps[:, None]
         hops = np.rint(np.random.default_rng(0).normal(0, reach, first.shape)).astype(int)
         second = np.clip(first + hops, 0, np.array(u.shape)[:, None] - 1)
         is_usable = (u[*first] > 0) & (u[*second] > 0)
         is_low = self._powers.sum(1) <= _FIRST_DEGREE
         design = (terms - self._terms(second))[is_low][:, is_usable]
-        a, b = u[*first][is_usable], u[*second][is_usable]
+        a = u[*first][is_usable]
+        b = u[*second][is_usable]
         ratios = np.log(a / b)
         fit = np.zeros(len(design))
         for _ in range(_ROUNDS):

@@ -71,12 +71,14 @@ class ScaleSpace:
     """
 
     def __init__(self, f: Array, u: Array, spacing: tuple[float, ...]) -> None:
-        self._shape, self._extent = u.shape, np.multiply(u.shape, spacing)
+        self._shape = u.shape
+        self._extent = np.multiply(u.shape, spacing)
         self._per_scale = 2 * math.sqrt(u.ndim)  # the diameter of the ball that responds most
         self._spectrum = fft.dctn(u, norm="forward")
         self._event = _photon_size(f)
         # The noise is what the restoration took, or the finest detail if that left some behind.
-        taken, finest = f - u, f
+        taken = f - u
+        finest = f
         for axis in range(f.ndim):
             finest = ndimage.convolve1d(finest, np.array([1, -2, 1]) / math.sqrt(6), axis)
         powers = taken**2 * _correlation_gain(taken), finest**2
@@ -102,7 +104,8 @@ class ScaleSpace:
                     rims = self._rims(scales[i], centres) / contrasts
                     weights *= np.clip(rims / _CLEAR_RIM, 0.1, 1) ** 2
                     if diameter > _SHADING * self._extent.max():
-                        weights, centres = weights[rims > _LEAST_RIM], centres[rims > _LEAST_RIM]
+                        weights = weights[rims > _LEAST_RIM]
+                        centres = centres[rims > _LEAST_RIM]
                 if len(centres):
                     outlines = diameter ** (found.ndim - 1) * self._shares(centres, diameter)
                     yield Blobs(np.full(len(centres), diameter), weights * outlines, centres)
@@ -157,7 +160,8 @@ class ScaleSpace:
 
     def stands_out(self, diameter: float) -> Array:
         """The voxels at which a ball of this diameter is well above the noise."""
-        scale, grid = diameter / self._per_scale, np.array(self._shape)
+        scale = diameter / self._per_scale
+        grid = np.array(self._shape)
         return np.asarray(self._response(scale, grid) > _LEAST_Z * self._noise(scale, grid))
 
     def _of_one_event(self, scale: float) -> float:
@@ -223,7 +227,8 @@ def _photon_size(f: Array) -> float:
 
 def _correlation_gain(noise: Array) -> float:
     """The noise's power at low frequencies over its variance, if its correlation is Gaussian."""
-    gain, variance = 1.0, float(np.mean(noise**2)) or 1.0
+    gain = 1.0
+    variance = float(np.mean(noise**2)) or 1.0
     for axis in range(noise.ndim):
         lines = np.moveaxis(noise, axis, 0)
         correlation = np.clip(np.mean(lines[1:] * lines[:-1]) / variance, 0, 1)

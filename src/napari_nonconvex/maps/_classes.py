@@ -56,7 +56,8 @@ def label_classes(
     >>> label_classes(np.repeat([5.0, 1.0, 9.0], 20))[::20]
     array([2, 1, 3], dtype=int32)
     """
-    classes, bias = CLASSES.check("classes", classes), BIAS.check("bias", bias)
+    classes = CLASSES.check("classes", classes)
+    bias = BIAS.check("bias", bias)
     frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
     return classes_of(frames, classes, bias)[0]
 
@@ -97,7 +98,8 @@ def classes_of(
     fields = np.ones(labels.shape, np.float32)
     spacing = frames.layout.stack_spacing
     for index in frames.indices():
-        u, f = frames.restored[index], frames.raw[index]
+        u = frames.restored[index]
+        f = frames.raw[index]
         by_frame[index], frames.by_frame(fields)[index] = _classify(u, f, classes, bias, spacing)
     if (found := int(labels.max())) < classes:
         warn(f"The image shows only {found} of {classes} classes. Ask for fewer.")

@@ -44,7 +44,8 @@ def noise_at(raw: Array, heights: Sequence[float], plane: Sequence[int]) -> list
     f = filled(f, missing)
     finest = finest_noise(f, range(1, f.ndim))
     gain = _correlation_gain(finest, finest_noise(f[:, *[np.s_[::2]] * ndim], range(1, f.ndim)))
-    values, finest = gaussian_blur(f, [1.0] * ndim)[~missing], finest[~missing]
+    values = gaussian_blur(f, [1.0] * ndim)[~missing]
+    finest = finest[~missing]
     bands = np.digitize(values, np.linspace(*intensity_range(values), _BANDS + 1)[1:-1])
     counts = np.bincount(bands)
     members = [bands == number for number in np.flatnonzero(counts >= min(_FEWEST, counts.max()))]
@@ -106,7 +107,8 @@ def _crossings(inside: Array, known: Array) -> tuple[Array, Array]:
     """The flat indices of the neighbours that the outline of a set parts: within it, and not."""
     outside = ~inside & known
     inside = inside & known
-    within, without = [], []
+    within = []
+    without = []
     for axis in range(inside.ndim):
         stride = math.prod(inside.shape[axis + 1 :])
         for step in (1, -1):

@@ -88,7 +88,8 @@ def _split(inside: Array, u: Array, widths: Array, spacing: tuple[float, ...]) -
     """Cut each clump where it is narrow or dark, by a watershed of its depth times √u."""
     # In a signal, the gap between two objects would pass for a hole.
     clumps, _ = ndimage.label(ndimage.binary_fill_holes(inside) if u.ndim > 1 else inside)
-    labels, count = np.zeros(u.shape, np.int32), 0
+    labels = np.zeros(u.shape, np.int32)
+    count = 0
     neck = _NECK ** (1 / max(u.ndim - 1, 1))
     for number, tight in enumerate(ndimage.find_objects(clumps), 1):
         box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in tight)

@@ -95,11 +95,13 @@ class Tally:
     def _backgrounds(self, image: Array) -> Array:
         values = image[self._ring].astype(float)
         known = np.isfinite(values)
-        values, owners = values[known], self._owners[known]
+        values = values[known]
+        owners = self._owners[known]
         values = values[np.lexsort((values, owners))]
         counts = np.bincount(owners, minlength=len(self.numbers))
         has_any = counts > 0
-        starts, counts = (np.cumsum(counts) - counts)[has_any], counts[has_any]
+        starts = (np.cumsum(counts) - counts)[has_any]
+        counts = counts[has_any]
         medians = np.full(len(self.numbers), np.nan)
         medians[has_any] = (values[starts + (counts - 1) // 2] + values[starts + counts // 2]) / 2
         return medians

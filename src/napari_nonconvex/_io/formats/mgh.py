@@ -23,10 +23,12 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
     with gzip.open(path) if _is_gzip(path) else path.open("rb") as stream:
         header = nibabel.freesurfer.mghformat.MGHHeader.from_fileobj(stream)
-    shape, dtype = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
+    shape = tuple(map(int, header.get_data_shape()))
+    dtype = header.get_data_dtype()
     available = path.stat().st_size * (BEST_DEFLATE if _is_gzip(path) else 1)
     require_bytes(header.get_data_offset() + math.prod(shape) * dtype.itemsize, available)
-    roles, dtype = "XYZT"[: len(shape)], dtype.newbyteorder("=")
+    roles = "XYZT"[: len(shape)]
+    dtype = dtype.newbyteorder("=")
     time = float(header["tr"]) / 1000, "second"
     metadata = volume_metadata(
         shape, roles, header.get_affine(), "millimeter", time, stored_dtype=dtype, dialect="mgh"

@@ -35,7 +35,8 @@ def _voxels(path: Path) -> tuple[Path, int]:
         start = stream.read(_LONGEST_HEADER)
     if not (end := re.search(rb"ElementDataFile\s*=\s*(.*?)[ \r]*(\n|$)", start, re.IGNORECASE)):
         raise UnreadableError("it has no MetaImage header. Check its suffix, or export it again.")
-    header, is_local = start[: end.end()], end[1].upper() == b"LOCAL"
+    header = start[: end.end()]
+    is_local = end[1].upper() == b"LOCAL"
     data = data_file(path, None if is_local else os.fsdecode(end[1]))
     rest = data.stat().st_size - is_local * len(header)
     if packed := re.search(rb"CompressedDataSize\s*=\s*(\d+)", header):
@@ -46,17 +47,21 @@ def _voxels(path: Path) -> tuple[Path, int]:
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
     (data, room), reader = _voxels(path), _reader(path)
-    shape, samples = reader.GetSize(), reader.GetNumberOfComponents()
+    shape = reader.GetSize()
+    samples = reader.GetNumberOfComponents()
     dtype = SimpleITK.GetArrayFromImage(SimpleITK.Image([1, 1], reader.GetPixelID())).dtype
     require_bytes(math.prod(shape) * samples * dtype.itemsize, room)
-    ndim, n = len(shape), min(len(shape), 3)
+    ndim = len(shape)
+    n = min(len(shape), 3)
     affine = np.eye(4)
     affine[:n, :n] = (np.reshape(reader.GetDirection(), (ndim, ndim)) * reader.GetSpacing())[:n, :n]
     affine[:n, 3] = reader.GetOrigin()[:n]
-    roles, time = "XYZTQ"[:ndim], (reader.GetSpacing()[3] if ndim > 3 else None, None)
+    roles = "XYZTQ"[:ndim]
+    time = (reader.GetSpacing()[3] if ndim > 3 else None, None)
     if samples > 1:
         is_colour = samples in (3, 4) and dtype == np.uint8
-        shape, roles = (samples, *shape), ("S" if is_colour else "C") + roles
+        shape = (samples, *shape)
+        roles = ("S" if is_colour else "C") + roles
     metadata = volume_metadata(
         shape, roles, FROM_LPS @ affine, "millimeter", time, stored_dtype=dtype, dialect="mha"
     )

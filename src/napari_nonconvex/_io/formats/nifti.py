@@ -58,7 +58,8 @@ def _read_header(path: Path) -> nibabel.Nifti1Header:
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
     header = _read_header(path)
-    shape, stored = header.get_data_shape(), header.get_data_dtype().newbyteorder("=")
+    shape = header.get_data_shape()
+    stored = header.get_data_dtype().newbyteorder("=")
     if header["intent_code"] in _CIFTI_INTENTS:
         raise UnreadableError("CIFTI holds values on a surface, not an image. Give a volume.")
     if stored.names:
@@ -139,7 +140,8 @@ def _new_header(metadata: Metadata) -> nibabel.Nifti1Header:
     shape = shape[: 1 + max(map(letters.index, metadata.roles))]
     header = nibabel.Nifti1Header() if max(shape) < 2**15 else nibabel.Nifti2Header()
     header.set_data_shape(shape)
-    own, own_time = metadata.unit_of("X"), metadata.unit_of("T")
+    own = metadata.unit_of("X")
+    own_time = metadata.unit_of("T")
     unit = own if own is None or own in _UNITS else "micrometer"
     time = own_time if own_time is None or own_time in _UNITS else "second"
     if metadata.affine is None:

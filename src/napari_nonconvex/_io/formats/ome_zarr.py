@@ -146,11 +146,13 @@ def _role(axis: dict[str, Any]) -> str:
 
 
 def _transform(ndim: int, *holders: dict[str, Any]) -> tuple[Any, Any]:
-    scale, origin = np.ones(ndim), np.zeros(ndim)
+    scale = np.ones(ndim)
+    origin = np.zeros(ndim)
     for holder in holders:
         for step in holder.get("coordinateTransformations") or ():
             if step["type"] == "scale":
-                scale, origin = scale * step["scale"], origin * step["scale"]
+                scale = scale * step["scale"]
+                origin = origin * step["scale"]
             elif step["type"] == "translation":
                 origin = origin + step["translation"]
             elif step["type"] != "identity":

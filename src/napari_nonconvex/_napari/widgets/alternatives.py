@@ -24,7 +24,8 @@ def weights(pending: PendingRecipe, slider: Slider, model: ModelForm) -> list[Al
     reachable = range(int(slider.min) + present % STEPS, int(slider.max) + 1, STEPS)
     alternatives = []
     for step in sorted(sorted(reachable, key=lambda step: abs(step - present))[:5]):
-        factor, choice = 2 ** (step / STEPS), partial(adopt, step)
+        factor = 2 ** (step / STEPS)
+        choice = partial(adopt, step)
         label = f"Smoothing × {factor:.2g}"
         alternatives.append(Alternative(label, pending, factor, choice, step == present))
     return alternatives

@@ -26,7 +26,8 @@ from .jobs import Job
 class BatchPanel(Frame):
     def __init__(self) -> None:
         super().__init__()
-        folder, file = QFileDialog.getExistingDirectory, _existing_file
+        folder = QFileDialog.getExistingDirectory
+        file = _existing_file
         self.input = LineEdit(tooltip="A folder, or a pattern such as scans/**/*.nii.gz")
         self.output = LineEdit(tooltip="A folder. A run that was cut short resumes in it")
         self.recipe = LineEdit(tooltip="A recipe or a restored image. Use one to compare files")
@@ -63,7 +64,8 @@ class BatchPanel(Frame):
         maps = [name for name, box in self.maps.items() if box.value]
         asked: Any = {"maps": maps, "dtype": self.dtype.value, "overwrite": self.overwrite.value}
         asked["report"] = self.report.value
-        folder, suffix = Path(target).expanduser(), self.format.value
+        folder = Path(target).expanduser()
+        suffix = self.format.value
 
         def work(job: Job) -> list[str]:
             pairs = pairs_of(str(Path(source).expanduser()), folder, suffix)[0]
@@ -99,12 +101,17 @@ class JobLog:
     """Moves the progress bar. Of what a batch says, it keeps the warnings and the ending."""
 
     def __init__(self, job: Job, report: Callable[[float, str], None]) -> None:
-        self._job, self._report = job, report
-        self._number, self._total, self._name = 1, 1, ""
+        self._job = job
+        self._report = report
+        self._number = 1
+        self._total = 1
+        self._name = ""
         self.ending: list[str] = []
 
     def begin(self, number: int, total: int, source: Path) -> None:
-        self._number, self._total, self._name = number, total, source.name
+        self._number = number
+        self._total = total
+        self._name = source.name
         self._show(0.0)
 
     def _show(self, fraction: float) -> None:

@@ -100,7 +100,8 @@ class Comparison:
         self.close()
         if self._box(layer, alternatives[0].pending.source) is None:
             raise ValueError("Compare needs a 2-D view with the layer in it.")
-        self._layer, self._alternatives = layer, alternatives
+        self._layer = layer
+        self._alternatives = alternatives
         self._strip = strip = QWidget()
         strip.setLayout(QHBoxLayout())
         strip.layout().setContentsMargins(0, 0, 0, 0)
@@ -116,9 +117,11 @@ class Comparison:
         """Bring the pictures up to date with the view, if they aren't."""
         if self._strip is None:
             return
-        layer, alternatives = self._layer, self._alternatives
+        layer = self._layer
+        alternatives = self._alternatives
         source = alternatives[0].pending.source
-        box, shown = self._box(layer, source), view.displayed_axes(self._viewer, layer)
+        box = self._box(layer, source)
+        shown = view.displayed_axes(self._viewer, layer)
         if (box, shown) == self._shows:
             return
         self._shows = box, shown
@@ -163,7 +166,8 @@ class Comparison:
         if strip is self._strip:
             self.worker.cancel()
             self._strip = self._layer = self._shows = None
-            self._alternatives, self.buttons = (), []
+            self._alternatives = ()
+            self.buttons = []
 
     def _add(self, strip: QWidget, tile: Tile, action: Callable[[], object]) -> None:
         def choose() -> None:

@@ -36,7 +36,8 @@ class Number(LineEdit):
         units = ", in the image's units" if parameter.intensity else ""
         tooltip = f"{parameter.help or parameter.label}{units} ({name})"
         super().__init__(name=name, label=parameter.label, tooltip=tooltip)
-        self._parameter, self._default = parameter, default
+        self._parameter = parameter
+        self._default = default
         self.reset()
         self.suggest(default)
 
@@ -175,7 +176,8 @@ class Section(Form):
 
     def __init__(self, heading: str, *widgets: Widget) -> None:
         super().__init__(labels=False)
-        self._heading, self.is_open = heading, False
+        self._heading = heading
+        self.is_open = False
         self.toggle = button(heading, "", lambda: self.set_open(not self.is_open))
         self.toggle.native.setStyleSheet("text-align: left")
         self._content = column(*widgets)

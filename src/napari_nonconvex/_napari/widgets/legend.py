@@ -20,7 +20,8 @@ _EVENTS = ("inserted", "removed", "reordered", "visible", "metadata", "colormap"
 
 def legend(panel: Panel, pick: Callable[[str], object] | None = None) -> Label:
     """It follows the top map that is visible. With `pick`, a click passes a height to that."""
-    label, layers = text(), panel.viewer.layers
+    label = text()
+    layers = panel.viewer.layers
     label.native.setTextFormat(Qt.TextFormat.RichText)
     if pick:
         label.native.setTextInteractionFlags(Qt.TextInteractionFlag.LinksAccessibleByMouse)
@@ -43,7 +44,8 @@ def _describe(layer: Layer, has_links: bool) -> str:
     for number, heights in enumerate(channels[:MOST_CHANNELS]):
         entries = [f"Channel {number}:"] * (len(channels) > 1)
         for k in np.unique(np.linspace(0, len(heights) - 1, _MOST_HEIGHTS).round().astype(int)):
-            colour, shown = QColor.fromRgbF(*layer.get_color(k + 1)).name(), _figure(heights, k)
+            colour = QColor.fromRgbF(*layer.get_color(k + 1)).name()
+            shown = _figure(heights, k)
             if has_links:
                 shown = f'<a href="{heights[k]!r}" style="color: {colour}">{shown}</a>'
             entries.append(f'<span style="color: {colour}">■</span>&nbsp;{shown}')

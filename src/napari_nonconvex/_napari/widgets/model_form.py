@@ -107,7 +107,8 @@ class ModelForm(Form):
     def adopt(self, changes: dict[str, Any]) -> None:
         """Set the controls to one of `rivals`."""
         if "weight" in changes:
-            self.weight.value, self.discrepancy.value = "", False
+            self.weight.value = ""
+            self.discrepancy.value = False
         if "order" in changes:
             self.order.value = changes["order"]
         for key in ("potential", "solver"):
@@ -118,7 +119,8 @@ class ModelForm(Form):
         self.discrepancy.enabled = not typed.strip()
 
     def _potential_changed(self) -> None:
-        name, order = self.potential.choice.value, self.order.value
+        name = self.potential.choice.value
+        order = self.order.value
         self._frame.visible = self.citation.visible = name != AUTO
         if name == AUTO:
             self.solver.offer([AUTO, *Solver.registry])

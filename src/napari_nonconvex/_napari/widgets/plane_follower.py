@@ -21,10 +21,13 @@ class PlaneFollower:
     def __init__(
         self, viewer: Viewer, lines: Layer, image: Any, source: Source, layout: Layout
     ) -> None:
-        self._dims, self._lines = viewer.dims, weakref.ref(lines)
+        self._dims = viewer.dims
+        self._lines = weakref.ref(lines)
         self._image = image[..., :3] if source.rgb else image  # without alpha
-        self._source, self._layout = source, layout
-        self._drawn, self._plane = lines.data, lines.metadata["plane"]
+        self._source = source
+        self._layout = layout
+        self._drawn = lines.data
+        self._plane = lines.metadata["plane"]
         _followers[lines] = self
         viewer.dims.events.order.connect(self._follow)
         self._follow()
@@ -43,7 +46,9 @@ class PlaneFollower:
         if plane == self._plane:
             lines.data = self._drawn
             return
-        image, layout, channel = self._image, self._layout, self._layout.channel_axis
+        image = self._image
+        layout = self._layout
+        channel = self._layout.channel_axis
         if isinstance(image, np.ndarray):
             chunks = [-1 if a in (*plane, channel) else 1 for a in range(image.ndim)]
             # dask would otherwise copy and hash the whole stack.
@@ -58,7 +63,10 @@ class PlaneFollower:
 
 class _Uncopied:
     def __init__(self, array: Any) -> None:
-        self._array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+        self._array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.ndim = array.ndim
 
     def __getitem__(self, key: Any) -> Any:
         return self._array[key]

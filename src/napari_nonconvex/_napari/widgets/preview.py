@@ -34,7 +34,8 @@ class Preview:
     """Shows a quick draft first, and then the result that a full run gives."""
 
     def __init__(self, viewer: Viewer, owner: QWidget, say: Call, on_error: Call) -> None:
-        self._viewer, self._say = viewer, say
+        self._viewer = viewer
+        self._say = say
         self.worker = Worker(owner, on_error)
         self.layer: Any = None
         self._shows: Source | None = None
@@ -67,13 +68,15 @@ class Preview:
             self._expiry.start(_GRACE_MS)
         if drafts is None or not covers or size_of(drafts.box) > 2 * size_of(box):
             drafts = Drafts(source, recipe, box)
-        self._drafts, self._factor = drafts, factor
+        self._drafts = drafts
+        self._factor = factor
         what = "Preview" if box == seen else "Preview of the middle of the view"
         self._start(layer, drafts, factor, what)
 
     def _start(self, layer: Layer, drafts: Drafts, factor: float, what: str) -> None:
         show = partial(self._show, layer, drafts.source, drafts.box)
-        draft, final = f"{what}: a draft, being refined…", f"{what}: up to date."
+        draft = f"{what}: a draft, being refined…"
+        final = f"{what}: up to date."
         is_ready = factor in drafts.finals
         if (blend := drafts.blend(factor)) is not None:
             show(blend, final if is_ready else draft)
@@ -118,7 +121,8 @@ class Preview:
         self._removal.start(0)
 
     def _discard(self) -> None:
-        layer, self.layer = self.layer, None
+        layer = self.layer
+        self.layer = None
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
 
@@ -137,7 +141,8 @@ class Preview:
             update(self.layer, data, keywords)
         is_sharpened = self._drafts is not None and self._drafts.recipe.setting.psf is not None
         if self._shows is not source or is_sharpened:
-            self._shows, self.layer.name = source, keywords["name"]
+            self._shows = source
+            self.layer.name = keywords["name"]
             self._limits = outputs.sharpened_limits(source, image) if is_sharpened else None
             self.match(layer)
         layers = self._viewer.layers

@@ -21,20 +21,24 @@ class ProgressBar(QProgressBar):
         self.setFixedHeight(6)
         self.setRange(0, _STEPS)
         self._say = say
-        self._fraction, self._stage, self._started = 0.0, "", 0.0
+        self._fraction = 0.0
+        self._stage = ""
+        self._started = 0.0
         self._first: tuple[float, float] | None = None  # the time and fraction of the first advance
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._paint)
 
     def start(self) -> None:
-        self._started, self._first = time.monotonic(), None
+        self._started = time.monotonic()
+        self._first = None
         self.report(0.0, "Working")
         self._paint()
         self.show()
         self._timer.start(_PAINT_MS)
 
     def report(self, fraction: float, stage: str) -> None:
-        self._fraction, self._stage = fraction, stage
+        self._fraction = fraction
+        self._stage = stage
         if fraction and not self._first:  # what comes before, such as compiling, sets no pace
             self._first = time.monotonic(), fraction
 

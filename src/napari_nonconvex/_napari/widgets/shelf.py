@@ -102,7 +102,8 @@ class Shelf:
                     setattr(layer, key, keywords[key])
             else:
                 keywords = {"visible": output not in hidden} | keywords
-                layers, family = self.viewer.layers, [source, *outputs_of(source)]
+                layers = self.viewer.layers
+                family = [source, *outputs_of(source)]
                 layer = made[output] = Layer.create(data, keywords, kind)
                 _origins[layer] = weakref.ref(source), output
                 layers.insert(1 + max(layers.index(one) for one in family if one in layers), layer)

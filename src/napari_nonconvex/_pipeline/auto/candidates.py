@@ -59,7 +59,9 @@ class Request:
 
     def pairs(self, blurred: bool, ndim: int) -> list[Pairing]:
         """The potentials and regularisers to choose among, which agree with what is pinned."""
-        pinned, regulariser, solver = self.potential, self.regulariser, self.solver
+        pinned = self.potential
+        regulariser = self.regulariser
+        solver = self.solver
         if self.weight is not None or self.flattening:
             return [self._plain()]
         pairs = contenders(pinned, regulariser, blurred, ndim)
@@ -100,7 +102,8 @@ class Candidate:
 
     def model(self, point: Point, weight: float | None = None) -> Model:
         """The model at a point, or with a given weight. The empty point is the start."""
-        estimates, potential = self.estimates, self.potential
+        estimates = self.estimates
+        potential = self.potential
         sigma, faint, pull = self.regulariser.start(estimates, weight or 1.0)
         if self._has_open_scale:
             # Above the noise where the scale marks an edge, and below where it rounds a corner.

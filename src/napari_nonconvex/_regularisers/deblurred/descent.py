@@ -65,7 +65,10 @@ class _Descent:
 
     def turn(self, *, linearises: bool) -> None:
         """Find the next direction."""
-        kernels, counts, penalty, x = self._kernels, self._counts, self._penalty, self._x
+        kernels = self._kernels
+        counts = self._counts
+        penalty = self._penalty
+        x = self._x
         counts.censor(self._model)
         residual = self._work.reshape(-1)[: self._model.size].reshape(self._model.shape)
         self._run(kernels.weigh, (self._model, counts.light, counts.seen, residual), counts.terms)

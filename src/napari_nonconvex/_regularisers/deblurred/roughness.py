@@ -28,7 +28,8 @@ class Roughness:
         self._kernels = mixed_order
         self._problem = problem
         self._emphasis = emphasis
-        self._real, spacing = problem.f.dtype.type, problem.differences.spacing
+        self._real = problem.f.dtype.type
+        spacing = problem.differences.spacing
         self._weights = (0.0,) * (3 - len(spacing)) + tuple(step**-2 for step in spacing)
         is_smooth = problem.traits.curvature < math.inf
         self._epsilon = problem.threshold * (1e-6 if is_smooth else _ROUNDING)

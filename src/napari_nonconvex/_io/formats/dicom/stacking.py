@@ -180,7 +180,8 @@ def _time_step(series: Place, times: Sequence[float]) -> float | None:
 def _gradients(series: Place) -> tuple[tuple[float, ...], ...]:
     """The b-values, and the directions in the volume's own axes, if it is a diffusion scan."""
     table = np.array([frame.gradient for frame in series])
-    b, directions = table[:, 0], table[:, 1:]
+    b = table[:, 0]
+    directions = table[:, 1:]
     if not b.any() or len(series) < 2 or (orientation := series[0].orientation) is None:
         return ()
     if count := np.count_nonzero((b > _HIGHEST_B0) & ~directions.any(axis=1)):

@@ -44,7 +44,8 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         metadata, palette = colours.read(metadata, image.keyframe)
         if (offset := image.offset) is not None:
             require_bytes(offset + math.prod(image.shape) * dtype.itemsize, tiff.filehandle.size)
-            stored, file = dtype.newbyteorder(tiff.byteorder), Path(tiff.filehandle.path)
+            stored = dtype.newbyteorder(tiff.byteorder)
+            file = Path(tiff.filehandle.path)
             read = partial(read_block, file, offset, stored, image.shape)
         else:
             for page in image.pages[image.present]:
@@ -55,10 +56,12 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         _warn_of_gaps(path, holder, planned, image)
         files = {path.resolve(), *image.files, *([holder] if holder and holder.exists() else [])}
     if palette is not None and image.present.all():
-        read, dtype = partial(_read_colours, read, palette), palette.dtype
+        read = partial(_read_colours, read, palette)
+        dtype = palette.dtype
         metadata = _with_samples(metadata)
     elif metadata.rescale != (1, 0):
-        read, dtype = partial(_read_calibrated, read, metadata.rescale), np.dtype(np.float32)
+        read = partial(_read_calibrated, read, metadata.rescale)
+        dtype = np.dtype(np.float32)
     parts = tuple(sorted({file.resolve() for file in files}))
     return LazyArray(
         path, metadata.shape, dtype, read, f"{index}-{stamp_of(*parts)}", parts
@@ -165,7 +168,8 @@ def arrange(path: Path, metadata: Metadata, dtype: DType) -> tuple[Metadata, lis
 def _ome_order(metadata: Metadata) -> str:
     """OME folds each other axis into the T, Z or C before it, or into one that is unused."""
     leading = "".join(letter for letter in metadata.roles if letter not in "YXS")
-    own, others = re.sub("[^TZC]", "", leading), metadata.others
+    own = re.sub("[^TZC]", "", leading)
+    others = metadata.others
     if len(others) > 3:
         raise ValueError(f"OME-TIFF can't hold axes {metadata.roles}. Write a plain .tif instead.")
     if len(re.sub("([TZC])[^TZC]", r"\1", leading)) <= 3:

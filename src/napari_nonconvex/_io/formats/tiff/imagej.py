@@ -65,7 +65,8 @@ def read(metadata: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
 
 def _channel_names(metadata: Metadata) -> tuple[str, ...]:
     """The slices' labels, if they say no more than which channel a slice belongs to."""
-    labels, count = metadata.native.get("Labels"), metadata.num_channels
+    labels = metadata.native.get("Labels")
+    count = metadata.num_channels
     if not isinstance(labels, list) or count < 2 or len(set(labels[:count])) < count:
         return ()
     return tuple(labels[:count]) if labels == labels[:count] * (len(labels) // count) else ()

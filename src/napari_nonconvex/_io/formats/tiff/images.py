@@ -56,7 +56,8 @@ class Image:
         """One image for each stage position."""
         if (axis := self.axes.find("R", 0, self.pages.ndim)) < 0:
             return [self]
-        axes, grids = self.axes.replace("R", "", 1), np.moveaxis(self.pages, axis, 0)
+        axes = self.axes.replace("R", "", 1)
+        grids = np.moveaxis(self.pages, axis, 0)
         return [
             replace(self, axes=axes, pages=grids[i, ...], name=f"position {i}", series=None)
             for i in range(len(grids))
@@ -102,8 +103,10 @@ def _whole(tiff: TiffFile, series: TiffPageSeries) -> Image:
         raise UnreadableError(
             f"its {len(pages):,} pages don't make up its shape {shape}. Copy or export it again."
         )
-    grid, plane = pages.reshape(shape[:leading]), shape[leading:]
-    axes, name = _axes(tiff, series), series.name or ""
+    grid = pages.reshape(shape[:leading])
+    plane = shape[leading:]
+    axes = _axes(tiff, series)
+    name = series.name or ""
     return Image(axes, grid, plane, series.keyframe, series.kind, name, series)
 
 
@@ -123,7 +126,8 @@ def _axes(tiff: TiffFile, series: TiffPageSeries) -> str:
         axes = axes.replace("Q", "O")  # OME's "other" is known not to be space
     if series.kind == "lsm":  # its positions, and the tiles of a mosaic
         axes = axes.replace("M", "O" if "P" in axes else "R").replace("P", "R")
-    axes, page = axes.replace("I", "Q"), series.keyframe
+    axes = axes.replace("I", "Q")
+    page = series.keyframe
     if series.kind == "shaped" and "axes" not in tiff.shaped_metadata[0] and axes[-1] != "S":
         # tifffile stores a stack of three or four planes as colour, unless told otherwise.
         axes = axes.replace("S", "Q")

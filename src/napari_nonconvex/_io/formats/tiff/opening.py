@@ -37,7 +37,8 @@ def opened(path: Path) -> Iterator[tuple[TiffFile, Path | None]]:
                     yield tiff, named
                     return
             holder = named
-        first, xml = holder, None
+        first = holder
+        xml = None
         if ome.is_companion(holder):
             xml = holder.read_text("utf-8-sig")
             first = ome.first_file(xml, holder)

@@ -49,7 +49,9 @@ def arrange(tiff: TiffFile, settings: Settings) -> tuple[str, NDArray[np.object_
         slices = math.ceil(len(pages) / (repeats * channels))
     is_fast = bool(settings.get("hFastZ.enable"))
     if slices < 2 or not settings.get("hStackManager.enable", True):
-        slices, repeats, is_fast = 1, 1, False
+        slices = 1
+        repeats = 1
+        is_fast = False
     frames = slices * repeats
     # The frames that are scanned while the focus flies back are saved too.
     flyback = int(_number(settings, "hFastZ.numDiscardFlybackFrames"))
@@ -73,7 +75,8 @@ def arrange(tiff: TiffFile, settings: Settings) -> tuple[str, NDArray[np.object_
 
 
 def read(metadata: Metadata, tiff: TiffFile) -> Metadata:
-    settings, lengths = settings_of(tiff), dict(zip(metadata.roles, metadata.shape, strict=True))
+    settings = settings_of(tiff)
+    lengths = dict(zip(metadata.roles, metadata.shape, strict=True))
     sizes = {"Z": _z_step(settings)}
     corners = np.array(settings.get("hRoiManager.imagingFovUm", ()), float)
     if settings.get("hRoiManager.mroiEnable"):

@@ -85,9 +85,11 @@ def _metaseries(metadata: Metadata, tiff: TiffFile) -> Metadata:
 
     unit = first.get("spatial-calibration-units") if first.get("spatial-calibration-state") else ""
     sizes = {r: _micrometres(first.get(f"spatial-calibration-{r.lower()}"), unit) for r in "XY"}
-    role, names = "Q", [first["_IllumSetting_"]] if "_IllumSetting_" in first else []
+    role = "Q"
+    names = [first["_IllumSetting_"]] if "_IllumSetting_" in first else []
     if changes("_IllumSetting_", "wavelength"):
-        role, names = "C", []
+        role = "C"
+        names = []
     elif changes("stage-label"):
         role = "R"
     elif changes("z-position"):

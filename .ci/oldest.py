@@ -5,6 +5,7 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["files"] + extras["viewer"]:
+requirements = project["dependencies"] + extras["files"] + extras["viewer"] + extras["report"]
+for requirement in filter(lambda one: ">=" in one, requirements):  # and not our own extras
     name, oldest = requirement.split(">=")
     print(f"{name.partition('[')[0]}=={oldest}")

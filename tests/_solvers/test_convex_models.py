@@ -177,3 +177,10 @@ def test_a_tiny_weight_gives_the_image(weight, rng):
     result = restore(f, weight, potential="tv")
     assert result.status == "converged"
     assert_allclose(result.image, f, atol=1e-5)
+
+
+def test_a_pull_of_exactly_one_at_zero_gives_the_result_of_a_slightly_weaker_one(rng):
+    f = rng.normal(0, 0.04, 5)
+    options = {"potential": {"name": "wei_xu", "scale": 0.2}, "solver": "half_quadratic"}
+    exact, weaker = (restore(f, weight, **options).image for weight in (0.1, 0.0999))
+    assert np.abs(exact - weaker).max() < 2e-4

@@ -112,7 +112,7 @@ def threshold(potential: Potential, weight: float) -> float:
     t = weight * _SAMPLES
     with np.errstate(all="ignore"):
         pull = weight * np.asarray(potential.derivative(t), float) / t
-    last = np.flatnonzero(pull >= 1)[-1:]
+    last = np.flatnonzero(pull > 1 + 1e-9)[-1:]  # a pull of just 1 at t = 0 is none
     if not last.size or last[0] + 1 == len(t) or not pull[last[0] + 1] > 0:
         return weight
     above, below = np.log(pull[last[0] : last[0] + 2])

@@ -13,8 +13,7 @@ from .._base import Array, Progress, Status
 from .._base.cancelling import Watcher
 from .._image.boxes import Box
 from .._image.values import result_type
-from .._regularisers.learned import Learned
-from ..potentials import Quadratic
+from .._regularisers.contenders import denoiser
 from .recipe import Model, Setting
 from .stack import Solution, solve, summed
 
@@ -88,13 +87,13 @@ def solve_in_blocks(
 
 
 def _denoised(model: Model, setting: Setting, watcher: Watcher, analysis: Analysis) -> Array:
-    """The learned order's result, for a deconvolution to start from. Gaps are NaN."""
+    """The automatic denoising, for a deconvolution to start from. Gaps are NaN."""
     sigma = model.noise.sigma or 0.0
-    learned = Model(sigma, Quadratic(sigma), Learned(), model.noise.without_bias(), model.solver)
+    own = Model(sigma, *denoiser(sigma), model.noise.without_bias(), model.solver)
     plain = Setting(setting.spacing, bound=setting.bound, num_workers=setting.num_workers)
     quiet = Watcher(lambda _: watcher(Progress(0.0, "Restoring")))
     solution = solve_in_blocks(
-        analysis.valid, learned, plain, quiet, levels=analysis.levels, with_edges=False
+        analysis.valid, own, plain, quiet, levels=analysis.levels, with_edges=False
     )
     if solution.status == Status.CANCELLED:
         raise CancelledError

@@ -1,7 +1,7 @@
 """The potentials and regularisers among which the automatic choice picks."""
 
 from .._energy.traits import traits_of
-from ..potentials import TV, Log, Potential, Saturating
+from ..potentials import TV, Log, Potential, Quadratic, Saturating
 from . import PLAIN
 from .base import Regulariser
 from .deblurred import Deblurred
@@ -31,6 +31,11 @@ def contenders(
         return [(Saturating(), PLAIN), (Log(), _SMOOTH)]  # these measure best on signals
     adaptive = Deblurred() if blurred else Learned()
     return _with_potentials(PLAIN, blurred) + _with_potentials(adaptive, blurred)
+
+
+def denoiser(sigma: float) -> Pairing:
+    """What needs no trials: under noise of this level, its weight is that level."""
+    return Quadratic(sigma), Learned()
 
 
 def _with_potentials(regulariser: Regulariser, blurred: bool) -> list[Pairing]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tifffile import TiffFile, TiffPage
+from tifffile import TiffFile, TiffPage, imagej_description
 
 from ...._base.warnings import warn
 from ...._image.units import convert, unit_name, unit_symbol
@@ -134,7 +134,9 @@ def describe(metadata: Metadata) -> dict[str, Any]:
 
 
 def _escaped(text: str) -> str:
-    """For the description, which is ASCII with Java's escapes."""
+    """For the description, which is ASCII with Java's escapes. A recent tifffile adds those."""
+    if imagej_description((1, 1), probe="µ").isascii():
+        return text
     return re.sub("[^ -~]", lambda match: f"\\u{ord(match[0]):04X}", text)
 
 

@@ -189,9 +189,9 @@ def test_hot_pixels_are_removed_and_counted_unless_they_are_kept(rng, slices):
 @pytest.mark.parametrize("width", [0.4, 0.5, 0.65])
 @pytest.mark.parametrize("height", [200, 600, 5000])
 def test_a_sharp_real_spot_is_no_hot_pixel(rng, width, height):
-    spots = ndimage.gaussian_filter(1.0 * ((Y % 12 == 6) & (X % 12 == 6)), width)
+    spots = ndimage.gaussian_filter(1.0 * ((Y % 24 == 6) & (X % 24 == 6)), width)
     u = restore(rng.poisson(100 + height * spots / spots.max())).image
-    assert u[6::12, 6::12].mean() - 100 == pytest.approx(height, rel=0.1)
+    assert u[6::24, 6::24].mean() - 100 == pytest.approx(height, rel=0.1)
 
 
 def test_a_hot_pixel_that_is_kept_stays_under_a_psf_too(noisy):

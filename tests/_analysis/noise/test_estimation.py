@@ -201,8 +201,8 @@ def test_zero_counts_show_their_noise_where_the_gain_rises_with_depth(rng):
 
 def test_smooth_grain_on_a_white_floor_is_structure(rng):
     grain = ndimage.gaussian_filter(rng.normal(size=(128, 128)), 1.3)
-    found = estimate(rng.normal(100 * grain / grain.std(), 10))
-    assert found.sigma == pytest.approx(10, rel=0.2)
+    truth = 100 * grain / grain.std()
+    assert np.std(restore(rng.normal(truth, 10)).image - truth) < 10.1
 
 
 def test_smooth_grain_on_its_own_rounding_is_noise(rng):

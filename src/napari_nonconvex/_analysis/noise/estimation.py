@@ -16,6 +16,7 @@ from .readings import Readings
 # The RMS of the field's logarithm: up to which a formula holds, and beyond which it misleads.
 EVEN = 0.1
 UNEVEN = 0.2
+_EXPLAINED = 0.08  # by the intensity alone, as in an interpolated image of photons
 _SHARED = 0.2  # a correlation between neighbours
 
 
@@ -76,7 +77,7 @@ def _is_reconstructed(readings: Readings, photons: Noise) -> bool:
     That is weaker in the air than in the body, but no stronger in bright tissue than in dark.
     """
     is_shared = max(map(readings.average, readings.correlations[1:])) > _SHARED
-    return is_shared and _unevenness(readings, photons) > EVEN
+    return is_shared and _unevenness(readings, photons) > _EXPLAINED
 
 
 def _unevenness(readings: Readings, noise: Noise) -> float:

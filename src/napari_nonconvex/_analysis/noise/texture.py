@@ -15,12 +15,12 @@ from ..network.features import finest_band, rounding_amplitude
 _AROUND = 33  # cells
 # Each pair is where a rule begins, and where it holds fully. They lie between what was read in real
 # scans, cameras and CT, and what was read in histology and crowded puncta.
-_ERRORS = (0.24, 0.38)  # in ln σ
+_ERRORS = (0.19, 0.31)  # in ln σ
 _SHARED = (0.04, 0.2)  # correlations between neighbours
 _SMOOTH = (0.65, 0.69)
 _FLOORS = (0.035, 0.05)  # of σ. Interpolation leaves less, and so does zero-filled MRI.
 _TRACES = (0.008, 0.015)  # of σ: the faintest floor
-_WHITE = (0.7, 1.0)  # of σ: a floor that bears the reading out
+_WHITE = (1.0, 1.4)  # of σ: a floor that bears the reading out
 _MOST_DOUBT = math.log(8)
 _MEAN_SIZE = math.sqrt(2 / math.pi)  # of Gaussian noise, over σ
 

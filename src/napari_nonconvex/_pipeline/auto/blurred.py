@@ -13,7 +13,6 @@ from ..._image import filled, gaussian_blur
 from ..._image.crops import representative_blocks
 from ..._psf.spectrum import in_bands
 from ..._regularisers.base import InitialEstimates
-from ..._regularisers.deblurred import Deblurred
 from ..recipe import Model, Setting
 from ..stack import solve
 from .candidates import Request, candidates_for
@@ -46,8 +45,8 @@ def deconvolving(
     if np.isnan(crops).all():
         return candidates[0].model({}, 0.0)
     blocks, weights = representative_blocks(crops, _TRIAL_VOXELS, setting.psf)
-    request = Request(regulariser=Deblurred())
-    positive = direct[0] if direct else candidates_for(request, estimates, planes)[0].model({})
+    usual = candidates if direct else candidates_for(Request(), estimates, planes)
+    positive = next(one for one in usual if not one.steps).model({})
     unexplained = _unexplained(blocks, positive, setting, watcher)
     estimates = replace(estimates, least_sigma=unexplained)
     tried = [replace(one, estimates=estimates) for one in candidates if one.steps]

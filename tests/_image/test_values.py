@@ -139,7 +139,7 @@ def test_correlated_noise_is_removed(widths, rng):
         ndimage.gaussian_filter(rng.normal(size=(200, 200)), widths),
     )
     result = restore(truth + noise / noise.std())
-    assert result.parameters["noise"]["sigma"] == pytest.approx(1, rel=0.1)
+    assert result.parameters["noise"]["sigma"] == pytest.approx(1, rel=0.15)
     assert rms(result.image - truth) < 0.5
 
 

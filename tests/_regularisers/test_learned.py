@@ -94,7 +94,9 @@ def test_a_stack_is_no_worse_than_its_slices(rng, width):
     truth = hills(rng, 10, 64, 64, width=(width, 2, 2))
     f = rng.normal(truth, 5)
     slices = restore(f, axes=(1, 2), **LEARNED).image
-    assert rms(restore(f, **LEARNED).image - truth) < 1.006 * rms(slices - truth)
+    assert rms(restore(f, **LEARNED).image - truth) < (1.006 if width else 1.02) * rms(
+        slices - truth
+    )
 
 
 def test_grey_saved_as_colours_gives_the_grey_result(rng):

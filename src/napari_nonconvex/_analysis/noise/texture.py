@@ -15,12 +15,13 @@ from ..network.features import finest_band, rounding_amplitude
 _AROUND = 33  # cells
 # Each pair is where a rule begins, and where it holds fully. They lie between what was read in real
 # scans, cameras and CT, and what was read in histology and crowded puncta.
-_ERRORS = (0.19, 0.31)  # in ln σ
-_SHARED = (0.04, 0.2)  # correlations between neighbours
+_ERRORS = (0.3, 0.45)  # in ln σ: the geometric mean of those that the network expects
+_SHARED = (0.08, 0.2)  # correlations between neighbours
 _SMOOTH = (0.65, 0.69)
 _FLOORS = (0.035, 0.05)  # of σ. Interpolation leaves less, and so does zero-filled MRI.
 _TRACES = (0.008, 0.015)  # of σ: the faintest floor
-_WHITE = (1.0, 1.4)  # of σ: a floor that bears the reading out
+_WHITE = (0.9, 1.3)  # of σ: a floor that bears the reading out
+_CONTAGION = 0.6  # of the whole image's error: a calm patch amid texture is doubted with it
 _MOST_DOUBT = math.log(8)
 _MEAN_SIZE = math.sqrt(2 / math.pi)  # of Gaussian noise, over σ
 
@@ -44,15 +45,18 @@ def told_apart(
         return log_sigma, correlations, is_shared
     amplitude = blur_in_planes(np.abs(finest_band(f)), 3)[..., ::2, ::2]
     log_amplitude = typical(np.log(amplitude + 1e-300))
-    log_floor = np.minimum(log_amplitude - math.log(_MEAN_SIZE) - typical(log_sigma), 0)  # over σ
+    log_floor = np.minimum(log_amplitude - math.log(_MEAN_SIZE) - typical(log_sigma), 1)  # over σ
     rounding = max(map(rounding_amplitude, f))
     floor = np.exp(log_floor) * (np.exp(log_amplitude) > 2 * rounding)
 
     is_white = _ramp(floor, _FLOORS) * _ramp(typical(correlations[1:].min(axis=0)), _SMOOTH)
-    error = (_around(weight > 0) / _around(np.square(weight))) ** 0.25  # near that of the surest
+    is_read = weight > 0
+    log_errors = -0.5 * np.log(np.where(is_read, weight, 1))
+    overall = math.exp(log_errors.sum() / is_read.sum())
+    error = np.maximum(np.exp(_mean(log_errors) / _around(is_read)), _CONTAGION * overall)
     is_suspect = is_shared * (_ramp(floor, _TRACES) - _ramp(floor, _WHITE)) * (1 - is_white)
     doubt = _MOST_DOUBT * _ramp(error, _ERRORS) * is_suspect
-    return log_sigma + is_white * log_floor, correlations * (1 - is_white), doubt
+    return log_sigma + is_white * np.minimum(log_floor, 0), correlations * (1 - is_white), doubt
 
 
 def _ramp(values: Array, limits: tuple[float, float]) -> Array:

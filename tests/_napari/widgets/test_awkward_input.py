@@ -89,14 +89,15 @@ def test_the_noise_is_found_whatever_else_is_there(restorer, blocks, rng):
     shared = ndimage.gaussian_filter(white, 0.8)
     hot, stripped, saturated = truth + white, truth + white, np.minimum(truth + white, 180)
     hot[5::16, 5::16], stripped[:, :36] = 4000, 0
-    for image in (hot, stripped, saturated, coarse := truth + shared * 5 / shared.std()):
+    coarse = ndimage.gaussian_filter(truth, 0.8) + shared * 5 / shared.std()
+    for image in (hot, stripped, saturated, coarse):
         if image is coarse:  # which, in so small an image, the automatic choice may doubt
             restorer.widget.model.weight.value = "25"
         restored = restorer(image)
         noise = restorer.widget.pending().recipe.to_dict()["noise"]
         assert noise["sigma"] == pytest.approx(5, rel=0.25)
         assert rms((restored - truth)[8:20, 40:52]) < 3
-    assert "shared by neighbours" in restorer.message
+    assert "correlated between neighbours" in restorer.message
 
 
 def test_single_photons_keep_their_total(restorer, blocks, rng):

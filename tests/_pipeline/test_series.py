@@ -250,3 +250,9 @@ def test_a_patch_in_which_most_members_are_alike_is_restored(rng):
     f = rng.normal(100, 5, (13, 48, 48))
     f[2:, :24, :24] = f[1, :24, :24]
     assert np.std(restore(f, series_axis=0).image[:, 30:, 30:] - 100) < 2
+
+
+def test_a_series_of_low_contrast_shows_its_photon_noise(rng):
+    light = np.linspace(4, 7.5, 96) * np.ones((32, 96, 1))
+    noise = restore(rng.poisson(light), series_axis=0).parameters["noise"]
+    assert (noise["name"], noise["gain"]) == ("poisson", pytest.approx(1, rel=0.15))

@@ -12,7 +12,9 @@ from .readings import Readings, at_voxels
 _MOST_PHOTONS = 1e4  # in the noise of a typical voxel; a smaller gain changes nothing
 _MOST_CELLS = 1 << 14  # in the fit of a line
 _SIGNIFICANT = 0.12  # the least mean fall in the readings' loss, where a line differs from a level
-_BIAS = 0.17  # in ln σ: the network reads this much more on thin, bright shapes, whatever the noise
+# In ln σ. The network reads up to this much more on thin, bright shapes, whatever the noise.
+_BIAS = 0.17
+_BIAS_OF_SERIES = 0.1  # whose readings come from its own changes
 _SLOPES = np.geomspace(1e-4, 1e3, 57)  # of the variance over the dark level's, for each σ
 
 
@@ -57,6 +59,7 @@ class _Line:
         self._x = np.maximum(readings.mean.flat[cells] - dark, 0) / unit
         self._logs = readings.log_sigma.flat[cells] - math.log(unit)
         self._weight = readings.weight.flat[cells].astype(float)
+        self._bias = _BIAS if readings.still is None else _BIAS_OF_SERIES
 
     def fit(self, slope: float | None) -> tuple[float, float]:
         """The level and the slope, which may be given."""
@@ -74,7 +77,7 @@ class _Line:
 
     def is_significant(self, rise: float) -> bool:
         shape = self._shape(rise)
-        matters = np.abs(shape - self._mean(shape)) > _BIAS
+        matters = np.abs(shape - self._mean(shape)) > self._bias
         fall = (self._costs(0.0) - self._costs(rise))[matters]
         return bool(fall.size >= 12 and fall.mean() > _SIGNIFICANT)
 

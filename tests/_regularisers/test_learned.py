@@ -1,4 +1,5 @@
 import multiprocessing
+import subprocess
 import sys
 
 import numpy as np
@@ -136,3 +137,19 @@ def test_a_forked_process_runs_the_network_again(rng):
         result = pool.apply_async(restore, (f,), LEARNED).get(120)
     assert_array_equal(result.image, expected.image)
     assert_array_equal(result.noise_map, expected.noise_map)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+def test_a_forked_child_exits_after_its_parent_ran_the_network_on_two_threads():
+    script = """
+import os, signal, sys
+import numpy as np
+from napari_nonconvex import restore
+
+restore(np.random.default_rng(0).normal(size=(64, 64)), order="learned", num_workers=2)
+if not os.fork():
+    signal.alarm(60)
+    sys.exit(0)
+sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

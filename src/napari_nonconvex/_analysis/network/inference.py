@@ -1,8 +1,10 @@
 """Running the network with ONNX Runtime. A stack is (z, y, x), and a plane a stack of one."""
 
+import ctypes
 import functools
 import os
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -22,6 +24,7 @@ _SMALL = 300_000  # voxels, for which the process keeps the memory, as `reuse_me
 _HEARTBEAT = 0.05  # seconds
 
 _thread = threading.local()
+_sessions: weakref.WeakSet[object] = weakref.WeakSet()
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,19 @@ def _session(workers: int, keeps_memory: bool, process: int) -> Any:
     options.enable_cpu_mem_arena = keeps_memory
     options.enable_mem_pattern = False
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    return onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])
+    session = onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])
+    _sessions.add(session)
+    return session
+
+
+def _abandon_sessions() -> None:
+    """Keep a forked child from closing those it inherits, which would wait for their threads."""
+    for session in _sessions:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_abandon_sessions)
 
 
 _shared_session = functools.cache(_session)

@@ -59,7 +59,8 @@ def test_a_dim_plane_comes_out_of_tiles_as_it_does_whole(rng):
 def test_a_stack_takes_no_more_memory_than_is_estimated(rng, recipe_of):
     psf = psfs.gaussian((2, 2, 2))
     f = rng.poisson(spots(rng, (40, 80, 80))).astype("f4")
-    recipe = recipe_of(f, psf=psf, order={"name": "deblurred", "num_iter": 2})
+    # On one thread, the arrays come and go in the same order in every run.
+    recipe = recipe_of(f, psf=psf, order={"name": "deblurred", "num_iter": 2}, num_workers=1)
     run(f, recipe, Watcher())  # which compiles
     tracemalloc.start()
     try:

@@ -92,9 +92,9 @@ class Counts:
         """
         columns = self.blur.frame[-1]
         widths = [100 ** (1 / (x.ndim - 1))] * (x.ndim - 1)
-        parts = (self.light - model) * self.seen, model + self.dark / 8
-        lost, light = (gaussian_blur(part[..., columns], widths) for part in parts)
-        factor = np.pad(np.clip(1 + lost / light, 0.8, 1.25), [(0, 0), *self.blur.margins], "edge")
+        lost = gaussian_blur(((self.light - model) * self.seen)[..., columns], widths)
+        lost /= gaussian_blur(model[..., columns] + self.dark / 8, widths)
+        factor = np.pad(np.clip(1 + lost, 0.8, 1.25), [(0, 0), *self.blur.margins], "edge")
         x *= factor
         model *= factor[self.blur.rows]
 

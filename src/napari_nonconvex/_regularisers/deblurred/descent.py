@@ -69,14 +69,14 @@ class _Descent:
         counts = self._counts
         penalty = self._penalty
         x = self._x
+        if linearises:  # first, since each thread's temporary arrays would add to the peak below
+            penalty.linearise(self._root())
         counts.censor(self._model)
         residual = self._work.reshape(-1)[: self._model.size].reshape(self._model.shape)
         self._run(kernels.weigh, (self._model, counts.light, counts.seen, residual), counts.terms)
         downhill = counts.backward(residual)
         v = self._root()
         spare = np.empty_like(x)
-        if linearises:
-            penalty.linearise(v, spare)
         self._run(kernels.per_root, (downhill, v), self._top)
         penalty.add_pull(v, downhill, spare)
         arrays = x, v, penalty.stiffness, self._inertia, downhill, spare

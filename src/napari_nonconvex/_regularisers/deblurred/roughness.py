@@ -1,13 +1,13 @@
 """The penalty on light, as stencils over a problem's grid."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..._base import Array
 from ..._energy import Problem
+from ..._image.values import as_stacks
 from ..._kernels.threads import run_all, split
 
 BENDING = 0.25  # of (Δv)² beside |∇v|²
@@ -38,14 +38,14 @@ class Roughness:
         self.diagonal = total * (1 + _DAMPING * BENDING * (total + 1))  # of DᵀD
 
     def energy(self, v: Array) -> float:
-        """The penalty at v."""
+        """The penalty at v, which is overwritten."""
         problem = self._problem
-        squares = self._pooled_squares(v, np.empty_like(v), np.empty_like(self.stiffness))
+        squares = self._pooled_squares(v, np.empty_like(v))
         problem.evaluate(lambda each: problem.potential(np.sqrt(each)), squares, squares)
         return problem.weight * float(squares.sum())
 
-    def linearise(self, v: Array, spare: Array) -> None:
-        """Freeze the stiffness at v."""
+    def linearise(self, v: Array) -> None:
+        """Freeze the stiffness at v, which is overwritten."""
         problem = self._problem
         least = self._epsilon**2
 
@@ -53,8 +53,8 @@ class Roughness:
             t = np.sqrt(squares + least)
             return np.asarray(problem.potential.derivative(t) * problem.weight / t)
 
-        squares = self._pooled_squares(v, spare, self.stiffness)
-        self._pool(problem.evaluate(diffusivity, squares, spare[:1]), self.stiffness)
+        squares = self._pooled_squares(v, self.stiffness if len(v) == 1 else np.empty_like(v))
+        self._pool(problem.evaluate(diffusivity, squares, squares), self.stiffness)
         self.stiffness *= self._emphasis
 
     def add_pull(self, v: Array, out: Array, spare: Array) -> None:
@@ -68,8 +68,10 @@ class Roughness:
         self._stencil(self._kernels.squares, (v, self._real(BENDING)), 1, spare)
         return spare if len(v) == 1 else spare.sum(axis=0, keepdims=True)
 
-    def _pooled_squares(self, v: Array, spare: Array, out: Array) -> Array:
+    def _pooled_squares(self, v: Array, spare: Array) -> Array:
+        """t², in the place of v's first channel."""
         squares = self.squares(v, spare)
+        out = v[:1]
         squares *= self._emphasis
         self._pool(squares, out)
         return np.asarray(np.maximum(out, 0, out=out))  # which rounding can undercut
@@ -79,9 +81,11 @@ class Roughness:
         share = 1 / (2 * values.ndim - 1)
         self._stencil(self._kernels.laplacian, (values, self._real(1)), share, out)
 
-    def _stencil(self, kernel: Callable[..., None], inputs: Any, factor: float, out: Array) -> None:
+    def _stencil(
+        self, kernel: Callable[..., None], inputs: Sequence[object], factor: float, out: Array
+    ) -> None:
         weights = tuple(self._real(factor * weight) for weight in self._weights)
-        arguments: Any = (*inputs, weights, out)
-        lifted = [a[:, *[None] * (4 - a.ndim)] if np.ndim(a) > 1 else a for a in arguments]
+        arguments = (*inputs, weights, out)
+        lifted = [as_stacks(a) if isinstance(a, np.ndarray) else a for a in arguments]
         spans = split(out.size // out.shape[-1], out.size, self._problem.workers)
         run_all(lambda span: kernel(*lifted, *span), spans)

@@ -146,23 +146,22 @@ def read_block(
 
 
 def read_planes(
-    load: Callable[[int, tuple[int, ...], Region], Array],
+    load: Callable[[int, tuple[int, ...], Region], Array | None],
     shape: tuple[int, ...],
     leading: int,
+    dtype: DType,
     region: Region,
 ) -> Array:
     """Cut a region from a stack of planes, which are numbered along the `leading` axes.
 
-    `load` takes a plane's number, its shape, and the part that is wanted.
+    `load` takes a plane's number, its shape, and the part that is wanted. It gives None for a
+    plane that is missing, which is read as NaN.
     """
     numbers = np.arange(math.prod(shape[:leading])).reshape(shape[:leading])[region[:leading]]
-    block = None
+    block = np.empty([cut.stop - cut.start for cut in region], dtype)
     for index, number in np.ndenumerate(numbers):
         part = load(int(number), shape[leading:], region[leading:])
-        if block is None:
-            block = np.empty(numbers.shape + part.shape, part.dtype)
-        block[index] = part
-    assert block is not None
+        block[index] = np.nan if part is None else part
     return block
 
 

@@ -17,6 +17,7 @@ from .optics import Optics
 # Keys of `native`.
 _DISPLAY = ("min", "max", "LUTs", "Ranges", "omero", "image-label")
 _PER_CHANNEL = (*_DISPLAY, "Labels", "Channel", "Plane")
+_JITTER = 0.01  # of a time step, by which an instrument's clock may differ from it
 # What XML forbids. Surrogates stand for the bytes of a file's name that are no text.
 _FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -132,17 +133,23 @@ class Metadata(Axes):
             if size := sizes.get(role):
                 voxel_size[axis] = float(f"{size:.9g}")
                 units[axis] = "second" if role == "T" else "micrometer"
-        named = tuple(map(str, names)) if len(names) == self.num_channels else ()
+        named = tuple(map(str, names)) if len(names) == self.num_channels else self.channel_names
         return replace(self, voxel_size=tuple(voxel_size), units=tuple(units), channel_names=named)
 
     def timed(self, times: Sequence[float] | NDArray[np.float64]) -> Self:
-        """With rising times in seconds. Their median step serves where no time step is stated."""
+        """With rising times in seconds, and a time step that agrees with them.
+
+        A stated step is often only the one that was asked for, such as 1 ms for "no delay". If no
+        two frames lie that far apart, the median of their steps replaces it.
+        """
         steps = np.diff(times)
         if not ("T" in self.roles and steps.size and np.isfinite(steps).all() and steps.min() > 0):
             return self
-        stated = self.size_of("T")
-        stepped = self if stated else self.calibrated({"T": np.median(steps)}, self.channel_names)
-        return replace(stepped, times=tuple(map(float, times)))
+        timed = replace(self, times=tuple(map(float, times)))
+        stated = self.size_of("T", "second") or 0
+        if steps.min() * (1 - _JITTER) <= stated <= steps.max() * (1 + _JITTER):
+            return timed
+        return timed.calibrated({"T": np.median(steps)})
 
     def coloured(self, colours: Sequence[Sequence[int]]) -> Self:
         """With the red, green and blue of each channel, from 0 to 255, if they fit."""

@@ -1,15 +1,17 @@
-"""What OME-XML says of the microscope."""
+"""What a file says of the microscope."""
 
 import math
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from .._image.units import convert, unit_name
+from .._psf.optics import IMMERSIONS
 
 _IMMERSIONS = {"Air": "air", "Water": "water", "WaterDipping": "water"}
 _IMMERSIONS |= {"Glycerol": "glycerol", "Oil": "oil"}
 _MODELS = {"WideField": "widefield", "LaserScanningConfocalMicroscopy": "confocal"}
 _MODELS |= {"SpinningDiskConfocal": "confocal"}
+_SAME_INDEX = 0.02
 
 
 class Optics(NamedTuple):
@@ -24,7 +26,7 @@ class Optics(NamedTuple):
 
 
 def optics_in(root: Element, number: int) -> tuple[Optics, ...]:
-    """For each channel of an image, or none if nothing is known."""
+    """For each channel of an image in OME-XML, or none if nothing is known."""
     image = root.findall("{*}Image")[number]
     objectives = root.findall("{*}Instrument/{*}Objective")
     if (settings := image.find("{*}ObjectiveSettings")) is not None:
@@ -50,6 +52,11 @@ def _nanometres(channel: Element, name: str) -> float | None:
         return None
     unit = unit_name(channel.get(f"{name}Unit", "nm"))
     return number_within(convert(value, unit, "nanometer"), 100, 3000)
+
+
+def immersion_of(refractive_index: str | float | None) -> str | None:
+    index = number_within(refractive_index, 1, 2) or 0.0
+    return next((name for name, n in IMMERSIONS.items() if abs(n - index) < _SAME_INDEX), None)
 
 
 def number_within(value: str | float | None, low: float, high: float) -> float | None:

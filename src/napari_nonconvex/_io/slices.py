@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base import Array, DType
+from .._base import Array
 from .._base.warnings import warn
 from .._image import Region
 from .._image.axes import role_of
@@ -49,11 +49,11 @@ def open_slices(
         voxel_size=unknown + header.voxel_size,
         units=unknown + header.units,
         origin=(0.0,) * len(roles) + header.origin,
-        channel_names=() if "C" in roles else header.channel_names,
-        channel_colours=() if "C" in roles else header.channel_colours,
         rescale=header.rescale if len(rescales) == 1 else (1.0, 0.0),
         native={},
     )
+    if "C" in roles:  # the first file speaks only of its own channel
+        header = header.of_channels([])
     dtype = first.dtype
     if missing := grid.size - len(opened):
         dtype = np.result_type(dtype, np.float32)
@@ -61,21 +61,13 @@ def open_slices(
             f"The numbers of the files in {files[0].parent} have gaps: {missing} of {grid.size} "
             "files are missing, and are read as NaN."
         )
-    read = partial(read_planes, partial(_load, arrays, dtype), header.shape, len(roles))
+    read = partial(read_planes, partial(_load, arrays), header.shape, len(roles), dtype)
     stamp = stamp_of(*opened)
     return LazyArray(files[0].parent, header.shape, dtype, read, stamp, tuple(opened)), header
 
 
-def _load(
-    arrays: Sequence[LazyArray | None],
-    dtype: DType,
-    number: int,
-    shape: tuple[int, ...],
-    part: Region,
-) -> Array:
-    if (array := arrays[number]) is None:
-        return np.broadcast_to(dtype.type(np.nan), shape)[part]
-    return array[part].astype(dtype, copy=False)
+def _load(arrays: Sequence[LazyArray | None], number: int, _: object, part: Region) -> Array | None:
+    return None if (array := arrays[number]) is None else array[part]
 
 
 def _role_after(text: str, follows_number: bool) -> str:

@@ -304,7 +304,14 @@ def ge(dataset, b, direction):
         block.add_new(0xBB + offset, "DS", round(axis @ direction, 6))
 
 
-@pytest.mark.parametrize("state", [standard, enhanced, b_matrix, siemens, philips, ge])
+def uih(dataset, b, direction):
+    block = dataset.private_block(0x65, "Image Private Header", create=True)
+    row, column = np.reshape(dataset.ImageOrientationPatient, (2, 3))
+    block.add_new(0x09, "FD", b)
+    block.add_new(0x37, "FD", np.dot([row, column, np.cross(row, column)], direction).tolist())
+
+
+@pytest.mark.parametrize("state", [standard, enhanced, b_matrix, siemens, philips, ge, uih])
 def test_each_diffusion_volume_keeps_its_own_gradient(tmp_path, volume, save_slice, rng, state):
     b = [0.0, 1000.0, 1000.0, 2000.0]
     directions = [[0.0, 0.0, 0.0], [0.48, 0.6, 0.64], [0.0, -0.6, 0.8], [0.48, 0.6, 0.64]]
@@ -404,3 +411,89 @@ def test_the_window_reaches_a_nifti(tmp_path, volume, save_slice):
     _io.write_image(tmp_path / "a.nii", array, metadata)
     header = nibabel.load(tmp_path / "a.nii").header
     assert metadata.window == (header["cal_min"], header["cal_max"]) == (0, 80)
+
+
+# What dcm2niix v1.0.20260724 gives for these files, as (left, posterior, superior).
+@pytest.mark.parametrize(
+    ("cosines", "phase", "expected"),
+    [
+        ([1, 0, 0, 0, 1, 0], "COL", [-0.48, -0.6, 0.64]),
+        ([1, 0, 0, 0, 1, 0], "ROW", [-0.6, 0.48, 0.64]),
+        ([1, 0, 0, 0, 0, -1], "COL", [-0.48, 0.64, -0.6]),
+        ([1, 0, 0, 0, 0, -1], "ROW", [0.6, 0.64, -0.48]),
+        ([0, 1, 0, 0, 0, -1], "COL", [0.64, 0.48, -0.6]),
+        ([0, 1, 0, 0, 0, -1], "ROW", [0.64, 0.6, 0.48]),
+    ],
+)
+def test_ge_in_each_plane_and_shell(tmp_path, volume, save_slice, cosines, phase, expected):
+    row, column = np.reshape(cosines, (2, 3))
+    for t, length in enumerate([1, 0.5]):
+        keys = {"ImageOrientationPatient": cosines, "InPlanePhaseEncodingDirection": phase}
+        save_slice(path := tmp_path / f"{t}.dcm", volume[t], [0, 0, 0], AcquisitionNumber=t, **keys)
+        dataset = pydicom.dcmread(path)
+        dataset.private_block(0x43, "GEMS_PARM_01", create=True).add_new(0x39, "IS", [2000, 8])
+        block = dataset.private_block(0x19, "GEMS_ACQU_01", create=True)
+        for offset, value in enumerate([0.48, 0.6, 0.64]):
+            block.add_new(0xBB + offset, "DS", length * value)
+        dataset.save_as(path)
+    is_usual = (cosines[4], phase) == (1, "COL")
+    with nullcontext() if is_usual else pytest.warns(UserWarning, match="check the .bvec"):
+        table = np.array(_io.read_metadata(tmp_path).gradients)
+    assert_array_equal(table[:, 0], [2000, 500])
+    assert_allclose(table[:, 1:] @ [np.cross(row, column), column, row], [expected] * 2, atol=1e-6)
+
+
+def test_a_united_imaging_mosaic_is_refused(tmp_path, volume, save_slice):
+    save_slice(path := tmp_path / "a.dcm", volume[0], [0, 0, 0])
+    dataset = pydicom.dcmread(path)
+    dataset.private_block(0x65, "Image Private Header", create=True).add_new(0x50, "DS", 6)
+    dataset.save_as(path)
+    with pytest.raises(ValueError, match="can't be unpacked"):
+        _io.open_image(path)
+
+
+@pytest.mark.parametrize(
+    "positions",
+    [
+        [[0, 0, 0], [0, 300, 0], [0, 0, 2], [0, 300, 2]],
+        [[0, 0, 0], [0, 0, 2], [9, 0, 4], [9, 0, 6]],
+    ],
+    ids=["stations", "slabs"],
+)
+def test_frames_side_by_side_are_neither_time_nor_a_stack(tmp_path, volume, save_slice, positions):
+    for k, position in enumerate(positions):
+        save_slice(tmp_path / f"{k}.dcm", volume[k], position)
+    with pytest.raises(ValueError, match="shifted within their planes"):
+        _io.open_image(tmp_path)
+
+
+def test_slices_with_another_pixel_size_are_another_series(tmp_path, volume, save_slice):
+    for k in range(4):
+        save_slice(tmp_path / f"{k}.dcm", volume[k], [0, 0, k], PixelSpacing=[1 + k // 2] * 2)
+    array, metadata = _io.read_image(tmp_path, series=1)
+    assert_array_equal(array, volume[2:4])
+    assert metadata.voxel_size == (1, 2, 2)
+
+
+def test_frames_with_a_thickness_and_no_place_or_time_are_slices(tmp_path, volume, save_slice):
+    save_slice(path := tmp_path / "a.dcm", volume, [0, 0, 0], SliceThickness=1.2)
+    dataset = pydicom.dcmread(path)
+    del dataset.ImagePositionPatient
+    dataset.save_as(path)
+    with pytest.warns(UserWarning, match="no positions"):
+        array, metadata = _io.read_image(path)
+    assert_array_equal(array, volume)
+    assert (metadata.roles, metadata.size_of("Z")) == ("ZYX", 1.2)
+    dataset.FrameTime = 40
+    dataset.save_as(path)
+    assert _io.read_metadata(path).roles == "TYX"
+
+
+@pytest.mark.parametrize(("repetition", "step"), [(2000, 2), (5, 2.0025)])
+def test_the_repetition_time_is_the_step_if_the_clock_agrees(
+    tmp_path, volume, save_slice, repetition, step
+):
+    for t, time in enumerate(["120000", "120002.0025", "120004.005"]):
+        keys = {"AcquisitionTime": time, "RepetitionTime": repetition}
+        save_slice(tmp_path / f"{t}.dcm", volume[t], [0, 0, 0], **keys)
+    assert _io.read_metadata(tmp_path).size_of("T") == step

@@ -74,8 +74,19 @@ def test_a_truncated_file_is_refused(tmp_path):
         _io.open_image(path)
 
 
+def test_a_scene_that_stopped_early_takes_no_values_from_the_next(tmp_path):
+    values = np.ones((4, 9, 9), np.uint16)
+    path = save(tmp_path / "a.lif", values[:3], "TYX", values)
+    path.write_bytes(
+        path.read_bytes() + save(tmp_path / "b.lif", values, "TYX").read_bytes()[-670:]
+    )
+    with pytest.raises(ValueError, match="claims 648 bytes"):
+        _io.open_image(path)
+
+
 def test_a_real_file_has_the_values_that_liffile_reads(data_folder):
     path = data_folder / "real" / "vendor" / "leica_tiles.lif"
     array, metadata = _io.read_image(path)
     assert_array_equal(array.transpose(metadata.order("TRZCYX")), liffile.imread(path))
     assert (metadata.channel_names, metadata.size_of("T")) == (("Green", "Red"), 8.271)
+    assert metadata.times == (0, 8.271)

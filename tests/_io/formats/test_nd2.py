@@ -25,8 +25,8 @@ def chunk(name, data):
     return struct.pack("<IIQ", 0x0ABECEDA, len(name), len(data)) + name + data
 
 
-def save(path, frames, is_calibrated):
-    """A frame of shape (y, x, components) for each stage position."""
+def save(path, frames, is_calibrated, loop=None, milliseconds=()):
+    """Frames of shape (y, x, components). With no `loop`, each is a stage position."""
     count, height, width, components = frames.shape
     attributes = {"uiWidth": width, "uiWidthBytes": width * components, "uiHeight": height}
     attributes |= {"uiComp": components, "uiBpcInMemory": 8, "uiBpcSignificant": 8}
@@ -35,11 +35,12 @@ def save(path, frames, is_calibrated):
     planes = {"uiCount": 1, "uiCompCount": components, "sPlaneNew": {"a0": plane}}
     picture = {"bCalibrated": is_calibrated, "dCalibration": 1.0, "sPicturePlanes": planes}
     points = {f"i{n:010}": {"dPosX": 9.0 * n, "dPosY": 0.0} for n in range(count)}
-    loop = {"eType": 2, "uLoopPars": {"uiCount": count, "Points": points}}
+    loop = loop or {"eType": 2, "uLoopPars": {"uiCount": count, "Points": points}}
     chunks = {
         b"ImageAttributesLV!": variant("SLxImageAttributes", attributes),
         b"ImageMetadataLV!": variant("SLxExperiment", loop),
         b"ImageMetadataSeqLV|0!": variant("SLxPictureMetadata", picture),
+        b"CustomData|AcqTimesCache!": np.array(milliseconds, "<f8").tobytes(),
     }
     content = chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"))
     chunks |= {b"ImageDataSeq|%d!" % n: bytes(8) + one.tobytes() for n, one in enumerate(frames)}
@@ -67,13 +68,38 @@ def test_colour_comes_with_red_first(tmp_path, rng):
     assert_array_equal(array[2:, :, :2], blue_first[0, 2:, :, :0:-1])
 
 
+def time_loop(count, period):
+    unused = ("dStart", "dDuration", "dAvgPeriodDiff", "dMaxPeriodDiff", "dMinPeriodDiff")
+    settings = {"uiCount": count, "dPeriod": period} | dict.fromkeys(unused, 0.0)
+    return {"eType": 1, "uLoopPars": settings}
+
+
+@pytest.mark.parametrize(("period", "step"), [(1.0, 16.25), (16200.0, 16.2)])
+def test_an_interval_that_the_microscope_could_not_keep_is_not_the_step(tmp_path, period, step):
+    frames = np.ones((3, 6, 8, 1), np.uint8)
+    path = save(tmp_path / "a.nd2", frames, True, time_loop(3, period), [100, 16300, 32600])
+    metadata = _io.read_metadata(path)
+    assert (metadata.times, metadata.size_of("T")) == ((0.1, 16.3, 32.6), step)
+
+
+def test_frames_that_were_never_taken_are_not_zeros(tmp_path, rng):
+    frames = rng.integers(1, 255, (5, 6, 8, 1), np.uint8)
+    steps = {"uiCount": 3, "dZStep": 0.5, "dZLow": 0.0, "dZHigh": 1.0, "dZHome": 0.0, "iType": 2}
+    stack = {"i0000000000": {"eType": 4, "uLoopPars": steps}}
+    loop = time_loop(4, 1000.0) | {"uiNextLevelCount": 1, "ppNextLevelEx": stack}
+    with pytest.warns(UserWarning, match="5 of 12 frames"):
+        array, metadata = _io.read_image(save(tmp_path / "a.nd2", frames, True, loop, range(5)))
+    assert (metadata.roles, metadata.shape) == ("TZYX", (2, 3, 6, 8))
+    assert_array_equal(array.reshape(6, 6, 8), [*frames[..., 0], np.full((6, 8), np.nan)])
+
+
 def test_a_real_file_keeps_its_channels_and_the_times_of_its_frames(data_folder):
     path = data_folder / "real" / "vendor" / "nikon_cluster.nd2"
     array, metadata = _io.open_image(path)
     assert_array_equal(array[1, ..., 3:20, 5], nd2.imread(path)[1, ..., 3:20, 5])
     assert metadata.channel_names == ("5-FAM/pH 9.0", "FM 4-64/2% CHAPS")
     assert metadata.channel_colours == ("78E90F", "FE0100")
-    assert [optics.wavelength for optics in metadata.optics] == [525, 700]
+    assert metadata.optics[1] == ("confocal", 0.95, "air", 700, 561, None)
     with nd2.ND2File(path) as file:
         stamps = [file.frame_metadata(10 * t).channels[0].time.relativeTimeMs for t in range(3)]
     assert metadata.times == pytest.approx(np.divide(stamps, 1000))

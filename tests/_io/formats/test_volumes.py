@@ -116,10 +116,12 @@ def test_a_diffusion_nrrd_gives_its_gradients_in_its_own_axes(tmp_path):
     }
     vectors = ["0 0 0", "0.5 0 0", "0 0.6 0.8"]
     header |= {f"DWMRI_gradient_{number:04}": vector for number, vector in enumerate(vectors)}
-    nrrd.write(str(tmp_path / "a.nrrd"), np.ones((3, 4, 5, 6), "u2"), header)
+    header["DWMRI_NEX_0002"] = "2"
+    nrrd.write(str(tmp_path / "a.nrrd"), np.ones((4, 4, 5, 6), "u2"), header)
     metadata = _io.read_metadata(tmp_path / "a.nrrd")
     assert metadata.roles == "ZYXT"
-    assert_allclose(metadata.gradients, [[0, 0, 0, 0], [500, 0, 0, 1], [2000, -0.6, -0.8, 0]])
+    repeated = [2000, -0.6, -0.8, 0]
+    assert_allclose(metadata.gradients, [[0, 0, 0, 0], [500, 0, 0, 1], repeated, repeated])
 
 
 @pytest.mark.parametrize("stated", [{"labels": ["x", "y", "time"]}, {"units": ["mm", "mm", "s"]}])

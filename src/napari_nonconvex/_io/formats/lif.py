@@ -1,6 +1,5 @@
 """Leica's LIF, whose images liffile finds. Each is a series."""
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -30,7 +29,7 @@ class _Axis(NamedTuple):
 
 
 class _Channel(NamedTuple):
-    offset: int  # in the file
+    offset: int  # in the image's block of the file
     dtype: DType
 
 
@@ -42,11 +41,12 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         index = choose_series([image.path for image in images], series)
         xml = images[index].xml_element
         block = images[index].memory_block
+        stamps = images[index].timestamps
     require_bytes(block.offset + block.size, path.stat().st_size)
     listed = xml.findall(f"{_DESCRIPTION}/Channels/ChannelDescription")
     is_rgb = sorted(channel.attrib["ChannelTag"] for channel in listed) == _RGB
     listed.sort(key=lambda channel: int(channel.attrib["ChannelTag" if is_rgb else "BytesInc"]))
-    channels = [_channel(element, block.offset) for element in listed]
+    channels = [_channel(element) for element in listed]
     axes = [_axis(one) for one in xml.iterfind(f"{_DESCRIPTION}/Dimensions/DimensionDescription")]
     axes.append(_Axis("S" if is_rgb else "C", len(channels)))
     if all(axis.role != "Y" for axis in axes):  # a scan along a line, through depth or time
@@ -54,13 +54,18 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     axes.sort(key=lambda axis: _ORDER.index(axis.role))
     dtype = np.result_type(*(channel.dtype for channel in channels))
     shape = tuple(axis.length for axis in axes)
-    require_bytes(math.prod(shape), block.size)
+    last = sum((axis.length - 1) * axis.stride for axis in axes)
+    require_bytes(max(last + one.offset + one.dtype.itemsize for one in channels), block.size)
     roles = "".join(axis.role for axis in axes)
     metadata = Metadata(shape, roles, stored_dtype=dtype, dialect="vendor")
     sizes = {axis.role: axis.size for axis in axes if axis.role in "TZYX"}
     names = [channel.attrib["LUTName"] for channel in listed]
     metadata = metadata.calibrated(sizes, names)
-    read = partial(_read, path, axes, channels)
+    if stamps is not None and len(stamps) and "T" in roles:  # of each plane, in the file's order
+        time = axes[roles.index("T")]
+        starts = stamps[np.arange(time.length) * time.stride * len(stamps) // block.size]
+        metadata = metadata.timed((starts - starts[0]) / np.timedelta64(1, "s"))
+    read = partial(_read, path, block.offset, axes, channels)
     array = LazyArray(path, shape, dtype, read, f"{index}-{stamp_of(path)}")
     return array.select(metadata.long_axes), metadata.select(metadata.long_axes)
 
@@ -75,15 +80,17 @@ def _axis(element: Element) -> _Axis:
     return axis._replace(size=convert(step, unit, "second" if role == "T" else "micrometer"))
 
 
-def _channel(element: Element, start: int) -> _Channel:
+def _channel(element: Element) -> _Channel:
     kind = "f" if element.attrib["DataType"] == "1" else "u"
     size = next(n for n in (1, 2, 4, 8) if 8 * n >= int(element.attrib["Resolution"]))
-    return _Channel(start + int(element.attrib["BytesInc"]), np.dtype(f"<{kind}{size}"))
+    return _Channel(int(element.attrib["BytesInc"]), np.dtype(f"<{kind}{size}"))
 
 
-def _read(path: Path, axes: list[_Axis], channels: list[_Channel], region: Region) -> Array:
+def _read(
+    path: Path, start: int, axes: list[_Axis], channels: list[_Channel], region: Region
+) -> Array:
     """The strides allow for channels between any two axes, and for padded rows."""
-    content = np.memmap(path, np.uint8, "r")
+    content = np.memmap(path, np.uint8, "r", start)
     at = next(number for number, axis in enumerate(axes) if axis.role in "CS")
     shape = [axis.length for axis in axes]
     strides = [axis.stride for axis in axes]

@@ -1,39 +1,49 @@
 """Nikon's ND2, through nd2. A stage position is a series."""
 
-import warnings
+import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from xml.etree import ElementTree
 
 import nd2
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._base import Array
+from ..._base import Array, DType
+from ..._base.warnings import warn
 from ..._image import Region
-from ..lazy import LazyArray, choose_series, read_planes, stamp_of
+from ..lazy import LazyArray, UnreadableError, choose_series, read_planes, stamp_of
 from ..metadata import Metadata
-from ..ome_xml import described
+from ..optics import Optics, immersion_of, number_within
 
 _POSITION = "P"
 _WITHIN_FRAME = "CYXS"
+_CONFOCAL = {"laserScanConfocal", "spinningDiskConfocal"}
+_WIDEFIELD = {"fluorescence", "camera"}  # with no other flag
 
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     with nd2.ND2File(path) as file:
         index = choose_series(_position_names(file), series)
-        lengths = {letter: n for letter, n in file.sizes.items() if letter != _POSITION}
-        roles = "".join(letter if letter in "TZCYXS" else "O" for letter in lengths)
+        letters = [letter for letter in file.sizes if letter != _POSITION]
+        roles = "".join(letter if letter in "TZCYXS" else "O" for letter in letters)
+        frames = _frames(file, index)
+        shape = (*frames.shape, *(file.sizes[letter] for letter in letters[frames.ndim :]))
         dtype = np.dtype(file.dtype)
-        metadata = Metadata(tuple(lengths.values()), roles, stored_dtype=dtype, dialect="vendor")
-        names = [one.channel.name for one in file.metadata.channels or ()]
-        metadata = metadata.calibrated(_sizes(file), names)
-        # Older files have no OME-XML, some have fields that fit no schema, and the pixels serve.
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            root = ElementTree.fromstring(file.ome_metadata(include_unstructured=False).to_xml())
-            metadata = described(metadata, root, index)
-    read = partial(_read, path, index)
-    return LazyArray(path, metadata.shape, dtype, read, f"{index}-{stamp_of(path)}"), metadata
+        metadata = Metadata(shape, roles, stored_dtype=dtype, dialect="vendor")
+        channels = file.metadata.channels or ()
+        metadata = metadata.calibrated(_sizes(file), [one.channel.name for one in channels])
+        if "T" in roles:
+            metadata = metadata.timed(_times(file, np.moveaxis(frames, roles.index("T"), 0)))
+        if "S" not in roles:
+            metadata = metadata.coloured([one.channel.color[:3] for one in channels])
+        optics = tuple(map(_optics, channels))
+        metadata = replace(metadata, optics=optics if any(map(any, optics)) else ())
+        if frames.max() >= file.attributes.sequenceCount:
+            dtype = np.result_type(dtype, np.float32)
+    read = partial(_read, path, frames, shape, dtype)
+    return LazyArray(path, shape, dtype, read, f"{index}-{stamp_of(path)}"), metadata
 
 
 def _position_names(file: nd2.ND2File) -> list[str]:
@@ -41,6 +51,24 @@ def _position_names(file: nd2.ND2File) -> list[str]:
         if loop.type == "XYPosLoop":
             return [point.name or "unnamed" for point in loop.parameters.points]
     return ["unnamed"]
+
+
+def _frames(file: nd2.ND2File, position: int) -> NDArray[np.intp]:
+    """The numbers of a position's frames along its loops, as far as the outermost one got."""
+    loops = {letter: n for letter, n in file.sizes.items() if letter not in _WITHIN_FRAME}
+    frames = np.arange(math.prod(loops.values())).reshape(tuple(loops.values()))
+    if _POSITION in loops:
+        frames = np.asarray(frames.take(position, list(loops).index(_POSITION)))
+    taken = np.count_nonzero(frames < file.attributes.sequenceCount)
+    if not taken:
+        raise UnreadableError("the acquisition stopped before this position. Choose another.")
+    if taken < frames.size:  # for the others, nd2 would give zeros
+        warn(
+            f"{Path(file.path).name} has {taken:,} of {frames.size:,} frames: the acquisition "
+            "stopped early. What is there is read, with NaN for the rest of its last stack."
+        )
+        frames = frames[: math.ceil(taken / frames[0].size)]
+    return frames
 
 
 def _sizes(file: nd2.ND2File) -> dict[str, float | None]:
@@ -59,16 +87,39 @@ def _sizes(file: nd2.ND2File) -> dict[str, float | None]:
     return sizes
 
 
-def _read(path: Path, position: int, region: Region) -> Array:
+def _times(file: nd2.ND2File, stacks: NDArray[np.intp]) -> list[float]:
+    """When the first frame of each stack was taken, in seconds, if the file has kept that."""
+    with suppress(LookupError):
+        firsts = [file.frame_metadata(int(stack.min())) for stack in stacks]
+        if file.is_legacy:
+            return [first["TimeMSec"] / 1000 for first in firsts]
+        return [first.channels[0].time.relativeTimeMs / 1000 for first in firsts]
+    return []
+
+
+def _optics(channel: nd2.structures.Channel) -> Optics:
+    microscope = channel.microscope
+    flags = set(microscope.modalityFlags)
+    model = "widefield" if "fluorescence" in flags and flags <= _WIDEFIELD else None
+    return Optics(
+        "confocal" if flags & _CONFOCAL and "multiphoton" not in flags else model,
+        number_within(microscope.objectiveNumericalAperture, 0.01, 2),
+        immersion_of(microscope.immersionRefractiveIndex),
+        number_within(channel.channel.emissionLambdaNm, 100, 3000),
+        number_within(channel.channel.excitationLambdaNm, 100, 3000),
+    )
+
+
+def _read(
+    path: Path, frames: NDArray[np.intp], shape: tuple[int, ...], dtype: DType, region: Region
+) -> Array:
     with nd2.ND2File(path) as file:
-        cuts = iter(region)
-        own = slice(position, position + 1)
-        whole = tuple(own if letter == _POSITION else next(cuts) for letter in file.sizes)
         is_blue_first = "S" in file.sizes and not file.is_legacy
 
-        def load(number: int, shape: tuple[int, ...], part: Region) -> Array:
-            frame = file.read_frame(number).reshape(shape)
+        def load(number: int, size: tuple[int, ...], part: Region) -> Array | None:
+            if frames.flat[number] >= file.attributes.sequenceCount:
+                return None
+            frame = file.read_frame(frames.flat[number]).reshape(size)
             return np.array((frame[..., ::-1] if is_blue_first else frame)[part])
 
-        leading = sum(letter not in _WITHIN_FRAME for letter in file.sizes)
-        return read_planes(load, file.shape, leading, whole)
+        return read_planes(load, shape, frames.ndim, dtype, region)

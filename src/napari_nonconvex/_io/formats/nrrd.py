@@ -10,16 +10,11 @@ import nrrd
 import numpy as np
 
 from ..._base import Array
+from ..._base.warnings import warn
 from ..._image import Region
 from ..._image.axes import SPACE, role_of
 from ..._image.units import LENGTHS, unit_name
-from ..lazy import (
-    BEST_COMPRESSION,
-    LazyArray,
-    choose_series,
-    require_bytes,
-    stamp_of,
-)
+from ..lazy import BEST_COMPRESSION, LazyArray, choose_series, require_bytes, stamp_of
 from ..metadata import Metadata
 from .volume import data_file, volume_metadata
 
@@ -88,8 +83,11 @@ def _gradients(header: dict[str, Any], roles: str) -> tuple[tuple[float, ...], .
     """NA-MIC's convention: b goes with a vector's square, and is stated for the longest."""
     keys = sorted(key for key in header if key.startswith("DWMRI_gradient_"))
     if not keys or "space directions" not in header or "Z" not in roles:
+        if header.get("modality") == "DWMRI":
+            warn("The NRRD gives no gradient vectors in space, so no .bval or .bvec is made.")
         return ()
-    vectors = np.array([header[key].split() for key in keys], float)
+    repeats = [int(header.get(key.replace("gradient", "NEX"), 1)) for key in keys]
+    vectors = np.array([header[key].split() for key in keys], float).repeat(repeats, axis=0)
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     b = float(header["DWMRI_b-value"]) * (lengths / (lengths.max() or 1)) ** 2
     in_space = vectors / np.where(lengths, lengths, 1) @ header.get("measurement frame", np.eye(3))

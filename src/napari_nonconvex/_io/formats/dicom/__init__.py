@@ -25,6 +25,8 @@ from ...lazy import (
 from ...metadata import Metadata
 from .. import is_a_slice
 from . import codecs
+from .attributes import Attributes
+from .diffusion import warn_of_doubtful_directions
 from .frames import PACKED, Frame, frames_of
 from .stacking import stack
 
@@ -87,8 +89,8 @@ def _choose(files: list[Path], series: int | None) -> tuple[int, list[Frame], Da
     index = choose_series(descriptions, series)
     if keys[index].part == PACKED:
         raise UnreadableError(
-            "it is a Siemens mosaic that has lost the number and the order of its slices. Export "
-            "it again with its private tags, or convert it with dcm2niix."
+            "it is a Siemens mosaic that has lost its private tags, or a United Imaging one, so "
+            "its slices can't be unpacked. Convert it with dcm2niix."
         )
     return index, groups[keys[index]], examples[keys[index]]
 
@@ -99,6 +101,8 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     palette = example.get("PhotometricInterpretation") == "PALETTE COLOR"
     samples = 3 if palette else int(example.get("SamplesPerPixel", 1))
     planes, metadata = stack(frames, samples)
+    if metadata.gradients:
+        warn_of_doubtful_directions(Attributes(example, 0, {}), frames[0].orientation)
     stored = _stored_dtype(example, palette)
     rescales = {frame.rescale for frame in frames}
     is_plain = rescales == {(1, 0)} and "ModalityLUTSequence" not in example and all(planes)
@@ -155,14 +159,14 @@ def _read(
     def picture(file: Path, index: int) -> Array:
         return _decode(file, load(file), index)
 
-    def plane(number: int, size: tuple[int, ...], part: Region) -> Array:
+    def plane(number: int, size: tuple[int, ...], part: Region) -> Array | None:
         if (frame := frames[number]) is None:
-            return np.broadcast_to(dtype.type(np.nan), size)[part]
+            return None
         codes = picture(frame.file, frame.index)[frame.tile]
         values = _real_values(codes, load(frame.file), frame.rescale)
-        return values.reshape(size)[part].astype(dtype, copy=False)
+        return values.reshape(size)[part]
 
-    return read_planes(plane, shape, leading, region)
+    return read_planes(plane, shape, leading, dtype, region)
 
 
 def _decode(file: Path, dataset: Dataset, index: int) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydicom import Dataset
 
 Vector = NDArray[np.float64]
+UIH = 0x0065, "Image Private Header"  # the group and the creator of United Imaging's private tags
 
 
 def flattened(items: Iterable[Dataset]) -> dict[str, object]:

@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .attributes import Attributes, Vector
+from ...._base.warnings import warn
+from .attributes import UIH, Attributes, Vector
 from .siemens import csa_numbers
 
 _GE_OFFSET = 1e9  # which some releases add to the b-value
+# The signs of GE's three components for sagittal, coronal and axial slices, as dcm2niix has them.
+_GE_SIGNS = ((1, 1, -1), (-1, 1, 1), (-1, -1, 1))
+_GE_FULL_LENGTH = 0.97  # a shorter direction belongs to a lower shell
 
 
 class Gradient(NamedTuple):
@@ -22,14 +26,30 @@ class Gradient(NamedTuple):
 def gradient_of(frame: Attributes, orientation: Vector | None) -> Gradient:
     if frame.text("Modality") != "MR":
         return Gradient()
-    sources = (_standard(frame), _siemens(frame), _philips(frame), _ge(frame, orientation))
+    ge_b, ge_direction = _ge(frame, orientation)
+    sources = [_standard(frame), _siemens(frame), _philips(frame), _uih(frame, orientation)]
+    sources.append((ge_b, ge_direction))
     b = next((float(values[0]) for values, _ in sources if len(values)), 0.0)
     directions = (vector for _, vector in sources if len(vector) == 3 and _is_direction(vector))
     if not b > 0:
         return Gradient()
     if (direction := next(directions, None)) is None:
         return Gradient(b)
-    return Gradient(b, *(direction / np.linalg.norm(direction)).tolist())
+    length = float(np.linalg.norm(direction))
+    if direction is ge_direction and length < _GE_FULL_LENGTH:  # GE states only the highest b
+        b = round(b * length**2)
+    return Gradient(b, *(direction / length).tolist())
+
+
+def warn_of_doubtful_directions(frame: Attributes, orientation: Vector | None) -> None:
+    """GE publishes no convention, and dcm2niix has validated its own only for the usual scan."""
+    if orientation is None or not len(_ge(frame, orientation)[1]):
+        return
+    if _plane(orientation) != 2 or _phase_direction(frame) != "COL":
+        warn(
+            "GE's gradient directions are read as dcm2niix reads them. That is well tested only "
+            "for axial slices with the phase along the columns, so check the .bvec on a tensor fit."
+        )
 
 
 def _is_direction(vector: Vector) -> bool:
@@ -60,18 +80,31 @@ def _philips(frame: Attributes) -> tuple[Vector, Vector]:
     return b, frame.private(0x2005, "Philips MR Imaging DD 001", 0xB0, 0xB1, 0xB2)
 
 
-def _ge(frame: Attributes, orientation: Vector | None) -> tuple[Vector, Vector]:
-    """GE's directions are along frequency, phase and slice.
+def _uih(frame: Attributes, orientation: Vector | None) -> tuple[Vector, Vector]:
+    """United Imaging's directions are along the image's own axes."""
+    b = frame.private(*UIH, 0x09)
+    own = frame.private(*UIH, 0x37)
+    if orientation is None or len(own) != 3:
+        return b, np.empty(0)
+    return b, own @ [*orientation, np.cross(*orientation)]
 
-    The signs are dcm2niix's, which has validated them only for axial slices with the phase along
-    the columns. A guess for the others would give wrong tensors with no sign of it.
-    """
+
+def _ge(frame: Attributes, orientation: Vector | None) -> tuple[Vector, Vector]:
+    """GE's directions are along frequency, phase and slice."""
     b = frame.private(0x0043, "GEMS_PARM_01", 0x39)[:1] % _GE_OFFSET
     logical = frame.private(0x0019, "GEMS_ACQU_01", 0xBB, 0xBC, 0xBD)
-    if orientation is None or len(logical) != 3:
+    if orientation is None or len(logical) != 3 or _phase_direction(frame) not in ("COL", "ROW"):
         return b, np.empty(0)
-    normal = np.cross(*orientation)
-    is_axial = np.abs(normal).argmax() == 2
-    if not (is_axial and frame.text("InPlanePhaseEncodingDirection").startswith("COL")):
-        return b, np.empty(0)
-    return b, logical @ np.array([*-orientation, normal])
+    row, column = orientation
+    in_plane = (row, column) if _phase_direction(frame) == "COL" else (-column, row)
+    axes = np.array([*in_plane, np.cross(row, column)])
+    return b, (logical * _GE_SIGNS[_plane(orientation)]) @ axes
+
+
+def _plane(orientation: Vector) -> int:
+    """0 for sagittal slices, 1 for coronal and 2 for axial."""
+    return int(np.abs(np.cross(*orientation)).argmax())
+
+
+def _phase_direction(frame: Attributes) -> str:
+    return frame.text("InPlanePhaseEncodingDirection")[:3]

@@ -11,7 +11,7 @@ from pydicom import Dataset
 from pydicom.valuerep import DA, DT, TM
 
 from ...._image import Region
-from .attributes import Attributes, Vector, flattened
+from .attributes import UIH, Attributes, Vector, flattened
 from .diffusion import Gradient, gradient_of
 from .siemens import mosaic_tiles
 
@@ -73,8 +73,9 @@ class Frame:
         """Frames of one series but another view, such as a localizer's, don't stack."""
         if self.orientation is None:
             return ()
+        view = np.append(self.orientation, self.pixel_spacing or ())
         # The offset keeps round numbers, such as 0.995, away from where rounding flips.
-        return tuple(np.round(self.orientation + 0.00123, 2).ravel().tolist())
+        return tuple(np.round(view + 0.00123, 2).tolist())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,8 +85,10 @@ class Frame:
 def frames_of(file: Path, dataset: Dataset) -> Iterator[Frame]:
     shared = flattened(dataset.get("SharedFunctionalGroupsSequence") or ())
     for index in range(int(dataset.get("NumberOfFrames") or 1)):
-        frame = _frame(file, Attributes(dataset, index, shared))
-        if "MOSAIC" not in np.ravel(dataset.get("ImageType") or ()):
+        tags = Attributes(dataset, index, shared)
+        frame = _frame(file, tags)
+        is_grid = (tags.private(*UIH, 0x50) > 1).any()  # the number of slices in the picture
+        if not is_grid and "MOSAIC" not in np.ravel(dataset.get("ImageType") or ()):
             yield frame
         elif tiles := list(mosaic_tiles(dataset, frame.position, frame.orientation)):
             yield from (replace(frame, tile=tile, position=position) for tile, position in tiles)

@@ -30,12 +30,12 @@ def stack(frames: list[Frame], samples: int) -> tuple[list[Frame | None], Metada
             "files."
         )
     numbers = _slice_numbers(heights)
+    _check_aligned(places, numbers)
     names, role = _channels(places)
     places = _in_order(places, by_channel=bool(names))
     first = places[0][0]
     series = places[0][: len(places[0]) // (len(names) or 1)]
-    times = _times(series) if role == "T" else ()
-    step = _time_step(series, times) if role == "T" else None
+    step = (first.time_step or first.repetition) if role == "T" else None
     affine = _affine(first, places[-1][0], numbers[-1])
     dz = first.thickness if affine is None else float(f"{np.linalg.norm(affine[:3, 0]):.7g}")
     if affine is None and first.thickness and first.depth is not None and numbers[-1]:
@@ -50,12 +50,13 @@ def stack(frames: list[Frame], samples: int) -> tuple[list[Frame | None], Metada
         origin=() if affine is None else (0.0, 0.0, *affine[:3, 3], 0.0),
         affine=affine,
         is_anatomical=affine is not None,
-        times=times,
         gradients=_gradients(series),
         channel_names=names,
         window=places[len(places) // 2][0].window,
         dialect="dicom",
     )
+    if role == "T":
+        metadata = metadata.timed(_times(series))
     grid = np.full((len(places[0]), numbers[-1] + 1), None, object)
     grid[:, numbers] = np.array(places, object).T
     return list(grid.flat), metadata.select(metadata.long_axes)
@@ -68,10 +69,12 @@ def _heights(frames: list[Frame]) -> Vector:
         return np.asarray(np.array([f.position for f in frames]) @ np.cross(*first.orientation))
     if all(frame.depth is not None for frame in frames):
         return np.array([frame.depth for frame in frames])
-    if len({frame.file for frame in frames}) < len(frames) or first.thickness is None:
+    is_multiframe = len({frame.file for frame in frames}) < len(frames)
+    moments = {(frame.timing, frame.channel, frame.gradient) for frame in frames}
+    if first.thickness is None or (is_multiframe and (first.time_step or len(moments) > 1)):
         return np.zeros(len(frames))
     if len(frames) > 1:
-        warn("The DICOM files give no positions, so they are stacked by instance number.")
+        warn("The DICOM files give no positions, so their slices are stacked by number.")
     instances = np.array([frame.serial[0] for frame in frames])
     return instances if len(set(instances)) == len(frames) else np.arange(float(len(frames)))
 
@@ -107,6 +110,21 @@ def _slice_numbers(heights: Vector) -> list[int]:
             "Check for missing files."
         )
     return list(map(int, numbers))
+
+
+def _check_aligned(places: list[Place], numbers: list[int]) -> None:
+    """Refuse frames that lie beside each other, as the stations of a whole-body scan do."""
+    first = places[0][0]
+    if first.orientation is None or any(f.position is None for place in places for f in place):
+        return
+    corners = np.array([[frame.position for frame in place] for place in places])
+    line = np.linspace(corners[0, 0], corners[-1, 0], numbers[-1] + 1)[numbers]
+    shift = np.abs((corners - line[:, None]) @ first.orientation.T).max()
+    if shift > max(2 * _ROUNDING, *first.pixel_spacing or (1.0,)):
+        raise UnreadableError(
+            f"its frames are shifted within their planes by up to {shift:.4g} mm, so they make no "
+            "one volume. Put each slab or station in a folder of its own."
+        )
 
 
 def _channels(places: list[Place]) -> tuple[tuple[str, ...], str]:
@@ -159,22 +177,15 @@ def _times(series: Place) -> tuple[float, ...]:
     references = [timing.reference for timing in timings]
     clocks = [timing.clock - timings[0].clock for timing in timings]
     for times in (references, triggers, clocks):
-        if (np.diff(times) > 0).all():
+        steps = np.diff(times)
+        if steps.size and steps.min() > 0:
+            if np.ptp(steps) > _UNEVEN * np.median(steps):
+                warn(
+                    f"The time points are from {steps.min():.4g} to {steps.max():.4g} s apart. The "
+                    "output has one time step, and its note lists each time."
+                )
             return tuple(round(float(time), 4) for time in times)
     return ()
-
-
-def _time_step(series: Place, times: Sequence[float]) -> float | None:
-    """As stated, else by a clock, else the repetition time."""
-    if series[0].time_step or len(times) < 2:
-        return series[0].time_step or series[0].repetition
-    steps = np.diff(times)
-    if np.ptp(steps) > _UNEVEN * np.median(steps):
-        warn(
-            f"The time points are from {steps.min():.4g} to {steps.max():.4g} s apart. The median "
-            "is taken for the time step, and the output's note lists each time."
-        )
-    return float(f"{np.median(steps):.6g}")
 
 
 def _gradients(series: Place) -> tuple[tuple[float, ...], ...]:

@@ -63,9 +63,8 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         read = partial(_read_calibrated, read, metadata.rescale)
         dtype = np.dtype(np.float32)
     parts = tuple(sorted({file.resolve() for file in files}))
-    return LazyArray(
-        path, metadata.shape, dtype, read, f"{index}-{stamp_of(*parts)}", parts
-    ), metadata
+    stamp = f"{index}-{stamp_of(*parts)}"
+    return LazyArray(path, metadata.shape, dtype, read, stamp, parts), metadata
 
 
 def _describe(metadata: Metadata, tiff: TiffFile, image: Image) -> Metadata:
@@ -118,12 +117,11 @@ def _read_pages(path: Path, series: int | None, dtype: DType, region: Region) ->
     with opened(path) as (tiff, _):
         image = choose_image(tiff, path, series)[1].trimmed()
 
-        def load(number: int, shape: tuple[int, ...], part: Region) -> Array:
-            if (page := image.pages.flat[number]) is None:
-                return np.broadcast_to(dtype.type(np.nan), shape)[part]
-            return read_part(page, shape, part).astype(dtype, copy=False)
+        def load(number: int, shape: tuple[int, ...], part: Region) -> Array | None:
+            page = image.pages.flat[number]
+            return None if page is None else read_part(page, shape, part)
 
-        return read_planes(load, image.shape, image.pages.ndim, region)
+        return read_planes(load, image.shape, image.pages.ndim, dtype, region)
 
 
 def _read_colours(

@@ -8,8 +8,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from ...._psf.optics import IMMERSIONS
-from ...optics import Optics, number_within
+from ...optics import Optics, immersion_of, number_within
 
 T = TypeVar("T")
 
@@ -24,7 +23,6 @@ _CONFOCAL = r"ATLConfocalSettingDefinition\|Pinhole\w*"
 _ENGRAVING = re.compile(r"\d ?[xX] ?/ ?(\d\.\d+) ?(\w*)")  # as in "40x/1.2 W"
 _MEDIA = {"air": "air", "dry": "air", "w": "water", "wat": "water", "sil": "silicone"}
 _MEDIA |= {"gly": "glycerol", "oil": "oil"}
-_SAME_INDEX = 0.02
 
 
 def optics_in_info(info: object, num_channels: int) -> tuple[Optics, ...]:
@@ -41,7 +39,7 @@ def optics_in_info(info: object, num_channels: int) -> tuple[Optics, ...]:
 
     engravings = stated(_OBJECTIVE, _ENGRAVING.search)
     aperture = _agreed(stated(_APERTURE, _aperture) or [_aperture(one[1]) for one in engravings])
-    media = stated("Immersion", _medium) or stated(_INDEX, _medium_of_index)
+    media = stated("Immersion", _medium) or stated(_INDEX, immersion_of)
     immersion = _agreed(media or [_medium(one[2]) for one in engravings])
     modes = stated(_MODE, _model) or stated(_CONFOCAL, lambda _: "confocal")
     models = modes if len(modes) == num_channels else [_agreed(modes)] * num_channels
@@ -78,11 +76,6 @@ def _nanometres(text: str) -> float | None:
 
 def _medium(text: str) -> str | None:
     return _MEDIA.get(text.lower()[:3])
-
-
-def _medium_of_index(text: str) -> str | None:
-    index = number_within(text, 1, 2) or 0.0
-    return next((name for name, n in IMMERSIONS.items() if abs(n - index) < _SAME_INDEX), None)
 
 
 def _model(text: str) -> str | None:

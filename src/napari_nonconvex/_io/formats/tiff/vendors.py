@@ -30,15 +30,14 @@ def _micro_manager(metadata: Metadata, tiff: TiffFile) -> Metadata:
     summary = tiff.micromanager_metadata["Summary"]
     # Its resolution tags count pixels per centimetre, whatever unit its ImageJ description names.
     metadata = replace(metadata, voxel_size=(), units=())
+    described = metadata
     if tiff.ome_metadata:  # which is written last, so that a crash leaves none
         described = ome.read(metadata, tiff.ome_metadata, 0)
         metadata = replace(metadata, voxel_size=described.voxel_size, units=described.units)
-        metadata = replace(metadata, times=described.times)
     plane = tiff.pages.first.tags.valueof("MicroManagerMetadata") or {}
     pixel = float(plane.get("PixelSizeUm") or summary.get("PixelSize_um") or 0)
     sizes = {"X": pixel, "Y": pixel, "Z": float(summary.get("z-step_um") or 0)}
     sizes["T"] = float(summary.get("Interval_ms") or 0) / 1000
-    lengths = dict(zip(metadata.roles, metadata.shape, strict=True))
     keys = {"T": "Frames", "R": "Positions", "Z": "Slices", "C": "Channels"}
     planned = {role: int(summary.get(key) or 1) for role, key in keys.items()}
     found = tiff.series[0].sizes
@@ -51,8 +50,7 @@ def _micro_manager(metadata: Metadata, tiff: TiffFile) -> Metadata:
             f"{tiff.filename} holds {' and '.join(short)}: the acquisition stopped early, or this "
             "is one file of a set. What is there is read."
         )
-    names = summary.get("ChNames") or ()
-    return metadata.calibrated(sizes, names if len(names) == lengths.get("C", 1) else ())
+    return metadata.calibrated(sizes, summary.get("ChNames") or ()).timed(described.times)
 
 
 def _lsm(metadata: Metadata, tiff: TiffFile) -> Metadata:
@@ -64,7 +62,7 @@ def _lsm(metadata: Metadata, tiff: TiffFile) -> Metadata:
     return metadata.timed(stamps - stamps[:1]) if len(stamps) == metadata.num_times else metadata
 
 
-def _micrometres(size: Any, unit: Any) -> float:
+def _micrometres(size: float | None, unit: str | None) -> float:
     name = unit_name(unit)
     return convert(float(size or 0), name, "micrometer") if name else 0.0
 

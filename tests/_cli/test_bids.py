@@ -137,3 +137,9 @@ def test_one_phase_image_is_smoothed_only_with_a_weight(refuse, succeed, scan):
     save("sub-01_phase.nii", scan)
     assert "is a phase image" in refuse("sub-01_phase.nii b.nii")
     succeed(f"sub-01_phase.nii b.nii {TV}")
+
+
+def test_a_recipe_does_not_smooth_a_label_map_either(refuse):
+    save("sub-01_dseg.nii", np.ones((4, 4, 4), "u1"))
+    save("recipe.json", {"weight": 5, "potential": "tv"})
+    assert "is a label map" in refuse("sub-01_dseg.nii b.nii --recipe recipe.json")

@@ -210,3 +210,15 @@ def test_dicom_padding_is_not_segmented(stack):
     save_dicom("a", codes, 0, PixelPaddingValue=3000)
     assert main(["segment", "series", "b.nii", "--find", "level", "--level", "500"]) == 0
     assert_array_equal(_io.read_image("b.nii")[0] > 0, codes == 900)
+
+
+def test_dicom_padding_is_not_measured(stack):
+    codes = np.full(stack[0].shape, 100, "i2")
+    codes[4:] = 3000
+    save_dicom("a", codes, 0, PixelPaddingValue=3000)
+    labels = np.zeros(codes.shape, "u1")
+    labels[2:6, 2:6] = 1
+    tifffile.imwrite("labels.tif", labels)
+    assert main(["measure", "series", "labels.tif", "t.csv"]) == 0
+    table = np.genfromtxt("t.csv", delimiter=",", names=True)
+    assert table["mean_raw"] == table["max_raw"] == table["background_raw"] == 100

@@ -104,6 +104,16 @@ def test_an_input_that_is_away_for_a_while_gives_no_zeros(refuse, succeed, half_
     assert_array_equal(_io.read_image("b.tif")[0], movie)
 
 
+def test_an_input_that_is_back_before_the_end_gives_no_zeros(refuse, monkeypatch, movie):
+    def show(_, fraction):
+        place = Path("away" if 0.3 < fraction < 0.7 else "a.zarr/0")
+        if not place.exists():
+            next(filter(Path.exists, map(Path, ["away", "a.zarr/0"]))).rename(place)
+
+    monkeypatch.setattr(ProgressBar, "show", show)
+    assert "changed or vanished" in refuse(f"a.zarr b.tif {FLAGS}")
+
+
 def test_a_sidecar_must_not_change_either(refuse, half_way, movie):
     np.savetxt("a.bval", np.zeros(8))
     half_way(lambda: np.savetxt("a.bval", np.ones(8)))

@@ -7,7 +7,6 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nonconvex import _io, psfs, restore
-from napari_nonconvex._batch.pairs import pairs_of
 
 TV = "--weight 4 --potential tv"
 
@@ -67,12 +66,3 @@ def test_a_psf_with_channels_gives_each_its_own(succeed, refuse, stack):
     succeed("a.tif c.tif --recipe r.json")
     assert_array_equal(tifffile.imread("c.tif"), tifffile.imread("b.tif"))
     assert "3 channels" in refuse(f"a.tif d.tif {TV} --psf three.tif")
-
-
-def test_a_batch_opens_a_tiff_again_only_if_it_has_changed(stack, tmp_path, monkeypatch):
-    tifffile.imwrite("b.tif", stack[0, 0])
-    (first, second), _ = pairs_of(".", tmp_path / "out", None)
-    tifffile.imwrite("b.tif", stack[0, 0, :9])
-    assert second.open(None)[0].shape == (9, 40)
-    monkeypatch.setattr(_io, "open_image", None)
-    assert first.open(None)[0].shape == stack.shape

@@ -68,12 +68,12 @@ def read_json(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not a JSON object ({error}). Correct it.") from None
 
 
-def derived_stem(stem: str, is_labels: bool) -> str:
+def derived_stem(stem: str, is_labels: bool, desc: str) -> str:
     """A derivative may not have the name of a raw file, so it gets a `desc` entity."""
     entities, suffix = parse_name(stem)
     if not entities:
         return stem
-    word = suffix if is_labels else "denoised"
+    word = suffix if is_labels else desc
     earlier = entities.pop("desc", "")
     entities["desc"] = earlier + word[0].upper() + word[1:] if earlier else word
     pairs = [f"{key}-{value}" for key, value in entities.items()]

@@ -68,11 +68,11 @@ class Batch:
         if self.settings.report:
             check_installed()
 
-    def restore_one(self, pair: Pair) -> None:
+    def restore_one(self, pair: Pair, takes_any_values: bool) -> None:
         """Restore a single input, whose output must not exist unless it may be overwritten."""
         with noted() as warnings:
             file = FileRestoration(pair, self.settings, self.scheduler)
-            if self.settings.model.get("weight", "auto") == "auto":
+            if not takes_any_values:
                 file.check_intensities()
             if not (self.settings.overwrite or pair.target.exists()):
                 file.skip_finished()  # maps, of a run that was killed just before its end

@@ -19,14 +19,14 @@ from .._base.cancelling import Watcher, checkpoint
 from .._base.memory import usable_bytes
 from .._base.warnings import USER_ERRORS, redirected
 from .._image import Axes
+from .._image.values import Sliceable
 from .._io import recipes
 from .._io.formats import format_by_name
 from .._io.note import RELEASE
-from .._io.partial import remove_leftover, writing
+from .._io.partial import check_free, remove_leftover
 from .._pipeline.arguments import Arguments
 from .._pipeline.recipe import Recipe
 from .._psf.fitting import fit_psf
-from .._report.pages import check_target
 from .._report.report import Report
 from .._report.subject import Subject
 from . import outputs, reports
@@ -101,7 +101,7 @@ class FileRestoration:
         channel = self.options["channel_axis"]
         if channel in self.header.having("S") and self.header.shape[channel] in (2, 4):
             self._array = self._source.without_last(channel)  # alpha is not restored
-        self._counted: Any = self._array
+        self._counted: Sliceable = self._array
         if self._inside is not None or self.header.padding:
             self._counted = without_padding(self._array.to_dask(), self.header.padding)
         if self._inside is not None:
@@ -170,9 +170,9 @@ class FileRestoration:
             _io.check_output(self._output(name), settings.overwrite)
         check_sidecars(self._sidecars, self._pair.target, settings.overwrite)
         if settings.recipe_path:
-            recipes.check_target(settings.recipe_path, settings.overwrite)
+            check_free(settings.recipe_path, settings.overwrite)
         if self.report and self.lacks_report():
-            check_target(self.report, settings.overwrite)
+            check_free(self.report, settings.overwrite)
         if "regions" in self.paths:
             check_regions_fit(self._array.shape, usable_bytes(scheduler.memory))
         plan = _io.unfinished_plan(last)
@@ -205,8 +205,7 @@ class FileRestoration:
             self._publish(made, show if restoration.plan else None)
         self._copy_sidecars()
         if settings.recipe_path:
-            with writing(settings.recipe_path):
-                recipes.save(settings.recipe_path, result.parameters, settings.overwrite)
+            recipes.save(settings.recipe_path, result.parameters, settings.overwrite)
         return result
 
     def lacks_report(self) -> bool:
@@ -262,7 +261,11 @@ class FileRestoration:
         return np.concatenate([image, alpha.astype(image.dtype)], channel)
 
     def _output(
-        self, name: str, data: Any = None, recipe: Any = None, plan: Any = None
+        self,
+        name: str,
+        data: Sliceable | None = None,
+        recipe: Options | None = None,
+        plan: Options | None = None,
     ) -> _io.Output:
         header = outputs.header_of(name, self.header, self._arguments.layout)
         header = replace(header, parameters=recipe, digest=self._digest)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _io
-from .._base import Result, Status
+from .._base import Array, Result, Status
 from .._image import Layout
 from .._io.formats import format_by_name
 from .._pipeline.recipe import Recipe
@@ -50,7 +50,7 @@ def header_of(name: str, source: _io.Metadata, layout: Layout) -> _io.Metadata:
     )
 
 
-def stand_in(name: str, header: _io.Metadata) -> Any:
+def stand_in(name: str, header: _io.Metadata) -> Array:
     """An array like the output, which takes no memory."""
     return np.broadcast_to(np.zeros((), _FLAT.get(name, np.float32)), header.shape)
 

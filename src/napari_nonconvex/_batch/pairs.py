@@ -6,25 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
 
 from .. import _io
 from .._base.warnings import USER_ERRORS, redirected, warn
 from .._io.formats import ANY_TITLE, ANY_WRITTEN, format_by_name, is_a_slice
-from .._io.lazy import SeveralSeriesError, stamp_of
+from .._io.lazy import SeveralSeriesError
 from . import bids
 from .sidecars import sidecars_of
 from .watching import watched
-
-
-class _Opened(NamedTuple):
-    """A file that was opened to find the others of its set, and what it warned of."""
-
-    array: _io.LazyArray
-    header: _io.Metadata
-    warnings: list[str]
-    series: int | None
-    stamp: str
 
 
 @dataclass(frozen=True)
@@ -32,24 +21,20 @@ class Pair:
     source: Path
     target: Path
     rival: Path | None = None  # an earlier input with the same target
-    opened: _Opened | None = None
     derivative: bids.Derivative | None = None  # that the target is a part of
 
     def open(self, series: int | None) -> tuple[_io.LazyArray, _io.Metadata]:
-        """The source, which is opened again only if it has changed since it was listed."""
-        seen = self.opened
-        if not seen or (seen.series, seen.stamp) != (series, stamp_of(*seen.array.files)):
-            array, header = _io.open_image(self.source, series)
-            return watched(array), header
-        for message in seen.warnings:
-            warn(message)
-        return watched(seen.array), seen.header
+        array, header = _io.open_image(self.source, series)
+        return watched(array), header
 
 
 def pairs_of(
-    source: str, target: Path, suffix: str | None, is_labels: bool = False
+    source: str, target: Path, suffix: str | None, is_labels: bool = False, desc: str = "denoised"
 ) -> tuple[list[Pair], bool]:
-    """The work, and whether it is a batch. A name that exists is never read as a pattern."""
+    """The work, and whether it is a batch. A name that exists is never read as a pattern.
+
+    `desc` describes the images of a BIDS derivative.
+    """
     root = Path(source)
     derivative = bids.Derivative(root, target) if bids.is_root(root) else None
     if derivative:
@@ -64,10 +49,8 @@ def pairs_of(
     else:
         raise FileNotFoundError(f"{source}: no such file or folder.")
     inputs = listed if root.is_file() else [path for path in listed if _io.format_of(path)]
-    opened = _each_once(inputs)
-    parts = (file for one in opened.values() if one for file in one.array.files)
+    inputs, parts = _each_once(inputs)
     images = [*inputs, *parts]
-    inputs = list(opened)
     if not inputs:
         _name_the_rest(listed, images, target)
         raise FileNotFoundError(f"{source}: found no {ANY_TITLE} there. Check the path.")
@@ -82,7 +65,7 @@ def pairs_of(
             )
         if suffix and own.lower() != f".{suffix}":
             raise ValueError(f"--format {suffix} contradicts the name {target}. Leave it out.")
-        return [Pair(inputs[0], target, None, opened.get(inputs[0]))], False
+        return [Pair(inputs[0], target)], False
     if target.is_file() or (not is_batch and target.suffix and not target.is_dir()):
         raise ValueError(f"{target}: OUTPUT must be a folder, or end with {ANY_WRITTEN}.")
     if is_batch and (outputs := target.resolve()) != root.resolve():
@@ -95,9 +78,11 @@ def pairs_of(
     for path in _written_first(inputs):
         folder = target if path == root else target / path.parent.relative_to(root)
         stem, ending = _output_name(path, suffix)
-        output = folder / ((bids.derived_stem(stem, is_labels) if derivative else stem) + ending)
+        if derivative:
+            stem = bids.derived_stem(stem, is_labels, desc)
+        output = folder / (stem + ending)
         first = taken.setdefault(str(output).casefold(), path)
-        pairs[path] = Pair(path, output, None if first == path else first, opened[path], derivative)
+        pairs[path] = Pair(path, output, None if first == path else first, derivative)
     return [pairs[path] for path in inputs], is_batch
 
 
@@ -106,27 +91,26 @@ def _written_first(inputs: list[Path]) -> list[Path]:
     return sorted(inputs, key=lambda path: not getattr(format_by_name(path), "written", ()))
 
 
-def _each_once(inputs: list[Path]) -> dict[Path, _Opened | None]:
-    """Of the files that hold one image between them, only the first."""
-    kept: dict[Path, _Opened | None] = dict.fromkeys(inputs)
+def _each_once(inputs: list[Path]) -> tuple[list[Path], set[Path]]:
+    """Of the files that hold one image between them only the first, and all files of such sets."""
+    repeats = set()
     covered: set[Path] = set()
     for path in _written_first(inputs):
         if path.resolve() in covered:
-            del kept[path]
+            repeats.add(path)
         elif (kind := format_by_name(path)) and kind.spans_files:
-            with suppress(*USER_ERRORS):  # a file's faults are reported when its turn comes
-                kept[path] = opened = _first_image(path)
-                covered.update(opened.array.files if len(opened.array.files) > 1 else ())
-    return kept
+            # A file's faults are reported when its turn comes.
+            with suppress(*USER_ERRORS), redirected(lambda _: None):
+                files = _files_of(path)
+                covered.update(files if len(files) > 1 else ())
+    return [path for path in inputs if path not in repeats], covered
 
 
-def _first_image(path: Path, series: int | None = None) -> _Opened:
+def _files_of(path: Path) -> tuple[Path, ...]:
     try:
-        with redirected((warnings := list[str]()).append):
-            array, header = _io.open_image(path, series)
+        return _io.open_image(path)[0].files
     except SeveralSeriesError:
-        return _first_image(path, 0)
-    return _Opened(array, header, warnings, series, stamp_of(*array.files))
+        return _io.open_image(path, 0)[0].files
 
 
 def _name_the_rest(listed: list[Path], images: list[Path], target: Path) -> None:

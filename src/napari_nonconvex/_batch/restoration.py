@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from .._base import Result
 from .._base.cancelling import Watcher, checkpoint
@@ -27,7 +26,7 @@ class Restoration:
     """Chooses the recipe and the tiles. An `earlier` plan, even an empty one, means tiles."""
 
     def __init__(
-        self, array: Any, arguments: Arguments, scheduler: Scheduler, earlier: Options | None
+        self, array: Sliceable, arguments: Arguments, scheduler: Scheduler, earlier: Options | None
     ) -> None:
         self._array = array
         self._scheduler = scheduler

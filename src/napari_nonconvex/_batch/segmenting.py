@@ -16,7 +16,7 @@ from ..maps._arguments import LABELLING_BYTES
 from . import tables
 from .finders import BIAS_FIELD, Finder, Subject, compact
 from .folder import BatchLog, for_each
-from .masks import cut_out, mask_of_file
+from .masks import cut_out, mask_of_file, without_padding
 from .one_file import check_apart, digest_of
 from .options import Options, options_for
 from .outputs import IMAGE, paths_of
@@ -192,7 +192,8 @@ def _measure(
     """The table of the labels in a file."""
     labels = tables.fitted_labels(_read_labels(path, header), axes)
     is_restored = header.parameters is not None
-    channels = tables.channels_in(array[...], axes, is_restored, names=header.channel_names)
+    image = without_padding(array[...], header.padding)
+    channels = tables.channels_in(image, axes, is_restored, names=header.channel_names)
     directions = {}
     if header.affine is not None and np.linalg.det(header.affine):
         directions = dict(zip(SPACE, header.affine[:3, :3].T, strict=True))

@@ -10,7 +10,7 @@ from .. import maps
 from .._base import Array
 from .._image import SPACE, Axes
 from .._image.units import LENGTHS, convert
-from .._io.partial import write_whole
+from .._io.partial import check_free, write_whole
 from ..maps._measurements import measure_sheared
 
 Table = dict[str, Array]
@@ -139,12 +139,9 @@ def joined(tables: Mapping[str, Table]) -> Table:
 
 
 def check_table_path(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() != ".csv" or path.is_dir():
+    if path.suffix.lower() != ".csv":
         raise ValueError(f"{path}: a table is saved as a file whose name ends with .csv.")
-    if path.exists() and not overwrite:
-        raise FileExistsError(
-            f"{path} exists. Choose another name, or allow overwriting (--overwrite)."
-        )
+    check_free(path, overwrite)
 
 
 def save_table(path: Path, table: Table, overwrite: bool) -> None:

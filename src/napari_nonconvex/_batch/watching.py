@@ -15,21 +15,18 @@ CHANGED = "it changed or vanished while it was being read. Start again once it i
 
 def watched(array: LazyArray) -> LazyArray:
     """The same array, which fails to read once its files have changed."""
-    files = list(array.files or [array.path])
-    if array.path.is_dir() and not array.files:  # Zarr, which gives zeros for what is gone
-        files = [*array.path.glob(".z*"), *array.path.glob("zarr.json")]
-    files = files[:: len(files) // _MOST_WATCHED + 1]
+    files = array.files[:: len(array.files) // _MOST_WATCHED + 1] or (array.path,)
     return replace(array, read=partial(_read, array, files, stamp_of(*files)))
 
 
-def _read(array: LazyArray, files: list[Path], stamp: str, region: Region) -> Array:
+def _read(array: LazyArray, files: tuple[Path, ...], stamp: str, region: Region) -> Array:
     _check(files, stamp)
     values = array.read(region)
     _check(files, stamp)
     return values
 
 
-def _check(files: list[Path], stamp: str) -> None:
+def _check(files: tuple[Path, ...], stamp: str) -> None:
     with suppress(FileNotFoundError):
         if stamp_of(*files) == stamp:
             return

@@ -61,13 +61,14 @@ def _interruptible() -> Iterator[threading.Event]:
 
 
 def _restore(stop: threading.Event, flags: argparse.Namespace, terminal: Terminal) -> list[str]:
-    pairs, is_batch = pairs_of(flags.input, flags.output, flags.format)
+    desc = "flat" if flags.command == "flatten" else "denoised"
+    pairs, is_batch = pairs_of(flags.input, flags.output, flags.format, desc=desc)
     if is_batch and flags.save_recipe:
         raise ValueError("--save-recipe takes one input. In a batch, each output holds its recipe.")
     settings = settings_of(flags, [pair.source for pair in pairs])
     with scheduler_of(flags.scheduler, flags.memory, flags.num_workers, stop) as scheduler:
         batch = Batch(settings, scheduler, terminal)
         if not is_batch:
-            batch.restore_one(pairs[0])
+            batch.restore_one(pairs[0], takes_any_values=flags.weight not in (None, "auto"))
             return []
         return batch.restore_all(pairs, flags.output)

@@ -4,7 +4,7 @@ import argparse
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from .. import _io
 from .._base import Declared, Parameter, declared_parameters
@@ -19,6 +19,9 @@ from .._regularisers import parse_order
 from .._regularisers.base import Regulariser
 from .._solvers.base import Solver
 from ..potentials import Potential
+
+T = TypeVar("T")
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _KINDS: list[type[Declared]] = [Potential, Regulariser, Noise, Solver]
 DECLARED = dict(zip(("potential", "order", "noise", "solver"), _KINDS, strict=True))
@@ -53,8 +56,8 @@ def fields_of(kind: type[Declared]) -> dict[str, dict[str, Parameter]]:
     return fields
 
 
-def _reader(convert: Callable[[str], Any], accepted: str) -> Callable[[str], Any]:
-    def read(text: str) -> Any:
+def _reader(convert: Callable[[str], T], accepted: str) -> Callable[[str], T]:
+    def read(text: str) -> T:
         try:
             return convert(text)
         except ValueError:
@@ -66,11 +69,11 @@ def _reader(convert: Callable[[str], Any], accepted: str) -> Callable[[str], Any
 _COUNT = _reader(lambda text: COUNT.check("", int(text)), "1 or more")
 
 
-def _weight(text: str) -> Any:
+def _weight(text: str) -> float | str:
     return text if text in ("auto", "discrepancy") else parse_weight(float(text))
 
 
-def _order(text: str) -> Any:
+def _order(text: str) -> float | str:
     is_name = text in ("auto", *Regulariser.registry)
     return text if is_name else float(parse_order(float(text)).to_argument())
 
@@ -108,7 +111,7 @@ def _add_declared(parser: argparse.ArgumentParser, key: str) -> None:
         group.add_argument("--noise-correlation", nargs="+", type=float, metavar="X", help=about)
 
 
-def _add_fields(group: Any, kind: type[Declared], prefix: str) -> None:
+def _add_fields(group: argparse._ArgumentGroup, kind: type[Declared], prefix: str) -> None:
     for field, members in fields_of(kind).items():
         first = next(iter(members.values()))
         choices = list(dict.fromkeys(c for p in members.values() for c in p.choices))
@@ -198,9 +201,9 @@ def _add_resources(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", default="threads", metavar="WHERE", help=about)
 
 
-def _add_command(commands: Any, name: str, about: str, paths: str) -> argparse.ArgumentParser:
+def _add_command(commands: Commands, name: str, about: str, paths: str) -> argparse.ArgumentParser:
     examples = (f"  napari-nonconvex {name} {example}" for example in _EXAMPLES[name])
-    command: argparse.ArgumentParser = commands.add_parser(
+    command = commands.add_parser(
         name,
         help=about,
         description=about,
@@ -213,7 +216,7 @@ def _add_command(commands: Any, name: str, about: str, paths: str) -> argparse.A
     return command
 
 
-def _add_restore(commands: Any) -> None:
+def _add_restore(commands: Commands) -> None:
     about = f"Restore a file, a folder or a pattern of {ANY_TITLE} images."
     command = _add_command(commands, "restore", about, "OUTPUT")
     command.add_argument("output", metavar="OUTPUT", type=Path, help="a file or a folder")
@@ -225,7 +228,7 @@ def _add_restore(commands: Any) -> None:
     _add_resources(command)
 
 
-def _add_flatten(commands: Any) -> None:
+def _add_flatten(commands: Commands) -> None:
     about = "Simplify a file, a folder or a pattern of images to flat regions with sharp edges."
     command = _add_command(commands, "flatten", about, "OUTPUT")
     command.add_argument("output", metavar="OUTPUT", type=Path, help="a file or a folder")
@@ -241,13 +244,13 @@ def _add_flatten(commands: Any) -> None:
     add("--max-num-iter", type=_COUNT, metavar="N", help="most outer steps")
     about = "relative tolerance of the energy"
     add("--tol", type=float, default=DEFAULT_TOL, metavar="X", help=about)
-    command.set_defaults(recipe=None, psf=None)
+    command.set_defaults(recipe=None, psf=None, weight=None)
     _add_geometry(command, restores=True)
     _add_output(command)
     _add_resources(command)
 
 
-def _add_segment(commands: Any) -> None:
+def _add_segment(commands: Commands) -> None:
     about = "Label objects, classes, a brain and its tissues, flat regions, or one level."
     command = _add_command(commands, "segment", about, "OUTPUT")
     command.add_argument("output", metavar="OUTPUT", type=Path, help="a file or a folder of labels")
@@ -263,7 +266,7 @@ def _add_segment(commands: Any) -> None:
     _add_files(add, "labels")
 
 
-def _add_measure(commands: Any) -> None:
+def _add_measure(commands: Commands) -> None:
     about = "Measure any labels in each channel of their images, into one table."
     command = _add_command(commands, "measure", about, "LABELS TABLE")
     about = "a file, or a folder in which each has its image's name"

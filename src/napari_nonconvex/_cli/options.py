@@ -2,9 +2,7 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from .. import _io
 from .._batch.one_file import PsfFile, Settings
@@ -25,17 +23,25 @@ _PLAIN = (
 )
 _GEOMETRY = ("axes", "spacing", "channel_axis", "separate_axes", "series_axis")
 
+Choice = float | str | Mapping[str, object]
+
 
 def settings_of(flags: argparse.Namespace, inputs: Sequence[Path]) -> Settings:
-    model = _flattening_options(flags) if flags.command == "flatten" else _model_options(flags)
-    options = model, geometry_options(flags)
-    psf = PsfFile(*_io.read_image(flags.psf), flags.psf.name) if flags.psf else None
-    maps = [n for n in MAPS if getattr(flags, n)]
-    rest = (flags.dtype, flags.save_recipe)
-    protected = {path.resolve() for path in (*inputs, flags.psf, flags.mask, flags.recipe) if path}
-    mask = _io.read_image(flags.mask) if flags.mask else None
-    settings = Settings(*options, psf, flags.series, maps, *rest, flags.overwrite, protected, mask)
-    return replace(settings, report=flags.report)
+    is_flatten = flags.command == "flatten"
+    others = filter(None, (flags.psf, flags.mask, flags.recipe))
+    return Settings(
+        model=_flattening_options(flags) if is_flatten else _model_options(flags),
+        geometry=geometry_options(flags),
+        psf=PsfFile(*_io.read_image(flags.psf), flags.psf.name) if flags.psf else None,
+        series=flags.series,
+        maps=[name for name in MAPS if getattr(flags, name)],
+        dtype=flags.dtype,
+        recipe_path=flags.save_recipe,
+        overwrite=flags.overwrite,
+        protected={path.resolve() for path in (*inputs, *others)},
+        mask=_io.read_image(flags.mask) if flags.mask else None,
+        report=flags.report,
+    )
 
 
 def _flattening_options(flags: argparse.Namespace) -> Options:
@@ -64,7 +70,7 @@ def _model_options(arguments: argparse.Namespace) -> Options:
     return options
 
 
-def _with_fields(key: str, choice: float | str | Mapping[str, Any], fields: Options) -> Any:
+def _with_fields(key: str, choice: Choice, fields: Options) -> Choice:
     if not isinstance(choice, str | Mapping):
         if fields:
             flag = f"--{key}-{min(fields)}".replace("_", "-")

@@ -16,9 +16,16 @@ def segment(flags: argparse.Namespace, terminal: Terminal) -> list[str]:
     """Returns the failures."""
     finder = _finder_of(flags)
     pairs, _ = pairs_of(flags.input, flags.output, flags.format, is_labels=True)
-    mask = _io.read_image(flags.mask) if flags.mask else None
-    choices = geometry_options(flags), flags.series, flags.channel, mask, flags.overwrite
-    return Segmenting(terminal, *choices, [flags.mask] * bool(mask)).run(pairs, finder, flags.table)
+    run = Segmenting(
+        terminal,
+        geometry_options(flags),
+        flags.series,
+        flags.channel,
+        mask=_io.read_image(flags.mask) if flags.mask else None,
+        overwrite=flags.overwrite,
+        protected=[flags.mask] if flags.mask else [],
+    )
+    return run.run(pairs, finder, flags.table)
 
 
 def measure(flags: argparse.Namespace, terminal: Terminal) -> list[str]:

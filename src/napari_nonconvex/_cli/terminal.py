@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from tqdm import tqdm
 
@@ -68,7 +68,7 @@ class Terminal:
     def showing_warnings(self) -> Iterator[None]:
         """Show each warning of any thread once, without its place in the source."""
 
-        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        def show(message: Warning | str, *_: object, **__: object) -> None:
             if str(message) not in self._shown:
                 self._shown.add(str(message))
                 complain(f"warning: {reworded(str(message), FLAGS)}")
@@ -79,7 +79,7 @@ class Terminal:
             yield
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, Mapping):
         fields = [f"{k} {_brief(v)}" for k, v in value.items() if k != "name" and v is not None]
         return str(value["name"]) + (f" ({', '.join(fields)})" if fields else "")
@@ -94,7 +94,7 @@ class ProgressBar:
     def __init__(self, label: str, quiet: bool) -> None:
         self._label = label
         self._quiet = quiet
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         self._first: float | None = None  # where a resumed run began
         self._start = self._logged = time.monotonic()
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import dask.array as da
@@ -19,6 +19,10 @@ from .._image import Region
 from .._pipeline.tiles.resources import active_client
 from .casting import Cast
 
+if TYPE_CHECKING:
+    import zarr
+    from distributed import Client
+
 Index = tuple[int, ...]
 
 
@@ -29,7 +33,7 @@ class Sink:
     A block's entry in the journal has its checksum, and its counts of clipped and missing voxels.
     """
 
-    target: Any
+    target: "zarr.Array | Path"
     journal: Path
     cast: Cast
 
@@ -134,7 +138,7 @@ def _compute(
         if key in layer:
             after_each()
 
-    options: dict[str, Any] = {"callbacks": [(None, None, None, after_task, None)]}
+    options: dict[str, object] = {"callbacks": [(None, None, None, after_task, None)]}
     # With a pool of our own, no task is still writing when we return or raise.
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or dask.system.CPU_COUNT) as pool:
         if dask.base.get_scheduler(collections=[receipts]) is dask.threaded.get:
@@ -143,7 +147,7 @@ def _compute(
 
 
 def _compute_on_cluster(
-    client: Any, receipts: da.Array, after_each: Callable[[], None]
+    client: "Client", receipts: da.Array, after_each: Callable[[], None]
 ) -> Sequence[bool]:
     from distributed import as_completed, futures_of
 

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ import numpy as np
 from .._base.warnings import warn
 from . import recipes
 from .metadata import Metadata
+from .partial import RELEASE as RELEASE
 
 KEY = "napari_nonconvex"
 VERSION = 1
-RELEASE = version("napari-nonconvex")
 
 
 def note_of(metadata: Metadata) -> dict[str, Any]:

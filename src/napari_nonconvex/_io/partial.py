@@ -6,14 +6,15 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import FileLock, Timeout
 
 from .._base.warnings import warn
-from .note import RELEASE
 
+RELEASE = version("napari-nonconvex")
 _STATE = "napari-nonconvex.json"
 _LOCK = ".lock"
 
@@ -63,6 +64,16 @@ def remove_leftover(final: Path) -> None:
     if _folder_of(final).is_dir():
         with suppress(OSError), Partial(final, "finished"):
             pass
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    """Raise if a small file, such as a recipe or a table, may not be saved there."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or allow overwriting (--overwrite)."
+        )
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -4,7 +4,6 @@ import difflib
 import json
 import os
 import sys
-import uuid
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._pipeline.upgrade import VERSION, upgrade
 from .._psf.packing import packed, unpacked
+from .partial import check_free, write_whole
 
 
 def _is_integer(value: object) -> bool:
@@ -171,24 +171,9 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def check_target(path: Path, overwrite: bool) -> None:
-    """Raise if a recipe may not be saved there."""
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name a file, such as recipe.json.")
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or allow overwriting.")
-
-
 def save(
     path: str | os.PathLike[str], parameters: Mapping[str, Any], overwrite: bool = False
 ) -> None:
     """Write a recipe file, which appears whole or not at all."""
-    path = Path(path)
-    check_target(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f"{uuid.uuid4().hex}.partial")
-    try:
-        partial.write_text(dumps(parameters), encoding="utf-8")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    check_free(Path(path), overwrite)
+    write_whole(Path(path), dumps(parameters).encode())

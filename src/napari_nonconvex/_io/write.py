@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,10 +18,16 @@ from numpy.typing import DTypeLike
 from .._base import Array
 from .._base.warnings import warn
 from .._image import Region
+from .._image.values import Sliceable
 from .casting import Cast
 from .formats import ANY_WRITTEN, Format, format_by_name
 from .metadata import Metadata
 from .partial import Partial, unfinished_bytes, writing
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+    from .blocks import Sink
 
 _SLAB_VOXELS = 2**23
 _BEST_LIKELY_COMPRESSION = 8  # of a restored image with an empty background
@@ -35,7 +41,7 @@ class Output:
     """
 
     path: Path
-    data: Any
+    data: Sliceable
     metadata: Metadata
     dtype: DTypeLike | None = None
     plan: dict[str, Any] | None = None
@@ -47,10 +53,17 @@ def check_output(output: Output, overwrite: bool) -> None:
 
 
 def write_image(
-    path: str | os.PathLike[str], data: Any, metadata: Metadata, **options: Any
+    path: str | os.PathLike[str],
+    data: Sliceable,
+    metadata: Metadata,
+    *,
+    dtype: DTypeLike | None = None,
+    overwrite: bool = False,
+    callback: Callable[[float], object] | None = None,
 ) -> bool:
-    """Write one array, in the format of the path's suffix. It takes `dtype` too."""
-    return write_images([Output(Path(path), data, metadata, options.pop("dtype", None))], **options)
+    """Write one array, in the format of the path's suffix."""
+    output = Output(Path(path), data, metadata, dtype)
+    return write_images([output], overwrite=overwrite, callback=callback)
 
 
 def write_images(
@@ -156,7 +169,7 @@ class _Writer:
         has_blocks = not (isinstance(self.data, np.ndarray) or self.kind.is_chunked)
         return size / (_BEST_LIKELY_COMPRESSION if is_compressed else 1), size * has_blocks
 
-    def begin(self, stack: ExitStack) -> tuple[Any, Any] | None:
+    def begin(self, stack: ExitStack) -> "tuple[da.Array, Sink] | None":
         """Claim the partial folder. Returns a dask array and its sink, if there are blocks."""
         if isinstance(self.data, np.ndarray) and not self.kind.is_chunked:
             self.data = self.data.transpose(self.order)
@@ -174,7 +187,7 @@ class _Writer:
         data = data.transpose(self.order)
         if self.kind.is_chunked:
             data = data.rechunk(data.chunksize)  # regular, as Zarr's chunks are
-        self.data = data
+        self.chunks = data.chunks
         key = tokenize(data.name, self.cast, self.metadata.dialect)
         self.partial = stack.enter_context(Partial(self.path, key, self.plan))
         target = self.partial.blocks
@@ -205,7 +218,7 @@ class _Writer:
         if self.sink is not None:
             from .blocks import read_blocks
 
-            yield from map(partial(read_blocks, self.partial.blocks, self.data.chunks), regions)
+            yield from map(partial(read_blocks, self.partial.blocks, self.chunks), regions)
             return
         for region in regions:
             slab, losses = self.cast(self.data[region])

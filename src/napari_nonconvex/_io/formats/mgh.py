@@ -1,6 +1,5 @@
 """FreeSurfer's MGH and MGZ, through nibabel. Our arrays are nibabel's transposed: (T)ZYX."""
 
-import gzip
 import math
 from functools import partial
 from pathlib import Path
@@ -10,23 +9,18 @@ import numpy as np
 
 from ..._base import Array
 from ..._image import Region
-from ..lazy import BEST_DEFLATE, LazyArray, choose_series, require_bytes, stamp_of
+from ..lazy import LazyArray, choose_series, stamp_of
 from ..metadata import Metadata
-from .volume import volume_metadata
-
-
-def _is_gzip(path: Path) -> bool:
-    return path.suffix.lower() == ".mgz"
+from .volume import opened, require_room, volume_metadata
 
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
-    with gzip.open(path) if _is_gzip(path) else path.open("rb") as stream:
+    with opened(path) as stream:
         header = nibabel.freesurfer.mghformat.MGHHeader.from_fileobj(stream)
     shape = tuple(map(int, header.get_data_shape()))
     dtype = header.get_data_dtype()
-    available = path.stat().st_size * (BEST_DEFLATE if _is_gzip(path) else 1)
-    require_bytes(header.get_data_offset() + math.prod(shape) * dtype.itemsize, available)
+    require_room(path, header.get_data_offset() + math.prod(shape) * dtype.itemsize)
     roles = "XYZT"[: len(shape)]
     dtype = dtype.newbyteorder("=")
     time = float(header["tr"]) / 1000, "second"
@@ -38,5 +32,5 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
 
 
 def _read(path: Path, header: nibabel.freesurfer.mghformat.MGHHeader, region: Region) -> Array:
-    with gzip.open(path) if _is_gzip(path) else path.open("rb") as stream:
+    with opened(path) as stream:
         return np.asarray(nibabel.arrayproxy.ArrayProxy(stream, header, mmap=False)[region[::-1]]).T

@@ -5,7 +5,6 @@ import os
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import SimpleITK
@@ -19,7 +18,7 @@ from .volume import FROM_LPS, data_file, volume_metadata
 _LONGEST_HEADER = 2**20  # bytes
 
 
-def _reader(path: Path) -> Any:
+def _reader(path: Path) -> SimpleITK.ImageFileReader:
     if any("\ud800" <= character <= "\udfff" for character in str(path)):  # ITK would abort
         raise UnreadableError("ITK opens only paths in UTF-8. Rename the file or its folder.")
     reader = SimpleITK.ImageFileReader()

@@ -1,7 +1,6 @@
 """NIfTI-1 and NIfTI-2, through nibabel. Our arrays are nibabel's transposed: (T)ZYX."""
 
 import gzip
-import io
 import json
 import math
 from collections.abc import Iterable
@@ -16,10 +15,10 @@ from ..._base import Array, DType
 from ..._base.warnings import warn
 from ..._image import Region
 from ..._image.units import unit_name
-from ..lazy import BEST_DEFLATE, LazyArray, UnreadableError, choose_series, require_bytes, stamp_of
+from ..lazy import LazyArray, UnreadableError, choose_series, stamp_of
 from ..metadata import Metadata
 from ..note import KEY, note_of, with_note
-from .volume import REVERSED
+from .volume import REVERSED, is_gzip, opened, require_room
 
 _AXES = "XYZTCQQ"
 _UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
@@ -30,16 +29,8 @@ _LEAST_SHEAR = 1e-3  # less comes from positions that were rounded
 _NOTE_START = f'{{"{KEY}"'.encode()
 
 
-def _is_gzip(name: str) -> bool:
-    return name.lower().endswith(".gz")
-
-
-def _open(path: Path) -> io.BufferedIOBase:
-    return gzip.open(path) if _is_gzip(path.name) else path.open("rb")
-
-
 def _read_header(path: Path) -> nibabel.Nifti1Header:
-    with _open(path) as stream:
+    with opened(path) as stream:
         start = stream.read(nibabel.Nifti2Header.sizeof_hdr)
         stream.seek(0)
         if start[4:7] == b"n+2":
@@ -64,10 +55,7 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         raise UnreadableError("CIFTI holds values on a surface, not an image. Give a volume.")
     if stored.names:
         raise UnreadableError("colour NIfTI can't be read. Save its channels as volumes.")
-    require_bytes(
-        header.get_data_offset() + math.prod(map(int, shape)) * stored.itemsize,
-        path.stat().st_size * (BEST_DEFLATE if _is_gzip(path.name) else 1),
-    )
+    require_room(path, header.get_data_offset() + math.prod(map(int, shape)) * stored.itemsize)
     slope, intercept = header.get_slope_inter()
     rescale = (float(slope or 1.0), float(intercept or 0.0))
     dtype = stored if rescale == (1, 0) else np.result_type(stored, np.float32)
@@ -110,7 +98,7 @@ def _is_note(extension: nibabel.nifti1.Nifti1Extension) -> bool:
 
 
 def _read(path: Path, region: Region) -> Array:
-    with _open(path) as stream:
+    with opened(path) as stream:
         proxy = nibabel.arrayproxy.ArrayProxy(stream, _read_header(path), mmap=False)
         block = np.asarray(proxy[region[::-1]]).T
         if all(s.stop == n for s, n in zip(region[::-1], proxy.shape, strict=True)):
@@ -201,7 +189,7 @@ def write(file: Path, name: str, slabs: Iterable[Array], dtype: DType, metadata:
     header.set_data_offset(0)  # so that nibabel puts the data after the extensions
     stored = header.get_data_dtype()  # in the header's byte order
     with file.open("wb") as raw:
-        compressed = _is_gzip(name)
+        compressed = is_gzip(name)
         with gzip.GzipFile("", "wb", 1, raw, mtime=0) if compressed else raw as stream:
             header.write_to(stream)
             stream.write(bytes(header.get_data_offset() - stream.tell()))

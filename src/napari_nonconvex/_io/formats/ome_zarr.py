@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..._base import DType
+from ..._base import Array, DType
 from ..._image.axes import OTHERS, SPACE, role_of
 from ..._image.units import convert, unit_name
 from ..lazy import LazyArray, UnreadableError, choose_series
@@ -31,7 +31,7 @@ def _ome(group: zarr.Group) -> dict[str, Any]:
     return dict(attributes.get("ome", attributes))
 
 
-def _images(group: zarr.Group, root: Path) -> list[Any]:
+def _images(group: zarr.Group | zarr.Array, root: Path) -> list[zarr.Group | zarr.Array]:
     """The images in a group: itself, or those below it, as in a plate or a converted file."""
     if isinstance(group, zarr.Array):
         is_coordinate = _dimensions(group) == [group.basename]  # as xarray has beside its images
@@ -67,8 +67,10 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     metadata = with_note(metadata, note)
     if isinstance(note, dict) and note.get("rgb"):
         metadata = replace(metadata, roles=metadata.roles.replace("C", "S"))
-    stamp = _stamp(path / array.path, required=array.nbytes >= _LEAST_IMPLAUSIBLE)
-    return LazyArray(path, array.shape, dtype, array.__getitem__, array.path + stamp), metadata
+    stamp = array.path + _stamp(path / array.path, required=array.nbytes >= _LEAST_IMPLAUSIBLE)
+    # Zarr gives zeros for chunks that are gone, so their metadata stand for them.
+    files = tuple(filter(Path.is_file, (path / array.path / name for name in _METADATA_FILES)))
+    return LazyArray(path, array.shape, dtype, array.__getitem__, stamp, files), metadata
 
 
 def _labels_in(folder: Path) -> tuple[Path, ...]:
@@ -145,7 +147,7 @@ def _role(axis: dict[str, Any]) -> str:
     return named or role_of(kind) or ("O" if kind else "Q")
 
 
-def _transform(ndim: int, *holders: dict[str, Any]) -> tuple[Any, Any]:
+def _transform(ndim: int, *holders: dict[str, Any]) -> tuple[Array, Array]:
     scale = np.ones(ndim)
     origin = np.zeros(ndim)
     for holder in holders:

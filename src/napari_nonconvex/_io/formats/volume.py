@@ -1,5 +1,7 @@
 """What the formats share that list their axes from X on, and place their voxels by an affine."""
 
+import gzip
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..lazy import UnreadableError
+from ..lazy import BEST_DEFLATE, UnreadableError, require_bytes
 from ..metadata import Metadata
 
 REVERSED = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])  # of an affine, between xyz and zyx
@@ -32,6 +34,19 @@ def volume_metadata(
     origin = tuple(corner.get(role, 0.0) for role in roles)
     more |= {"affine": affine[REVERSED], "is_anatomical": is_anatomical}
     return Metadata(tuple(shape)[::-1], roles, sizes, units, origin, **more)
+
+
+def is_gzip(name: str) -> bool:
+    return name.lower().endswith((".gz", ".mgz"))
+
+
+def opened(path: Path) -> io.BufferedIOBase:
+    return gzip.open(path) if is_gzip(path.name) else path.open("rb")
+
+
+def require_room(path: Path, claimed: int) -> None:
+    """Refuse a header that promises more bytes than its file can hold, compressed or not."""
+    require_bytes(claimed, path.stat().st_size * (BEST_DEFLATE if is_gzip(path.name) else 1))
 
 
 def data_file(header: Path, name: str | None) -> Path:

@@ -1,9 +1,8 @@
 """A pydicom decoding plugin for the JPEGs that hospital archives use, which Pillow can't read."""
 
-from typing import Any
-
 import imagecodecs
 from pydicom import pixels, uid
+from pydicom.pixels.decoders.base import DecodeRunner
 
 _JPEG = (uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1)
 _JPEG_LS = (uid.JPEGLSLossless, uid.JPEGLSNearLossless)
@@ -14,7 +13,7 @@ def is_available(syntax: str) -> bool:
     return syntax in _DECODERS
 
 
-def decode_frame(source: bytes, runner: Any) -> bytearray:
+def decode_frame(source: bytes, runner: DecodeRunner) -> bytearray:
     if runner.samples_per_pixel != 1:
         raise NotImplementedError("colour is left to the other plugins")
     frame = getattr(imagecodecs, _DECODERS[runner.transfer_syntax])(source)

@@ -72,10 +72,10 @@ def _channel_names(metadata: Metadata) -> tuple[str, ...]:
     return tuple(labels[:count]) if labels == labels[:count] * (len(labels) // count) else ()
 
 
-def _colours(metadata: Metadata) -> list[Any]:
+def _colours(metadata: Metadata) -> list[list[int]]:
     """Those that the channels' lookup tables end on."""
     tables = np.reshape(metadata.native.get("LUTs", ()), (-1, 3, 256))
-    return list(tables[..., -1])
+    return list(map(list, tables[..., -1]))
 
 
 def _calibration(keys: dict[str, Any]) -> tuple[float, float]:

@@ -16,7 +16,9 @@ from .specimens import RawScan
 # Each batch is a count and a shape. Large planes teach the use of a wide context, and a depth of 0
 # stands for a few slices.
 _PLANES = [(5, (64, 64))] * 5 + [(2, (104, 104)), (12, (29, 43))]
-_STACKS = [(3, (8, 32, 32))] * 2 + [(2, (8, 40, 40))] * 2 + [(2, (14, 32, 32)), (3, (0, 48, 48))]
+_STACKS = [(3, (8, 32, 32)), (2, (8, 40, 40)), (2, (14, 32, 32)), (1, (14, 48, 48))] * 2
+_STACKS += [(3, (0, 48, 48))]
+_STEP = (2, 3, 3)  # the number of axes in each batch of a step
 _RAW_SHAPES = [(5, (1, 64, 64)), (2, (5, 48, 48))]
 _READING_SHARE = 0.3  # of the batches
 _BRIGHT_SHARE = 0.2  # of what is read
@@ -108,7 +110,7 @@ def fit(network, batches, minutes, peak, keep):
     while (elapsed := (time.monotonic() - start) / 60) < minutes:
         step += 1
         network.zero_grad()
-        for ndim in (2, 3):
+        for ndim in _STEP:
             loss_of, batch = batches.next(ndim)
             loss, score = loss_of(network, batch, batches.rng)
             (loss + _DORMANCY_COST * sum(block.dormancy for block in blocks)).backward()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from napari_nonconvex._analysis.network import Network, features, inference
+from napari_nonconvex._analysis.network import Network, features, runtime
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from training import instruments, scenes
@@ -41,17 +41,17 @@ def test_the_gradient_of_the_minimiser_agrees_with_differences(ndim):
     assert (loss(1) - loss(-1)).item() / 2 == pytest.approx(slope.item(), rel=0.05)
 
 
-@pytest.mark.parametrize("shape", [(1, 16, 24), (6, 16, 16)], ids=str)
+@pytest.mark.parametrize("shape", [(1, 16, 24), (11, 16, 16)], ids=str)
 def test_training_can_go_on_from_the_shipped_weights(rng, shape):
     torch = pytest.importorskip("torch")
     from training import network
 
     model = network.Network()
-    network.load(model, inference.WEIGHTS)
+    network.load(model, runtime.WEIGHTS)
     f = rng.standard_normal(shape, np.float32)
     sigma, correlations = np.ones_like(f), (0, 0.1, 0.2)
-    inputs = features.inputs_of(f)
-    hint = features.hint_of(inputs.size, sigma, correlations)
-    weights = model(*map(torch.from_numpy, (*inputs, hint)), depth=len(f))[0].detach()
-    links = network.unpacked(weights)[0].swapaxes(0, 1)
-    assert_allclose(list(Network().steer(f, sigma, correlations))[:9], links, atol=1e-4)
+    inputs = features.inputs_of(f, features.rounding_amplitude(f))
+    arrays = inputs._asdict() | {"hint": features.hint_of(inputs.size, sigma, correlations)}
+    weights = model("steer", {name: torch.from_numpy(x) for name, x in arrays.items()}, len(f))
+    streamed = np.stack([x for *_, x in Network().steer(f, sigma, correlations)])
+    assert_allclose(streamed[:, :9], network.unpacked(weights.detach())[0], atol=1e-4)

@@ -1,4 +1,4 @@
-"""Train the network on one core, and renew its ONNX file every few minutes."""
+"""Train the network on one core, and renew its archive of weights every few minutes."""
 
 import argparse
 import warnings
@@ -14,10 +14,10 @@ from .fitting import Batches, fit
 def main():
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     add = parser.add_argument
-    add("output", type=Path, help="the ONNX file to write")
+    add("output", type=Path, help="the zip archive to write")
     add("--images", type=Path, help="a folder of images and volumes with little noise")
     add("--raw", type=Path, nargs="+", default=[], help="MR scans with their own noise")
-    add("--start", type=Path, help="an ONNX file to go on from")
+    add("--start", type=Path, help="an archive to go on from")
     add("--minutes", type=float, default=240)
     add("--rate", type=float, default=1, help="a factor on the learning rates")
     add("--seed", type=int, default=0, help="give each run that goes on from another a new one")

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from napari_nonconvex._analysis.network.features import hint_of, inputs_of, padded
+from napari_nonconvex._analysis.network import features
 
 from .energy import Minimiser
 from .network import unpacked
@@ -77,7 +77,7 @@ def _depth(images):
 
 def _stacks(images):
     """(batch, z, y, x), at the size that the network takes."""
-    return padded(images.reshape(len(images), -1, *images.shape[-2:]))
+    return features.padded(images.reshape(len(images), -1, *images.shape[-2:]))
 
 
 def _cells(images):
@@ -85,18 +85,21 @@ def _cells(images):
 
 
 def _tensors(images, sigmas, correlations):
-    """The network's arguments, with the slices of all the images one after another."""
-    inputs = [inputs_of(stack) for stack in _stacks(images)]
-    hints = list(map(hint_of, (each.size for each in inputs), sigmas, correlations))
-    arrays = [np.concatenate(parts) for parts in (*zip(*inputs, strict=True), hints)]
-    return [torch.from_numpy(x).contiguous(memory_format=torch.channels_last) for x in arrays]
+    """The network's inputs by name, with the slices of all the images one after another."""
+    each = []
+    for stack, sigma, rhos in zip(_stacks(images), sigmas, correlations, strict=True):
+        inputs = features.inputs_of(stack, features.rounding_amplitude(stack))
+        each.append(inputs._asdict() | {"hint": features.hint_of(inputs.size, sigma, rhos)})
+    joined = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+    return {
+        name: torch.from_numpy(array).contiguous(memory_format=torch.channels_last)
+        for name, array in joined.items()
+    }
 
 
 def _readings(network, images):
     nothing = [None] * len(images)
-    tensors = _tensors(images, nothing, nothing)
-    size, near = tensors[2:4]
-    return network.read(network.features(*tensors, _depth(images)), size, near)
+    return network("read", _tensors(images, nothing, nothing), _depth(images))
 
 
 def _restored(network, images, sigmas, correlations, rng):
@@ -108,9 +111,9 @@ def _restored(network, images, sigmas, correlations, rng):
     errors = rng.normal(0, np.where(rng.random(count) < 0.88, 0.1, 0.3))
     sigmas = _stacks(sigmas) * np.exp(errors, dtype=np.float32)[:, None, None, None]
     correlations = correlations + rng.normal(0, 0.04, (count, 3)) * [_depth(images) > 1, 1, 1]
-    features = network.features(*_tensors(images, sigmas, correlations), _depth(images))
+    weights = network("steer", _tensors(images, sigmas, correlations), _depth(images))
     height, width = images.shape[-2:]
-    links, strengths = (x[..., :height, :width] for x in unpacked(network.steer(features)))
+    links, strengths = (x[..., :height, :width] for x in unpacked(weights))
     if images.ndim == 3:
         links = links[:, :4]
     else:

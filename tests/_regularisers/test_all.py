@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import napari_nonconvex
 from napari_nonconvex import psfs, restore, restore_tiled
-from napari_nonconvex._analysis.network import BYTES_PER_VOXEL
+from napari_nonconvex._analysis.network import network_bytes
 from napari_nonconvex._base.cancelling import Watcher
 from napari_nonconvex._io import recipes
 from napari_nonconvex._pipeline.run import run
@@ -91,7 +91,7 @@ def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, 
         pytest.skip("it needs a PSF")
     image, psf = scene(rng, *shape)[1], psfs.gaussian([0.7] * len(shape)) if blurred else None
     noise = {"name": "gaussian", "sigma": SIGMA, "correlation": 0, "map": mapped}
-    options = {"order": order, "psf": psf, "max_num_iter": 2, "noise": noise}
+    options = {"order": order, "psf": psf, "max_num_iter": 2, "noise": noise, "num_workers": 1}
     restore(image[(slice(12),) * image.ndim], 5, **options)  # compiles
     recipe = recipe_of(image, 5, **options)
     tracemalloc.start()
@@ -101,7 +101,7 @@ def test_the_estimate_of_memory_bounds_its_arrays(rng, recipe_of, order, shape, 
     finally:
         tracemalloc.stop()
     # Of what a network takes, tracemalloc sees only NumPy's share.
-    unseen = BYTES_PER_VOXEL * image.size * bool(mapped or parse_order(order).uses_network)
+    unseen = network_bytes(shape) * bool(mapped or parse_order(order).uses_network)
     assert 0.4 * (recipe.required_bytes() - unseen) < peak < 1.05 * recipe.required_bytes()
 
 

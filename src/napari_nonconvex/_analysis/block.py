@@ -1,6 +1,6 @@
 """`Analysis`: all that is measured in a block before it is solved."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._base import Array
 from .._energy.noise import Noise
 from .._energy.steering import NUM_ORDERS, Steering
-from .._image.values import as_stacks, filled, mirrored_into
+from .._image.values import Region, as_stacks, filled, recorded_slices
 from .hot_pixels import without_hot_pixels
 from .network import Network
 from .network.features import STRONGEST
@@ -74,30 +74,27 @@ class Analysis:
         """Channels share the weakest of their links, so that an edge in one is kept in all."""
         assert self.levels is not None
         steering = Steering(self.data.shape)
-        links = [as_stacks(steering.shaped(link)) for link in steering.links]
-        strengths = [as_stacks(steering.shaped(each)) for each in steering.strengths]
+        links, strengths = (steering.as_stacks(x) for x in (steering.links, steering.strengths))
+        links[...] = 1
         correlations = (0.0, *noise.correlations(self.data.ndim - 1))[-3:]
         channels = [c for c, values in enumerate(self.data) if values.min() < values.max()] or [0]
-        for link in links:
-            link[...] = 1
         for channel in channels:
-            weights = self._weights(channel, correlations, network)
-            for link, weight in zip(links, weights, strict=False):  # a plane has the first four
-                np.minimum(link, weight, out=link)
-            for strength, weight in zip(strengths, weights[-NUM_ORDERS:], strict=True):
-                strength += weight * (STRONGEST / len(channels))
+            for region, weights in self._weights(channel, correlations, network):
+                own = links[..., *region]
+                weights = weights[:, None, None]
+                np.minimum(own, weights[: len(links)], out=own)  # a plane has the first four
+                strengths[..., *region] += weights[-NUM_ORDERS:] * (STRONGEST / len(channels))
         return replace(self, steering=steering)
 
     def _weights(
         self, channel: int, correlations: Sequence[float], network: Network
-    ) -> list[Array]:
-        """Missing slices are left out, since a copy of a neighbour's noise looks like detail."""
+    ) -> Iterator[tuple[Region, Array]]:
+        """Parts of the stack with their weights. A missing slice has those of the one before it."""
         assert self.levels is not None
-        f, sigma = (as_stacks(each)[channel] for each in (self.data, self.levels))
-        if self.gaps is None or self.gaps[channel].all():
-            return list(network.steer(f, sigma, correlations))
-        gaps = as_stacks(self.gaps)[channel]
-        is_recorded = ~gaps.all(axis=(1, 2))
-        f, sigma = mirrored_into([f[is_recorded], sigma[is_recorded]], gaps[is_recorded])
-        nearest = np.maximum(np.cumsum(is_recorded) - 1, 0)
-        return [weight[nearest] for weight in network.steer(f, sigma, correlations)]
+        arrays = [as_stacks(each)[channel] for each in (self.data, self.levels)]
+        is_recorded = np.ones(len(arrays[0]), bool)
+        if self.gaps is not None and not self.gaps[channel].all():
+            is_recorded, arrays = recorded_slices(arrays, as_stacks(self.gaps)[channel])
+        cuts = [0, *np.flatnonzero(is_recorded)[1:].tolist(), len(is_recorded)]
+        for z, part, weights in network.steer(arrays[0], arrays[1], correlations):
+            yield (slice(cuts[z], cuts[z + 1]), *part), weights

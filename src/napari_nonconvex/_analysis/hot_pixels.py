@@ -32,15 +32,15 @@ def without_hot_pixels(f: Array, gaps: Array, spike: float) -> tuple[Array, Arra
     level = np.median(near, axis=0)
     height = f[*places] - level
     sign = np.sign(height)
-    others = np.sort(sign * np.concatenate([near, diagonal, far]), axis=0)[
-        :-1
-    ]  # one may be hot too
+    ranked = np.sort(sign * np.concatenate([near, diagonal, far]), axis=0)
+    others = ranked[:-1]  # one of them may be hot too
     beyond = sign * f[*places] - others.max(axis=0)
     is_spike = beyond > np.maximum(least, _ALONE * np.ptp(others, axis=0))
     places = places[:, is_spike]
     level = level[is_spike]
     height = height[is_spike]
-    is_fault = _has_no_skirt(f, places, level, height)
+    skirt = level - np.median(diagonal[:, is_spike], axis=0)
+    is_fault = _has_no_skirt(f, places, skirt / height, height)
     if f.ndim == 4:
         is_fault &= _is_no_tube(f, places, height)
     if not is_fault.any():
@@ -77,7 +77,7 @@ def _around(f: Array, places: Array, offsets: Array) -> Array:
     return np.asarray(f[*places[:-2], *np.where(is_inside, here + offsets, here - offsets)], float)
 
 
-def _has_no_skirt(f: Array, places: Array, level: Array, height: Array) -> Array:
+def _has_no_skirt(f: Array, places: Array, skirt: Array, height: Array) -> Array:
     """Which spikes are clearly faults, and not the sharpest of spots.
 
     The skirt of a low spike drowns in the noise. So the spikes show together what share of them
@@ -85,7 +85,6 @@ def _has_no_skirt(f: Array, places: Array, level: Array, height: Array) -> Array
     """
     from scipy.special import expit, log_expit, softmax
 
-    skirt = (level - np.median(_around(f, places, _DIAGONAL), axis=0)) / height
     ring = _around(f, places, _SQUARE[:, _DISTANCES >= 2])
     # Laplace's distribution, since texture gives the difference of those two medians long tails.
     scatter = 0.5 * ring.std(axis=0) / np.abs(height) + 1e-4

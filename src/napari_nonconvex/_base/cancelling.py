@@ -1,15 +1,19 @@
 """Stopping long work: by a callback's answer, or at the checkpoints of a thread."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from .result import Progress
 
 Callback = Callable[[Progress], object]
+Value = TypeVar("Value")
+
+HEARTBEAT = 0.05  # seconds between two signs of life
 
 _is_cancelled: ContextVar[Callable[[], bool]] = ContextVar("is_cancelled", default=lambda: False)
 
@@ -61,3 +65,27 @@ class Watcher:
             return self(replace(progress, fraction=self.fraction))
 
         return Watcher(report if self.callback else None, self.cancelled)
+
+
+def in_threads(
+    jobs: Sequence[Callable[[Watcher], Value]], threads: int, report: Callable[[float], object]
+) -> list[Value]:
+    """Run the jobs, while this thread reports the share that is done.
+
+    Their watchers cancel once a job fails, or `report` raises or returns a true value.
+    """
+    stop = threading.Event()
+    with ThreadPoolExecutor(threads, "nonconvex-job") as pool:
+        futures = [pool.submit(job, Watcher(lambda _: stop.is_set())) for job in jobs]
+        try:
+            while (state := wait(futures, HEARTBEAT)).not_done:
+                for future in state.done:
+                    future.result()
+                if report(len(state.done) / len(jobs)):
+                    break
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            raise
+        finally:
+            stop.set()
+    return [future.result() for future in futures]

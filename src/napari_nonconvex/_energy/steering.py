@@ -35,6 +35,12 @@ class Steering:
         """A view of a flat array with slack, in the image's shape."""
         return flat[self.slack : self.slack + self.size].reshape(self.shape)
 
+    def as_stacks(self, rows: Array) -> Array:
+        """A view of the links or the strengths, as (kind, channel, z, y, x)."""
+        channels, *space = self.shape
+        core = rows[:, self.slack : self.slack + self.size]
+        return core.reshape(len(rows), channels, *(1, *space)[-3:])
+
     def padded(self, margins: Sequence[tuple[int, int]]) -> "Steering":
         """For the array that has these margins along its space axes, in which it is mirrored."""
         widths = [(0, 0), *margins]

@@ -30,6 +30,11 @@ class Box(NamedTuple):
         return cls(core, tuple(outer))
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the outer box."""
+        return tuple(part.stop - part.start for part in self.outer)
+
+    @property
     def inner(self) -> Region:
         """The core, within the outer box."""
         pairs = zip(self.core, self.outer, strict=True)

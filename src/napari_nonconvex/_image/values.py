@@ -136,6 +136,15 @@ def mirrored_into(arrays: Sequence[Array], gaps: Array) -> list[Array]:
     return results
 
 
+def recorded_slices(stacks: Sequence[Array], gaps: Array) -> tuple[Array, list[Array]]:
+    """Which slices have any data, and those slices of each stack, with their gaps mirrored.
+
+    The others are left out, since a copy of a neighbour's noise would look like detail.
+    """
+    is_recorded = np.asarray(~gaps.all(axis=(1, 2)))
+    return is_recorded, mirrored_into([each[is_recorded] for each in stacks], gaps[is_recorded])
+
+
 def read(array: Sliceable, region: Region = ()) -> Array:
     """A box of any array in memory, with NaN where it is masked and a checkpoint at each chunk."""
     block = array[region]

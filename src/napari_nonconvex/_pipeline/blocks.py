@@ -1,23 +1,19 @@
 """Restore a large stack in overlapping blocks, one on each thread, which bounds its memory."""
 
-import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._analysis.block import Analysis
-from .._analysis.network import reuse_memory
 from .._base import Array, Progress, Status
-from .._base.cancelling import Watcher
+from .._base.cancelling import Watcher, in_threads
 from .._image.boxes import Box
 from .._image.values import result_type
 from .._regularisers.contenders import denoiser
-from .recipe import Model, Setting
+from .recipe import NETWORK_TOL, Model, Setting
 from .stack import Solution, solve, summed
-
-_HEARTBEAT = 0.05  # seconds
 
 
 def solve_in_blocks(
@@ -42,12 +38,11 @@ def solve_in_blocks(
     image = stack.astype(result_type(stack.dtype))
     edges = np.ones_like(image[0]) if with_edges else np.ones(0)
     threads = min(setting.workers, len(blocks))
-    stop = threading.Event()
     shared = replace(setting, num_workers=setting.workers // threads)
 
-    def restore(block: Box) -> Solution:
+    def restore(block: Box, quiet: Watcher) -> Solution:
         whole = Solution(image, edges, Status.CANCELLED, [])
-        if stop.is_set():
+        if quiet(Progress(0.0, "Restoring")):
             return whole
         if not np.isfinite(own := image[:, *block.core]).any():
             own[...] = np.nan
@@ -56,7 +51,7 @@ def solve_in_blocks(
             np.ascontiguousarray(stack[:, *block.outer]),
             model,
             shared,
-            Watcher(lambda _: stop.is_set()),
+            quiet,
             levels=None if levels is None else levels[:, *block.outer],
             with_edges=with_edges,
             counted=block.inner,
@@ -69,17 +64,9 @@ def solve_in_blocks(
         history = [energy * own.size / part.image.size for energy in part.history]
         return part.without_arrays()._replace(history=history)
 
-    with ThreadPoolExecutor(threads, "nonconvex-block", reuse_memory) as pool:
-        futures = [pool.submit(restore, block) for block in blocks]
-        try:
-            while (state := wait(futures, _HEARTBEAT)).not_done:
-                for future in state.done:
-                    future.result()  # an error ends the rest
-                if watcher(Progress(len(state.done) / len(blocks), "Restoring")):
-                    break
-        finally:
-            stop.set()
-    solution = summed(image, edges, [future.result() for future in futures])
+    jobs = [partial(restore, block) for block in blocks]
+    parts = in_threads(jobs, threads, lambda done: watcher(Progress(done, "Restoring")))
+    solution = summed(image, edges, parts)
     if solution.history and solution.status != Status.CANCELLED:
         last = len(solution.history), solution.history[-1]
         watcher(Progress(1.0, "Restoring", *last, (), image.copy, edges.copy))
@@ -90,7 +77,9 @@ def _denoised(model: Model, setting: Setting, watcher: Watcher, analysis: Analys
     """The automatic denoising, for a deconvolution to start from. Gaps are NaN."""
     sigma = model.noise.sigma or 0.0
     own = Model(sigma, *denoiser(sigma), model.noise.without_bias(), model.solver)
-    plain = Setting(setting.spacing, bound=setting.bound, num_workers=setting.num_workers)
+    plain = Setting(
+        setting.spacing, tol=NETWORK_TOL, bound=setting.bound, num_workers=setting.num_workers
+    )
     quiet = Watcher(lambda _: watcher(Progress(0.0, "Restoring")))
     solution = solve_in_blocks(
         analysis.valid, own, plain, quiet, levels=analysis.levels, with_edges=False

@@ -17,6 +17,7 @@ from .._regularisers import PLAIN
 from .._regularisers.solvers import match_solver
 from ..potentials import Fractional
 from .auto.candidates import Request
+from .auto.samples import planes_of
 from .flattening import Flattening, clipped
 from .recipe import Model
 
@@ -38,7 +39,7 @@ def flat_model(stacks: Array, request: Request, spacing: tuple[float, ...]) -> M
     noise = request.noise or Gaussian()
     if not flattening.heights:
         crops = clipped(survey(stacks, range(len(spacing)), None, _SURVEY), flattening.window)
-        planes = crops.reshape(-1, *crops.shape[2:])
+        planes = planes_of(crops)
         # What a window has clipped is not padding, nor are a drawing's flat parts.
         padding = None if flattening.window else padding_value(planes)
         if padding is not None and shows_noise(planes):

@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._analysis.network import BYTES_PER_VOXEL
+from .._analysis.network import network_bytes
 from .._analysis.network.features import STRIDE
 from .._analysis.noise import field
-from .._analysis.noise.maps import READING_BOX
+from .._analysis.noise.maps import reading_bytes
 from .._base import Array
 from .._energy.noise import MEASURED, SERIES, Noise
 from .._energy.traits import traits_of
 from .._image import Layout, Region
-from .._image.boxes import Box, boxes, size_of
+from .._image.boxes import Box, boxes
 from .._kernels.threads import available_cores
 from .._psf.cleaning import as_lists, over_axes
 from .._regularisers.base import FLAT, Regulariser
@@ -23,13 +23,15 @@ from .._solvers.base import Solver
 from ..potentials import Potential
 from .flattening import Flattening
 
+# The default `tol` of the network's denoising. It ends about 0.03 σ from the minimum, and no worse.
+NETWORK_TOL = 1e-3
 WINDOW = 72  # the most members of a series that are restored at once
 _WINDOW_ARRAYS = 12  # of a window's size, beside those of a solve
 _BOUNDING = 6  # arrays of a block's size, for its noise levels and the bound
 _FLATTENING = 8  # and for the equalised intensities and the regions
 _LEAST_MEMBERS = 5
 _FURTHEST = {1: 4096, 2: 256, 3: 64}  # voxels that a model reaches, by the number of axes
-_BLOCK = 750_000  # voxels, margins included
+_BLOCK = 1_300_000  # voxels, margins included
 _CONTEXT = (2, 8, 8)  # voxels along z, y and x: from further away, little sways the network
 
 
@@ -256,35 +258,49 @@ def required_bytes(
     layout: Layout, setting: Setting, regulariser: Regulariser, model: Model | None = None
 ) -> int:
     """An estimate of the peak for a float32 image, the input and the result included."""
+    size = math.prod(layout.shape)
     channels = 1 if layout.channel_axis is None else layout.shape[layout.channel_axis]
     space = [layout.shape[axis] for axis in layout.space_axes]
-    held = 0
+    is_mapped = bool(model and model.noise.map)
+    held = (3 + is_mapped) * size  # values
     if layout.series_axis is not None:  # a noise map, a second copy, and a window
         members = min(layout.shape[layout.series_axis], WINDOW) * (setting.series_weight > 0)
-        held = 3 * math.prod(layout.shape) + _WINDOW_ARRAYS * members * channels * math.prod(space)
+        held += 3 * size + _WINDOW_ARRAYS * members * channels * math.prod(space)
         space = [members, *space] if members and len(space) == 2 else space
+
     arrays = regulariser.num_arrays(len(space), setting.psf is not None)
-    if setting.psf is not None:
-        radii = zip(space, regulariser.margins(setting.psf), strict=False)
-        space = [n + min(n, 2 * radius + 1) for n, radius in radii]
     if setting.tol < 1e-6:
         arrays *= 2
-    voxels = math.prod(space)
-    at_once = 1
-    is_mapped = bool(model and model.noise.map)
-    held += math.prod(layout.shape) * is_mapped
-    if _is_blockwise(regulariser, setting) and voxels > _BLOCK:
-        held += 2 * channels * voxels * (math.prod(layout.batch_shape) > 1)
-        voxels = _BLOCK
-        if model and len(space) == len(setting.spacing):
-            order = model.orientation(len(space))
-            blocks = model.blocks(tuple(space[a] for a in order), setting.transposed(order))
-            voxels = max(size_of(block.outer) for block in blocks)
-            at_once = min(setting.workers, len(blocks))
     arrays += _BOUNDING * bool(setting.bound or is_mapped)
     arrays += _FLATTENING * bool(model and model.flattening)
-    solving = (4 * arrays * channels + BYTES_PER_VOXEL * regulariser.uses_network) * voxels
-    reading = BYTES_PER_VOXEL * min(math.prod(space), READING_BOX) * is_mapped
-    if model and regulariser.denoised_share(model.noise, len(space)):
-        solving = max(solving, 2 * BYTES_PER_VOXEL * min(voxels, setting.workers * _BLOCK))
-    return 4 * (3 * math.prod(layout.shape) + held) + max(at_once * solving, reading)
+    if _is_blockwise(regulariser, setting):
+        held += 2 * channels * math.prod(space) * (math.prod(layout.batch_shape) > 1)
+        solving = _blockwise_bytes(space, arrays * channels, setting, model)
+    else:
+        solving = 4 * arrays * channels * math.prod(_with_margins(space, regulariser, setting))
+        if model.needs_network(len(space)) if model else regulariser.uses_network:
+            solving += _blockwise_bytes(space, 0, setting)
+    return 4 * held + max(solving, reading_bytes(sorted(space)) if is_mapped else 0)
+
+
+def _with_margins(space: Sequence[int], regulariser: Regulariser, setting: Setting) -> list[int]:
+    """The shape that a solve has, which under a PSF reaches beyond the frame."""
+    if setting.psf is None:
+        return list(space)
+    radii = regulariser.margins(setting.psf)
+    return [n + min(n, 2 * radius + 1) for n, radius in zip(space, radii, strict=True)]
+
+
+def _blockwise_bytes(
+    space: Sequence[int], arrays: int, setting: Setting, model: Model | None = None
+) -> int:
+    """The network and this many arrays, for as many blocks as run at once."""
+    ndim = len(space)
+    if model and ndim == len(setting.spacing):
+        order = model.orientation(ndim)
+        blocks = model.blocks(tuple(space[axis] for axis in order), setting.transposed(order))
+    else:
+        blocks = boxes(sorted(space), _BLOCK, _CONTEXT[-ndim:], (1,) * ndim)
+    shapes = {block.shape for block in blocks}
+    largest = max(4 * arrays * math.prod(shape) + network_bytes(shape) for shape in shapes)
+    return min(setting.workers, len(blocks)) * largest

@@ -116,7 +116,8 @@ def restore(
     max_num_iter
         The most outer steps; 200 by default.
     tol
-        Stop when the energy is within this share of its minimum; 1e-4 by default.
+        Stop when the energy is within this share of its minimum. By default that is 1e-4, and 1e-3
+        when the network denoises.
     num_workers
         The most threads; by default, the cores that this process may use.
     callback

@@ -8,13 +8,13 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from napari_nonconvex import restore
-from napari_nonconvex._analysis.network import Network, features, inference
+from napari_nonconvex._analysis.network import Network, features, inference, runtime
 
 
 @pytest.mark.parametrize("shape", [(1, 24, 32), (6, 16, 24)])
 def test_the_features_ignore_the_unit_and_the_offset(rng, shape):
     f = rng.gamma(2, size=shape).astype(np.float32)
-    first, second = features.inputs_of(f), features.inputs_of(1000 * f - 3000)
+    first, second = features.inputs_of(f, 0.01), features.inputs_of(1000 * f - 3000, 10)
     assert_allclose(second.size, 1000 * first.size, rtol=1e-3)
     for name in ("near", "far", "changes", "unlikeness"):
         assert_allclose(getattr(second, name), getattr(first, name), atol=1e-3)
@@ -33,10 +33,28 @@ def test_slices_are_linked_only_if_they_are_alike(rng):
 
     def pull_along_z(truth):
         f = rng.normal(truth, 1, texture.shape)
-        weights = list(Network().steer(f, np.ones_like(f), (0, 0, 0)))
+        weights = np.stack([x for *_, x in Network().steer(f, np.ones_like(f), (0, 0, 0))], 1)
         return np.median(weights[6] * sum(weights[-3:]))
 
     assert pull_along_z(texture[:1]) > 50 * pull_along_z(texture)
+
+
+@pytest.mark.parametrize("depth", [1, 3, 13])
+def test_slices_stream_through_it_alike_alone_and_together(rng, monkeypatch, depth):
+    f = rng.normal(30 * ndimage.gaussian_filter(rng.normal(size=(depth, 21, 30)), 2))
+    together = Network().read(f)
+    monkeypatch.setattr(inference, "_BATCH", 1)
+    assert_allclose(Network().read(f), together, atol=1e-4)
+
+
+def test_a_slice_that_goes_through_it_in_parts_is_restored_as_well(rng, monkeypatch):
+    truth = 60 * ndimage.gaussian_filter(rng.normal(size=(251, 263)), 3)
+    f = rng.normal(truth, 5)
+    whole = restore(f, order="learned").image
+    monkeypatch.setattr(inference, "_AREA", 25_000)
+    parts = restore(f, order="learned").image
+    assert 0 < np.std(parts - whole) < 0.02 * 5
+    assert np.std(parts - truth) < 1.003 * np.std(whole - truth)
 
 
 @pytest.mark.parametrize("sigma", [5, np.linspace(2, 10, 200)], ids=["even", "uneven"])
@@ -50,7 +68,7 @@ def test_a_plane_goes_through_it_at_most_three_times(rng, monkeypatch, sigma):
 
 
 def test_the_weights_take_under_two_megabytes():
-    assert inference.WEIGHTS.stat().st_size < 2e6
+    assert runtime.WEIGHTS.stat().st_size < 2e6
 
 
 def test_the_runtime_keeps_no_telemetry(tmp_path):

@@ -1,5 +1,5 @@
 """The small network that reads the noise, and says where to smooth. It draws no image."""
 
-from .inference import BYTES_PER_VOXEL, Network, reuse_memory
+from .inference import Network, network_bytes
 
-__all__ = ["BYTES_PER_VOXEL", "Network", "reuse_memory"]
+__all__ = ["Network", "network_bytes"]

@@ -15,6 +15,16 @@ from ..._image.filters import gaussian_blur, separable_filter
 STRIDE = 8  # voxels of a slice, in a cell of the network's coarsest level
 RIM = 2  # voxels by which its first filters reach past a cell of two
 STRONGEST = 300.0  # of a strength. More would smooth little more, and slow the solver down.
+# The network's stages in turn. Each also sees the features of the slices this far before and after.
+STAGES = {
+    "entry": 0,
+    "top_down": 1,
+    "middle_down": 1,
+    "deep_down": 2,
+    "deep_up": 4,
+    "middle_up": 1,
+    "top_up": 1,
+}
 
 _LOW = (1, 2, 1)
 _SECOND = (1, -2, 1)
@@ -47,11 +57,14 @@ def padded(f: Array) -> Array:
     return np.pad(f, [(0, 0)] * (f.ndim - 2) + widths, mode="reflect")
 
 
-def inputs_of(f: Array) -> Inputs:
-    """For a `padded` float32 stack (z, y, x), whose values are not far from 0."""
+def inputs_of(stack: Array, rounding: float, slices: slice = slice(None)) -> Inputs:
+    """For some slices of a `padded` float32 stack (z, y, x), whose values are not far from 0.
+
+    `rounding` is the whole stack's `rounding_amplitude`.
+    """
+    f = stack[slices]
     half = _halved(f)
-    responses = [_filtered(f, taps) for taps in _BANDS]
-    bands = [_halved(np.abs(response)) for response in responses]
+    bands = [_halved(np.abs(_filtered(f, taps))) for taps in _BANDS]
     # An enlarged image shows its noise as white only at half the resolution.
     bands += [np.abs(_filtered(half, taps)) for taps in _BANDS[1::-1]]
     least = 1e-5 * np.abs(half).mean((1, 2), keepdims=True)[:, None] + 1e-12
@@ -68,11 +81,11 @@ def inputs_of(f: Array) -> Inputs:
     around = _enlarged(gaussian_blur(_halved(half[:, None], 2), _FAR), 2)
     height = np.arcsinh((half[:, None] - around) / (np.exp(floors[:, 1:2]) + 0.05 * size))
     # White noise under smooth grain shows that grain to be structure, unless it is only rounding.
-    rounded = np.minimum(rounding_amplitude(f) * np.exp(-floors[:, :1]), 1.5)
+    rounded = np.minimum(rounding * np.exp(-floors[:, :1]), 1.5)
     near = np.concatenate([logs - log_size, floors - log_size, height, 4 * rounded], 1) / 2
     far = np.concatenate([(wide_logs - _halved(log_size, 2)) / 2, _moments(f, typical[:, 0])], 1)
 
-    changes, unlikeness = _between_slices(f, responses[2], size)
+    changes, unlikeness = _between_slices(stack, range(len(stack))[slices], size)
     rim = [(0, 0), (0, 0), (RIM, RIM), (RIM, RIM)]
     return Inputs(
         fine=np.pad(f[:, None], rim, mode="reflect"),
@@ -123,23 +136,25 @@ def _moments(f: Array, typical: Array) -> Array:
     return np.stack([skewness, kurtosis], 1)
 
 
-def _between_slices(f: Array, finest: Array, size: Array) -> tuple[Array, Array]:
-    """`changes` and `unlikeness`. Both are 0 where there is no such slice.
+def _between_slices(stack: Array, places: range, size: Array) -> tuple[Array, Array]:
+    """`changes` and `unlikeness` of the slices at these places. They are 0 with no such neighbour.
 
-    The `finest` detail is mostly noise, so its differences show that noise's correlation along z.
+    The finest detail is mostly noise, so its differences show that noise's correlation along z.
     """
-    changes = np.zeros((len(f), 5, *f.shape[1:]), np.float32)
-    amplitudes = np.zeros((len(f), 8, *size.shape[2:]), np.float32)
-    if len(f) == 1:
+    depth = len(stack)
+    changes = np.zeros((len(places), 5, *stack.shape[1:]), np.float32)
+    amplitudes = np.zeros((len(places), 8, *size.shape[2:]), np.float32)
+    if depth == 1:
         return changes, amplitudes
-    for channel, step in ((0, 1), (2, 2)):
-        np.subtract(f[step:], f[:-step], out=changes[:-step, channel])
-        np.negative(changes[:-step, channel], out=changes[step:, channel + 1])
-    for z in range(len(f)):
-        changes[z, 4] = f[max(z - _Z_REACH, 0) : z + _Z_REACH + 1].mean(0) - f[z]
+    for z, own, sizes in zip(places, changes, amplitudes, strict=True):
+        for change, other in zip(own, (z + 1, z - 1, z + 2, z - 2), strict=False):
+            if 0 <= other < depth:
+                np.subtract(stack[other], stack[z], out=change)
+        own[4] = stack[max(z - _Z_REACH, 0) : z + _Z_REACH + 1].mean(0) - stack[z]
+        if 0 < z < depth - 1:
+            sizes[5] = _halved(np.abs(own[0] + own[1])) / 2
     amplitudes[:, :5] = _halved(np.abs(changes))
-    amplitudes[1:-1, 5] = _halved(np.abs(changes[1:-1, 0] + changes[1:-1, 1])) / 2
-    amplitudes[:-1, 6] = amplitudes[1:, 7] = _halved(np.abs(np.diff(finest, axis=0)))
+    amplitudes[:, 6:] = _halved(np.abs(_filtered(changes[:, :2], _BANDS[2])))
     amplitudes = gaussian_blur(amplitudes, _NEAR)
     # A slice that is unlike its neighbours must not drown what its own detail shows.
     changes /= _enlarged(size + 0.3 * amplitudes[:, :5])

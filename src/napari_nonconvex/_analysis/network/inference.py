@@ -1,30 +1,42 @@
-"""Running the network with ONNX Runtime. A stack is (z, y, x), and a plane a stack of one."""
+"""Running the network. A stack is (z, y, x), and a plane a stack of one.
 
-import ctypes
-import functools
-import os
-import threading
-import weakref
+The slices stream through the stages, each of which holds back only the neighbours that it still
+needs, and large slices do so part by part. So the features stay in the cache, and their memory is
+bounded.
+"""
+
+import itertools
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._base import Array
 from ..._base.cancelling import checkpoint
-from .features import hint_of, inputs_of, padded
+from ..._image.boxes import Box, boxes
+from ..._image.values import Region
+from .features import STAGES, STRIDE, hint_of, inputs_of, padded, rounding_amplitude
+from .runtime import Stage, load_stage
 
-WEIGHTS = Path(__file__).with_name("weights.onnx")
-BYTES_PER_VOXEL = 330  # while the network runs
+Slice = dict[str, Array]  # its tensors by their names, each as (1, channel, y, x)
 
-_SMALL = 300_000  # voxels, for which the process keeps the memory, as `reuse_memory` does
-_HEARTBEAT = 0.05  # seconds
+_READ_TWICE = {"size", "near"}
+_BATCH = 60_000  # voxels; smaller slices go through a stage together
+_AREA = 100_000  # the most voxels in a part of a slice
+_MARGIN = 16  # voxels around such a part
+_HELD_SLICES = 2 * sum(STAGES.values())
+_HELD_BYTES = 150  # for each voxel of a slice that is held back
+_WORKING_BYTES = 900  # and for each voxel that a stage is working on
 
-_thread = threading.local()
-_sessions: weakref.WeakSet[object] = weakref.WeakSet()
+
+def network_bytes(shape: Sequence[int]) -> int:
+    """The peak memory for a plane or a stack of this shape."""
+    depth, height, width = (1, 1, *shape)[-3:]
+    area = min(height * width, _AREA)
+    count = _batch_size(area)
+    held = min(depth, _HELD_SLICES + len(STAGES) * count)
+    return (_HELD_BYTES * held + _WORKING_BYTES * min(depth, count)) * area
 
 
 @dataclass(frozen=True)
@@ -39,89 +51,99 @@ class Network:
 
         They lie along the first axis, over cells of 2 × 2 voxels.
         """
-        unit, cells = self._run("noise", f, None, ())
-        height, width = ((n + 1) // 2 for n in f.shape[1:])
-        found = cells.swapaxes(0, 1)[..., :height, :width]
+        scaled, unit = _scaled(f)
+        found = np.empty((5, *f[:, ::2, ::2].shape), np.float32)
+        for z, box, cells in self._run("read", scaled, None, ()):
+            part = box.in_cells((2, 2))
+            found[:, z, *part.core] = cells[:, *part.inner]
         found[0] += np.log(unit)
         return found
 
-    def steer(self, f: Array, sigma: Array, correlations: Sequence[float]) -> Iterator[Array]:
-        """For this noise, at each voxel: nine links, and then three strengths, all in (0, 1)."""
-        cells = self._run("weights", f, sigma, correlations)[1]
-        depth, _, height, width = cells.shape
-        for weight in cells.reshape(depth, -1, 2, 2, height, width).swapaxes(0, 1):
-            voxels = np.empty((depth, 2 * height, 2 * width), cells.dtype)
-            for y, x in np.ndindex(2, 2):
-                voxels[:, y::2, x::2] = weight[:, y, x]
-            yield voxels[:, : f.shape[1], : f.shape[2]]
+    def steer(
+        self, f: Array, sigma: Array, correlations: Sequence[float]
+    ) -> Iterator[tuple[int, Region, Array]]:
+        """For this noise: a slice, a part of it, and there nine links and then three strengths.
+
+        All of them lie in (0, 1).
+        """
+        scaled, unit = _scaled(f)
+        for z, box, cells in self._run("steer", scaled, sigma / unit, correlations):
+            _, height, width = cells.shape
+            cells = cells.reshape(-1, 2, 2, height, width)
+            voxels = np.empty((len(cells), 2 * height, 2 * width), cells.dtype)
+            for y, x in itertools.product(range(2), repeat=2):
+                voxels[:, y::2, x::2] = cells[:, y, x]
+            yield z, box.core, voxels[:, *box.inner]
 
     def _run(
-        self, output: str, f: Array, sigma: Array | None, correlations: Sequence[float]
-    ) -> tuple[float, Array]:
-        """The unit in which the network saw f, and one of its outputs."""
-        own = getattr(_thread, "session", None)
-        keeps_memory = own is not None or f.size <= _SMALL
-        session = (own or _shared_session)(self.workers, keeps_memory, os.getpid())
-        options = _runtime().RunOptions()
-        origin = float(np.mean(f, dtype=float))
-        unit = max(float(f.max()) - origin, origin - float(f.min())) or 1.0
+        self, head: str, f: Array, sigma: Array | None, correlations: Sequence[float]
+    ) -> Iterator[tuple[int, Box, Array]]:
+        """What this last stage gives for each part of each slice."""
+        rounding = rounding_amplitude(f)
+        for box in boxes(f.shape[1:], _AREA, (_MARGIN, _MARGIN), (STRIDE, STRIDE)):
+            part = padded(f[:, *box.outer])
+            levels = None if sigma is None else padded(sigma[:, *box.outer])
+            count = _batch_size(part[0].size)
+            slices = _inputs(part, rounding, levels, correlations, count)
+            for name, step in (STAGES | {head: 0}).items():
+                stage = load_stage(name, self.workers)
+                slices = self._through(stage, _with_neighbours(slices, step), count)
+            for z, tensors in enumerate(slices):
+                yield z, box, tensors["x"][0]
 
-        def run() -> Array:
-            scaled = np.subtract(f, origin, dtype=float) / unit
-            inputs = inputs_of(padded(scaled.astype(np.float32)))
-            if sigma is None:
-                hint = hint_of(inputs.size, None)
-            else:
-                hint = hint_of(inputs.size, padded(sigma / unit), correlations)
-            return np.asarray(session.run([output], inputs._asdict() | {"hint": hint}, options)[0])
-
-        with ThreadPoolExecutor(1, "nonconvex-network") as thread:
-            try:
-                future = thread.submit(run)
-                self.pause()
-                while not wait([future], _HEARTBEAT).done:
-                    self.pause()
-                return unit, future.result()
-            finally:
-                options.terminate = True  # for a caller that has gone
+    def _through(self, stage: Stage, slices: Iterator[Slice], count: int) -> Iterator[Slice]:
+        """The slices, with the stage's outputs in place of its inputs."""
+        spent = set(stage.inputs) - _READ_TWICE
+        while batch := list(itertools.islice(slices, count)):
+            self.pause()
+            found = stage({name: _joined([one[name] for one in batch]) for name in stage.inputs})
+            for k, one in enumerate(batch):
+                kept = {name: tensor for name, tensor in one.items() if name not in spent}
+                yield kept | _slice_of(found, k)
 
 
-def reuse_memory() -> None:
-    """Have this thread keep the network's memory until it ends, which saves a third of the time."""
-    _thread.session = functools.cache(_session)
+def _batch_size(area: int) -> int:
+    return max(_BATCH // area, 1)
 
 
-def _runtime() -> Any:
-    """ONNX Runtime, without its telemetry, which would start on import. Import it nowhere else."""
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()  # on Windows, or if another plugin imported it first
-    return onnxruntime
+def _scaled(f: Array) -> tuple[Array, float]:
+    """The stack as the network sees it, and the unit of that."""
+    origin = float(np.mean(f, dtype=float))
+    unit = max(float(f.max()) - origin, origin - float(f.min())) or 1.0
+    return (np.subtract(f, origin, dtype=float) / unit).astype(np.float32), unit
 
 
-def _session(workers: int, keeps_memory: bool, process: int) -> Any:
-    """A forked process needs its own, since it inherits none of a session's threads."""
-    onnxruntime = _runtime()
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = workers
-    options.log_severity_level = 4
-    options.enable_cpu_mem_arena = keeps_memory
-    options.enable_mem_pattern = False
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    session = onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])
-    _sessions.add(session)
-    return session
+def _inputs(
+    f: Array, rounding: float, sigma: Array | None, correlations: Sequence[float], count: int
+) -> Iterator[Slice]:
+    for start in range(0, len(f), count):
+        batch = slice(start, start + count)
+        inputs = inputs_of(f, rounding, batch)
+        hint = hint_of(inputs.size, None if sigma is None else sigma[batch], correlations)
+        tensors = inputs._asdict() | {"hint": hint}
+        for k in range(len(hint)):
+            yield _slice_of(tensors, k)
 
 
-def _abandon_sessions() -> None:
-    """Keep a forked child from closing those it inherits, which would wait for their threads."""
-    for session in _sessions:
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
+def _with_neighbours(slices: Iterator[Slice], step: int) -> Iterator[Slice]:
+    """With the features `before` and `after` each by this step, which are 0 beyond the ends."""
+    if not step:
+        yield from slices
+        return
+    waiting = deque(itertools.islice(slices, step))
+    zeros = np.zeros_like(waiting[0]["x"])
+    behind = deque([zeros] * step)
+    while waiting:
+        waiting.extend(itertools.islice(slices, 1))
+        after = waiting[step]["x"] if len(waiting) > step else zeros
+        own = waiting.popleft()
+        behind.append(own["x"])
+        yield own | {"before": behind.popleft(), "after": after}
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_abandon_sessions)
+def _slice_of(tensors: dict[str, Array], k: int) -> Slice:
+    return {name: tensor[k : k + 1] for name, tensor in tensors.items()}
 
 
-_shared_session = functools.cache(_session)
+def _joined(tensors: list[Array]) -> Array:
+    return np.concatenate(tensors) if len(tensors) > 1 else tensors[0]

@@ -1,21 +1,35 @@
 """The noise's standard deviation at each voxel."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._base import Array
 from ..._energy.noise import MEASURED, SERIES, Noise
-from ..._image.boxes import boxes
+from ..._image.boxes import Box, boxes
 from ..._image.crops import survey
 from ..._image.values import as_stacks, result_type
 from ..block import Analysis
-from ..network import Network
+from ..network import Network, network_bytes
 from . import field
 from .estimation import estimate_noise
 from .readings import Readings, modelled_map
 from .series import series_noise_map
 
-READING_BOX = 600_000  # voxels that the network reads at once
+_BOX = 1_200_000  # voxels that are read at once
 _MARGIN = 32  # voxels of a slice
+_BYTES_PER_VOXEL = 100  # of a box, for its readings
+
+
+def reading_bytes(space: Sequence[int]) -> int:
+    """The peak memory of measuring the map of a stack of this shape."""
+    shapes = {box.shape for box in _reading_boxes((1, 1, *space)[-3:])}
+    return max(_BYTES_PER_VOXEL * math.prod(shape) + network_bytes(shape) for shape in shapes)
+
+
+def _reading_boxes(shape: Sequence[int]) -> list[Box]:
+    return boxes(shape, _BOX, (0, _MARGIN, _MARGIN), field.WIDE_CELL)
 
 
 def noise_map(stack: Array, noise: Noise, network: Network) -> Array:
@@ -32,7 +46,7 @@ def noise_map(stack: Array, noise: Noise, network: Network) -> Array:
     levels = np.empty(stacks.shape, result_type(stack.dtype))
     num_cells = -(-np.array(stacks.shape[1:]) // field.CELL)
     sums = np.zeros((len(stacks), 2, *num_cells), np.float32)
-    for box in boxes(stacks.shape[1:], READING_BOX, (0, _MARGIN, _MARGIN), field.WIDE_CELL):
+    for box in _reading_boxes(stacks.shape[1:]):
         part = stacks[:, *box.outer]
         own_shape = (len(part), *part.shape[1 - stack.ndim :])
         f = Analysis.of(part.reshape(own_shape), noise, removes_hot_pixels=is_measured).valid

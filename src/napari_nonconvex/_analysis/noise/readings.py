@@ -10,7 +10,7 @@ from ..._base import Array
 from ..._energy.noise import Noise
 from ..._image.crops import is_blank
 from ..._image.filters import blur_in_planes, gaussian_blur
-from ..._image.values import as_stacks, mirrored_into, result_type
+from ..._image.values import as_stacks, recorded_slices, result_type
 from ..network import Network
 from .evidence import clipped_values
 from .texture import told_apart
@@ -43,13 +43,13 @@ class Readings:
         # A constant area has no say, nor has a saturated one unless nearly all is saturated.
         changes = stacks != np.roll(stacks, 1, axis=-1)
         counts = (share > 0.6) & (cell_means(changes & known) > 0.01)
-        valid = np.where(np.isfinite(f), f, np.nan)
+        valid = f if known.all() else np.where(np.isfinite(f), f, np.nan)
         if known.any() and (top := np.nanmax(valid)) in clipped_values(valid):
             free = counts & (cell_means(stacks == top) < 0.05)
             counts = free if free.sum() > 0.03 * counts.sum() else counts
         mean = cell_means(np.where(known, stacks, 0)) / np.maximum(share, 1e-6)
         weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts
-        filled = np.where(known, stacks, at_voxels(mean, stacks.shape))
+        filled = stacks if known.all() else np.where(known, stacks, at_voxels(mean, stacks.shape))
         log_sigma, correlations, doubt = told_apart(filled, found[0], weight, found[2:])
         return cls(mean, log_sigma - doubt, weight, correlations, doubt=doubt)
 
@@ -96,8 +96,7 @@ def _read(f: Array, known: Array, network: Network) -> Array:
     if is_blank(f[known]):
         found[1] = np.inf
         return found
-    is_recorded = known.any(axis=(1, 2))
-    (f,) = mirrored_into([f[is_recorded]], ~known[is_recorded])
+    is_recorded, (f,) = recorded_slices([f], ~known)
     if f.shape[1] > 1 and f.size >= _FEWEST:
         found[:, is_recorded] = network.read(f)
     else:

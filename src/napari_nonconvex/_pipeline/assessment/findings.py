@@ -4,10 +4,8 @@ Astronomers test their pipelines so, by injection and recovery.
 """
 
 import math
-import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
@@ -15,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..._base import Array, Progress
-from ..._base.cancelling import Watcher, checkpoint
+from ..._base.cancelling import Watcher, checkpoint, in_threads
 from ..._energy.noise import Noise, with_correlation
 from ..._image import Region
 from ..._image.values import Sliceable
@@ -34,7 +32,6 @@ _QUIETEST = 0.1  # the least noise that a background is taken to have, over the 
 _DEEPEST = 4  # noise levels, that a dark spot may be deep even in a specimen that is fainter
 _BOOTSTRAPPED = 2  # one in so many of the crops that show the specimen
 _SAMPLING = 0.15  # of the time
-_HEARTBEAT = 0.05  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +83,12 @@ def _findings(sample: Sample, workers: int, watcher: Watcher) -> Findings:
         partial(_try, crop, plan, sample.noise, seeds.get(number))
         for number, (crop, plan) in enumerate(zip(crops, plans, strict=True))
     ]
-    outcomes = _in_threads(jobs, workers, watcher)
+
+    def report(done: float) -> None:
+        checkpoint()
+        watcher.check(Progress(done, STAGE))
+
+    outcomes = in_threads(jobs, workers, report)  # a crop is too small for a solver's own threads
     before, after = np.dot(weights, [outcome[1:] for outcome in outcomes])
 
     trials = list(_trials(crops, plans, outcomes))
@@ -210,20 +212,3 @@ def _trials(
         for (spot, visibility, _), share in zip(planted, outcome.shares, strict=True):
             weight = crop.weight * areas[spot.is_in_specimen] / counts[spot.is_in_specimen]
             yield spot, Trial(spot.shape.width, visibility, share, weight)
-
-
-def _in_threads(
-    jobs: Sequence[Callable[[Watcher], _Outcome]], workers: int, watcher: Watcher
-) -> list[_Outcome]:
-    """Crops are too small for a solver's own threads, so each has one."""
-    stop = threading.Event()
-    with ThreadPoolExecutor(workers, "nonconvex-crop") as pool:
-        futures = [pool.submit(job, Watcher(lambda _: stop.is_set())) for job in jobs]
-        try:
-            while (state := wait(futures, _HEARTBEAT)).not_done:
-                checkpoint()
-                watcher.check(Progress(len(state.done) / len(jobs), STAGE))
-        finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
-    return [future.result() for future in futures]

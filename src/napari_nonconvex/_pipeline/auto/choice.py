@@ -28,6 +28,7 @@ from .samples import planes_of, sample_of, series_sample
 _TRIAL_VOXELS = 50_000
 _DISCREPANCY_VOXELS = 1 << 18
 _BLURRED_SURVEY = 1 << 16  # voxels. A blurred image shows its noise plainly.
+_PLANAR_SURVEY = 1 << 17  # the fewest voxels of planes in which the noise is read
 
 
 def choose(stacks: Array, request: Request, setting: Setting, watcher: Watcher) -> Model:
@@ -73,7 +74,8 @@ def _from_image(
             return estimate_series_noise(
                 series_sample(stacks, order, turned, padding), noise, network
             )
-        few = survey(crops, range(ndim), None, _BLURRED_SURVEY) if blurred else crops
+        voxels = max(stacks.size // 2, _PLANAR_SURVEY) if ndim == 2 else crops.size
+        few = survey(crops, range(ndim), None, _BLURRED_SURVEY if blurred else voxels)
         uneven = EVEN if is_told else UNEVEN  # a network gains more from a map than a weight does
         return estimate_noise(planes_of(few), noise, network, blurred=blurred, uneven=uneven)
 
@@ -136,5 +138,7 @@ def _from_sample(
     trial = Trial(*representative_blocks(crops, voxels, setting.psf), noise, setting, watcher)
     if not by_risk:
         return by_discrepancy(candidates[0], trial)
+    if direct and trial.shows_slopes():  # then a model of flat regions can't win
+        return direct[0].model({})
     winner, point = by_least_risk(candidates, trial)
     return winner.model(point)

@@ -30,6 +30,11 @@ _FEWEST_PROBES = 1 << 15  # voxels; a smaller image is probed several times over
 _DAMPING = 0.1  # of the mean power that a PSF lets through
 _SEAM = 2  # voxels that don't count where two blocks meet
 _MOST_STEPS = 12
+# Gradients over the noise's along one axis: a step's at a blur of 1 voxel, and a slope's at 2.
+_STEP, _SLOPE = 4.5, 3.0
+_NEAR_STEP = 9  # voxels
+# Of the voxels. Noise puts 1% on a slope, and the drawings on which flat regions win up to 2.5%.
+_SLOPING = 0.04
 
 
 class Risk(NamedTuple):
@@ -91,6 +96,22 @@ class Trial:
         divergence = self._total(responses) / (_EPSILON * len(responses))
         misfit = self._total(np.square(self._sharpened(outputs[0] - self._f)))
         return Risk(misfit + 2 * divergence, divergence)
+
+    def shows_slopes(self) -> bool:
+        """Whether much of the image has a gradient that neither a step nor the noise explains."""
+        from scipy import ndimage
+
+        def gradient(f: Array, width: float) -> Array:
+            return np.asarray(np.hypot(*np.gradient(gaussian_blur(f, [width] * 2), axis=(-2, -1))))
+
+        def over_noise(width: float) -> Array:
+            power = np.sum(gradient(self._probes[0], width) ** 2) / (2 * self._variances.sum() or 1)
+            return np.asarray(gradient(self._f, width) / np.sqrt(power * self._variances + 1e-12))
+
+        if min(self._f.shape[-2:]) < _NEAR_STEP:
+            return False
+        is_calm = ndimage.maximum_filter(over_noise(1), _NEAR_STEP, axes=(-2, -1)) < _STEP
+        return self._total(is_calm & (over_noise(2) > _SLOPE)) > _SLOPING * self._total(np.ones(1))
 
     def discrepancy(self, model: Model) -> float:
         """The mean square of Ku − f, over that of the noise."""

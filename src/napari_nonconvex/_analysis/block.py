@@ -80,10 +80,10 @@ class Analysis:
         channels = [c for c, values in enumerate(self.data) if values.min() < values.max()] or [0]
         for channel in channels:
             for region, weights in self._weights(channel, correlations, network):
-                own = links[..., *region]
+                own = links[:, :, *region]
                 weights = weights[:, None, None]
                 np.minimum(own, weights[: len(links)], out=own)  # a plane has the first four
-                strengths[..., *region] += weights[-NUM_ORDERS:] * (STRONGEST / len(channels))
+                strengths[:, :, *region] += weights[-NUM_ORDERS:] * (STRONGEST / len(channels))
         return replace(self, steering=steering)
 
     def _weights(

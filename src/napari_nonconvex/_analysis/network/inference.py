@@ -52,10 +52,10 @@ class Network:
         They lie along the first axis, over cells of 2 × 2 voxels.
         """
         scaled, unit = _scaled(f)
-        found = np.empty((5, *f[:, ::2, ::2].shape), np.float32)
+        found: Array = np.empty((5, *f[:, ::2, ::2].shape), np.float32)
         for z, box, cells in self._run("read", scaled, None, ()):
             part = box.in_cells((2, 2))
-            found[:, z, *part.core] = cells[:, *part.inner]
+            found[:, z][:, *part.core] = cells[:, *part.inner]
         found[0] += np.log(unit)
         return found
 

@@ -110,7 +110,7 @@ def measure(viewer, watch, title, truth, keywords):
 
     def move(step):
         watch.pause(0.05)
-        return watch.shown(layer, partial(setattr, widget.smoothing, "value", step))
+        return watch.shown(layer, partial(setattr, widget.settings.smoothing, "value", step))
 
     widget.preview.value = True
     watch.until(lambda: widget.previewer.layer is not None or is_final())

@@ -106,7 +106,12 @@ def baseline(
 
 
 def _restore(
-    method: str, layer: Any, weight: float | None, name: str, solver: str, **options: Any
+    method: str,
+    layer: "napari.layers.Image",
+    weight: float | None,
+    name: str,
+    solver: str,
+    **options: Any,
 ) -> Layers:
     choices = METHODS[method].choices
     Parameter("", choices=tuple(choices)).check("potential", name)

@@ -6,40 +6,40 @@ contributions:
   commands:
     - id: napari-nonconvex.restore
       title: Restore
-      python_name: napari_nonconvex._napari.widgets.factory:Restore
+      python_name: napari_nonconvex._napari.widgets.restore_panel:RestorePanel
     - id: napari-nonconvex.chartrand
       title: "Cusps: power potential (Chartrand)"
-      python_name: napari_nonconvex._napari.widgets.factory:Chartrand
+      python_name: napari_nonconvex._napari.widgets.method_panels:Chartrand
     - id: napari-nonconvex.coll_duran_sbert
       title: "Flat regions: half-linear (Coll-Duran-Sbert)"
-      python_name: napari_nonconvex._napari.widgets.factory:CollDuranSbert
+      python_name: napari_nonconvex._napari.widgets.flatten_panel:FlattenPanel
     - id: napari-nonconvex.antropov
       title: "Thin borders: quasi-duration (Antropov)"
-      python_name: napari_nonconvex._napari.widgets.factory:Antropov
+      python_name: napari_nonconvex._napari.widgets.method_panels:Antropov
     - id: napari-nonconvex.wei_xu
       title: "Smooth ramps: staircase reduction (Wei-Xu)"
-      python_name: napari_nonconvex._napari.widgets.factory:WeiXu
+      python_name: napari_nonconvex._napari.widgets.method_panels:WeiXu
     - id: napari-nonconvex.liu_gao
       title: "Full contrast: graduated nonconvexity (Liu-Gao)"
-      python_name: napari_nonconvex._napari.widgets.factory:LiuGao
+      python_name: napari_nonconvex._napari.widgets.method_panels:LiuGao
     - id: napari-nonconvex.baselines
       title: Compare with standard smoothers (TV and baselines)
-      python_name: napari_nonconvex._napari.widgets.factory:Baselines
+      python_name: napari_nonconvex._napari.widgets.method_panels:Baselines
     - id: napari-nonconvex.topographic_map
       title: Topographic map
-      python_name: napari_nonconvex._napari.widgets.factory:TopographicPanel
+      python_name: napari_nonconvex._napari.widgets.topographic_panel:TopographicPanel
     - id: napari-nonconvex.segment
       title: Segment
-      python_name: napari_nonconvex._napari.widgets.factory:SegmentPanel
+      python_name: napari_nonconvex._napari.widgets.segment_panel:SegmentPanel
     - id: napari-nonconvex.resample
       title: Resample onto another layer's grid
-      python_name: napari_nonconvex._napari.widgets.factory:ResamplePanel
+      python_name: napari_nonconvex._napari.widgets.resample_panel:ResamplePanel
     - id: napari-nonconvex.psf
       title: PSF
-      python_name: napari_nonconvex._napari.widgets.factory:PsfPanel
+      python_name: napari_nonconvex._napari.widgets.psf_panel:PsfPanel
     - id: napari-nonconvex.batch
       title: Batch
-      python_name: napari_nonconvex._napari.widgets.factory:BatchPanel
+      python_name: napari_nonconvex._napari.widgets.batch_panel:BatchPanel
     - id: napari-nonconvex.sample_cell
       title: Cell with noise (2-D, real)
       python_name: napari_nonconvex._napari.samples:cell
@@ -49,6 +49,12 @@ contributions:
     - id: napari-nonconvex.sample_head
       title: Head phantom (3-D)
       python_name: napari_nonconvex._napari.samples:head
+    - id: napari-nonconvex.sample_two_channels
+      title: Dim vesicles in two channels (3-D)
+      python_name: napari_nonconvex._napari.samples:two_channels
+    - id: napari-nonconvex.sample_time_lapse
+      title: Flashing cell (time-lapse)
+      python_name: napari_nonconvex._napari.samples:time_lapse
     - id: napari-nonconvex.sample_vesicles
       title: Blurred vesicles with their PSF (3-D)
       python_name: napari_nonconvex._napari.samples:vesicles
@@ -155,6 +161,12 @@ contributions:
     - key: head
       display_name: Head phantom (3-D)
       command: napari-nonconvex.sample_head
+    - key: two_channels
+      display_name: Dim vesicles in two channels (3-D)
+      command: napari-nonconvex.sample_two_channels
+    - key: time_lapse
+      display_name: Flashing cell (time-lapse)
+      command: napari-nonconvex.sample_time_lapse
     - key: vesicles
       display_name: Blurred vesicles with their PSF (3-D)
       command: napari-nonconvex.sample_vesicles

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from napari_nonconvex import layers, restore_layer
 from napari_nonconvex._napari.masks import masked
 from napari_nonconvex._napari.saving import save_layers
+from napari_nonconvex._napari.source import Source
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Oblique")
 
@@ -112,3 +113,11 @@ def test_a_table_takes_the_shear_that_the_viewer_does_not_show(opened):
     assert_allclose(table["size"], 8 * inside.sum())
     regions = layers.regions(scan)[0][1]["features"]
     assert_allclose(regions["size"], 8 * regions["voxels"])
+
+
+@pytest.mark.parametrize("code", ["RAS", "PIR", "SLA"])
+def test_a_report_knows_which_way_each_axis_of_a_scan_leads(head, code):
+    (layer,) = ViewerModel().open(head(code), plugin="napari-nonconvex")
+    source = Source.of(layer)
+    directions = source.subject(source.layout).directions
+    assert_allclose([directions[axis] for axis in range(3)], np.diag(layer.scale), atol=1e-6)

@@ -1,11 +1,9 @@
-import ast
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from napari_nonconvex._report import remedies
-from napari_nonconvex._report.words import Outcome, describe
+from napari_nonconvex import restore
+from napari_nonconvex._report.remedies import FLAGS, IN_OTHER_WIDGETS, IN_RESTORE, reworded
+from napari_nonconvex._report.words import Outcome, describe, optics_in_words
 
 GAUSSIAN = {"name": "gaussian", "sigma": 2, "correlation": [0, 0.5]}
 POISSON = {"name": "poisson", "sigma": 12345.6, "gain": 2, "read_noise": 1, "offset": 0}
@@ -78,10 +76,38 @@ def test_the_cost_is_what_was_taken_away(recipe_of, removed, words):
     assert describe([Outcome("", recipe, {}, [removed])]).endswith(words)
 
 
-def test_each_remedy_that_is_reworded_is_one_that_a_message_has():
-    own = Path(remedies.__file__)
-    sources = (path.read_text("utf-8") for path in own.parents[1].rglob("*.py") if path != own)
-    nodes = (node for source in sources for node in ast.walk(ast.parse(source)))
-    texts = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
-    phrases = remedies.FLAGS | remedies.CONTROLS | remedies.BATCH_CONTROLS
-    assert [phrase for phrase in phrases if phrase not in texts] == []
+@pytest.mark.parametrize(
+    ("face", "hot", "steps"),
+    [
+        (FLAGS, "give --hot-pixels keep", "--max-num-iter"),
+        (IN_RESTORE, "set Advanced > Hot pixels to Keep", " Advanced > Most steps"),
+        (IN_OTHER_WIDGETS, "Restore > Advanced > Hot pixels", "Restore > Advanced > Tolerance"),
+    ],
+)
+def test_a_warning_names_the_controls_of_each_face(rng, face, hot, steps):
+    image = rng.normal(50, 2, (24, 24))
+    image[9, 9] = 9000
+    with pytest.warns(UserWarning, match="Hot pixels|max_num_iter") as given:
+        restore(image, 3, hot_pixels="remove", max_num_iter=1, tol=1e-9)
+    told = " ".join(reworded(str(one.message), face) for one in given)
+    assert hot in told
+    assert steps in told
+    assert "_" not in told
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Try a looser tol.", "Try a looser Advanced > Tolerance."),
+        ("If it is, give --axes 0,1,2.", "If it is, set the axes under Advanced."),
+        ("Give --spacing if so.", "Set the voxel size under Advanced if so."),
+        ("Give tol.tif, 'tol', a/tol or tolerance", "Give tol.tif, 'tol', a/tol or tolerance"),
+    ],
+)
+def test_names_are_reworded_in_any_sentence_and_a_users_text_is_not(message, expected):
+    assert reworded(message, IN_RESTORE) == expected
+
+
+def test_optics_keep_their_fourth_digit():
+    optics = {"excitation_wavelength": 1064.0, "sample_index": 1.333, "pinhole": None}
+    assert optics_in_words(optics) == "excitation at 1064 nm, a sample of refractive index 1.333"

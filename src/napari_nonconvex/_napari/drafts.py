@@ -1,18 +1,27 @@
 """One box of a layer, restored at several strengths, so that a preview can follow a slider."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._base import Array
+from .._base.cancelling import Watcher, checkpoint
 from .._image import Region
+from .._image.boxes import Box
+from .._image.values import load, read
 from .._pipeline.recipe import Recipe
-from .._pipeline.tiles.overlap import overlap
-from .._pipeline.tiles.region import restore_region
+from .._pipeline.run import noise_map_of
+from .._pipeline.tiles.overlap import overlap, surroundings
+from .._pipeline.tiles.region import restore_block
 from .source import Source
+from .view import contains
 
 _LOOSE = 1e-2  # a tolerance that leaves an error of some 0.05 σ, in a fifth of the time
+# The share of a tile's overlap that a slice gets of its neighbours, under the learned model. On
+# three fluorescence stacks and a T1 scan it then lay within about 0.05 σ of the full run.
+_NEIGHBOURS = 1 / 3
 
 
 class Drafts:
@@ -24,6 +33,21 @@ class Drafts:
         self.box = box
         self._close: dict[float, Array] = {}
         self.finals: dict[float, Array] = {}
+        self._noise: tuple[Region, Array] | None = None  # a box, and its noise map
+        layout = recipe.layout
+        is_learned = all(model.regulariser.uses_network for model in recipe.models)
+        # The axes across the slice, along which a few neighbours are enough.
+        self._across = [
+            axis
+            for axis in layout.space_axes
+            if box[axis].stop - box[axis].start == 1 < layout.shape[axis]
+            if is_learned and recipe.setting.psf is None
+        ]
+
+    @property
+    def is_worth_sketching(self) -> bool:
+        """In a thin slab the network takes most of the time, and a sketch needs it too."""
+        return not self._across
 
     def blend(self, factor: float) -> Array | None:
         """Interpolate in the logarithm of the weight, between results an octave apart at most."""
@@ -44,15 +68,14 @@ class Drafts:
     def close(self, factor: float) -> Array:
         """Loosely converged, with a quarter of the surroundings."""
         if factor not in self._close:
-            full = overlap(self.source.counted, self.recipe.scaled(factor))
             tol = max(self.recipe.setting.tol, _LOOSE)
-            self._close[factor] = self._restore(factor, [n // 4 + 1 for n in full], tol=tol)
+            self._close[factor] = self._restore(factor, self._margins(factor, 1 / 4), tol=tol)
         return self._close[factor]
 
     def final(self, factor: float) -> Array:
         """With enough of the surroundings to match a run on the whole layer."""
         if factor not in self.finals:
-            self.finals[factor] = self._restore(factor, None)
+            self.finals[factor] = self._restore(factor, self._margins(factor, 1))
         return self.finals[factor]
 
     def anticipate(self, factors: Iterable[float]) -> None:
@@ -61,7 +84,32 @@ class Drafts:
             if factor not in self.finals:
                 self.close(factor)
 
-    def _restore(self, factor: float, margins: list[int] | None, **limits: float) -> Array:
+    def _margins(self, factor: float, share: float) -> list[int]:
+        """This share of a tile's overlap, along each joined axis."""
+        recipe = self.recipe.scaled(factor)
+        margins = share * np.array(overlap(self.source.counted, recipe))
+        if self._across:
+            # A noise map needs wide surroundings within a slice, but hardly any across it.
+            models = [replace(one, noise=one.noise.replace(map=None)) for one in recipe.models]
+            narrow = overlap(self.source.counted, replace(recipe, models=tuple(models)))
+            for place in map(recipe.layout.joined_axes.index, self._across):
+                margins[place] = min(margins[place], _NEIGHBOURS * narrow[place])
+        return [math.ceil(margin) for margin in margins]
+
+    def _restore(self, factor: float, margins: Sequence[int], **limits: float) -> Array:
         recipe = self.recipe.scaled(factor).with_setting(**limits)
-        image = restore_region(self.source.counted, recipe, self.box, margins).image
+        colours = tuple(slice(0, n) for n in recipe.layout.shape[len(self.box) :])
+        box = surroundings(self.box + colours, recipe, margins)
+        block = read(self.source.counted, box.outer)
+        recipe = recipe.within(box.outer)
+        if any(model.noise.map for model in recipe.models) and np.isfinite(block).any():
+            recipe = replace(recipe, noise_map=self._noise_map(block, box.outer, recipe))
+        image = restore_block(block, recipe, box.inner, Watcher(checkpoint)).image
         return np.asarray(self.source.pasted(image, self.box))
+
+    def _noise_map(self, block: Array, outer: Region, recipe: Recipe) -> Array:
+        """The weight doesn't change the noise, so it is read again only for a larger block."""
+        if self._noise is None or not contains(self._noise[0], outer):
+            self._noise = outer, noise_map_of(load(block, is_quiet=True), recipe)
+        kept, levels = self._noise
+        return levels[Box(outer, kept).inner]

@@ -27,6 +27,7 @@ from .outputs import LayerData
 from .placement import in_patient_space, place, remark_on_tilt
 from .provenance import FILE, MOST_LAYERS, PLUGIN, Provenance
 from .recipes import for_part
+from .source import Voxels
 
 Paths = str | Sequence[str]
 
@@ -163,7 +164,7 @@ def _colour(header: _io.Metadata, index: int) -> str:
     return words[index] if are_colours else list(_COLOURS)[index % len(_COLOURS)]
 
 
-def _is_labels(values: Any, header: _io.Metadata, name: str) -> bool:
+def _is_labels(values: Voxels, header: _io.Metadata, name: str) -> bool:
     """By the file's word, or by the values of a scan or of a file that is named like a mask."""
     is_scan = header.is_anatomical and header.dialect != "dicom"
     if not isinstance(values, np.ndarray):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._base import Parameter
+from .._base import Array, Parameter
 from .._base.memory import check_fit, usable_bytes
 from .._batch.finders import Finder
 from .._batch.maps import Levels, check_regions_fit, levels_of
@@ -86,7 +86,7 @@ def flatten(
     size: float = DEFAULT_SIZE,
     *,
     window: tuple[float, float] | None = None,
-    mask: Any = None,
+    mask: "napari.layers.Layer | Array | None" = None,
     outputs: Sequence[str] = OUTPUTS[:3],
     **options: Any,
 ) -> Layers:
@@ -107,7 +107,7 @@ def segment(
     find: Literal["objects", "classes", "brain", "tissues", "regions", "level"] = "objects",
     *,
     channel: int | None = None,
-    mask: Any = None,
+    mask: "napari.layers.Layer | Array | None" = None,
     **values: Any,
 ) -> Layers:
     """Label a layer, as the Segment widget does, with a table as the features.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._base.memory import check_fit
 from .._batch.masks import resampled
 from .._image.masks import fit_mask
 from .placement import between, painted_on
-from .source import Source
+from .source import Source, Voxels
 
 if TYPE_CHECKING:
     from napari.layers import Layer
@@ -61,7 +61,7 @@ def masked(
     return source if mask is None else replace(source, mask=mask_on(mask, layer, source, others))
 
 
-def mask_signature(mask: "Layer | None") -> Any:
+def mask_signature(mask: "Layer | None") -> object:
     """It changes as the mask is drawn, and with an undo, of which napari tells nobody."""
     if mask is None or hasattr(mask, "shape_type"):
         return mask
@@ -100,7 +100,7 @@ def _of_shapes(
     return inside
 
 
-def _of_labels(labels: "Layer", to_mask: Array, source: Source) -> Array:
+def _of_labels(labels: Voxels, to_mask: Array, source: Source) -> Array:
     """What is painted on one channel holds for all."""
     n = len(to_mask) - 1
     check_fit(labels.shape, labels.dtype.itemsize)

@@ -15,7 +15,6 @@ from .._psf.extent import half_maximum_widths
 from .._psf.optics import IMMERSIONS, SAMPLE_DEPTH, SAMPLE_INDEX, Shape
 from . import outputs
 from .axes import summary
-from .provenance import FILE
 from .source import Source
 
 if TYPE_CHECKING:
@@ -115,9 +114,9 @@ def psf(
 
 def optics_of(source: Source) -> tuple[Optics, ...]:
     """What its file says, for each of the layer's channels."""
-    kept: Any = source.inherited.get(FILE)
+    kept = source.provenance
     stated = kept.header.optics if kept else ()
-    if stated and kept.channel is not None:
+    if kept and stated and kept.channel is not None:
         return tuple(stated[kept.channel : kept.channel + 1]) or (Optics(),)
     return tuple(stated) if len(stated) == source.axes.num_channels else (Optics(),)
 

@@ -14,7 +14,7 @@ from .._image import SPACE, Layout, Region
 from .._image.values import read
 from ..maps._topography import draw_lines
 from .axes import KEY, length_symbol
-from .source import OPTICS, Source
+from .source import OPTICS, Source, Voxels
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -32,7 +32,7 @@ _EDGE_COLOURS = {
 
 
 def restored(
-    source: Source, image: Any, name: str = "restored", box: Region | None = None
+    source: Source, image: Voxels, name: str = "restored", box: Region | None = None
 ) -> LayerData:
     """An image that looks like the source. `box` is the part of the source that it covers."""
     if source.alpha is not None:
@@ -57,7 +57,7 @@ def sharpened_limits(source: Source, image: Array) -> tuple[float, float]:
     return (least, most) if most > least else (low, high)
 
 
-def residual(source: Source, original: Any, image: Any) -> LayerData:
+def residual(source: Source, original: Voxels, image: Voxels) -> LayerData:
     """Input minus result, on a scale where mid-grey is no change."""
     difference = original - image
     reach = _reach(source, difference)
@@ -77,21 +77,21 @@ def put_back(source: Source, mask: Array) -> LayerData:
     return labels, _keywords(source, "put back"), "labels"
 
 
-def noise_map(source: Source, sigma: Any) -> LayerData:
+def noise_map(source: Source, sigma: Voxels) -> LayerData:
     """The standard deviation of the noise, on a scale from 0."""
     look = {"rgb": source.rgb, "contrast_limits": (0, _reach(source, sigma))}
     look |= {} if source.rgb else {"colormap": "viridis"}
     return sigma, _keywords(source, "noise map") | look, "image"
 
 
-def _reach(source: Source, values: Any) -> float:
+def _reach(source: Source, values: Voxels) -> float:
     """A size that few of these values exceed. That of a lazy array is a guess."""
     if isinstance(values, np.ndarray) and ((sample := np.abs(_sample(values))) > 0).any():
         return float(np.percentile(sample[sample > 0], 99.5))
     return float(np.ptp(source.look["contrast_limits"])) / 10
 
 
-def edges(source: Source, omega: Any, name: str = "edges") -> LayerData:
+def edges(source: Source, omega: Voxels, name: str = "edges") -> LayerData:
     """An overlay of ω."""
     limits = _edge_limits(_sample(omega)) if isinstance(omega, np.ndarray) else (0, 1)
     look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": limits, "rgb": False, "gamma": 1}
@@ -124,7 +124,7 @@ def edge_steps(source: Source, omegas: Array) -> LayerData:
     return omegas, keywords, kind
 
 
-def topographic(source: Source, image: Any, layout: Layout, levels: Levels) -> LayerData:
+def topographic(source: Source, image: Voxels, layout: Layout, levels: Levels) -> LayerData:
     """Level lines, from blue for the lowest to yellow for the highest.
 
     The table's "level" and the metadata's "levels" are those of the first channel.

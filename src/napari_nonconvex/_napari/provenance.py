@@ -4,13 +4,14 @@ import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from .. import _io
 from .._base import Array
 from .._base.warnings import redirected
+from .._image.values import Sliceable
 from .._io.lazy import SeveralSeriesError
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Provenance:
         """Which of the file's channels the layer is, if it is known to be one."""
         return self.index if self.cut in self.header.having("C") else None
 
-    def narrowed(self, data: Any) -> Self | None:
+    def narrowed(self, data: Sliceable) -> Self | None:
         """That of an array which is this layer's, or one index of it. None for any other."""
         lengths = self.header.select(self.axes).shape
         shape = tuple(data.shape)
@@ -63,7 +64,7 @@ class Provenance:
         reader = None if index is None else self.reader
         return replace(part, reader=reader, cut=self.axes[axis], index=index, split=axis)
 
-    def _index_along(self, cut: int, data: Any) -> int | None:
+    def _index_along(self, cut: int, data: Sliceable) -> int | None:
         """napari keeps no record of which channel it split off, so look for the values."""
         is_short = self.header.shape[cut] <= MOST_LAYERS
         if not (is_short and self.reader and isinstance(data, np.ndarray)):
@@ -108,7 +109,7 @@ def channels_beside(layer: "Layer", layers: Sequence["Layer"]) -> list["Layer"]:
     return [found[number] for number in numbers] if found.keys() >= set(numbers) else []
 
 
-def channel_like(layer: "Layer", other: "Layer", layers: Sequence["Layer"]) -> Any:
+def channel_like(layer: "Layer", other: "Layer", layers: Sequence["Layer"]) -> "Layer":
     """The channel of another layer's file that has this one's number, or else that layer."""
     own = provenance_of(layer)
     beside = channels_beside(other, layers)
@@ -146,7 +147,7 @@ def _samples(
     return [_sample(array, steps, {cut: index}) for index in range(array.shape[cut])]
 
 
-def _sample(array: Any, steps: Any, at: dict[int, int] | None = None) -> bytes:
+def _sample(array: Sliceable, steps: Sequence[int], at: dict[int, int] | None = None) -> bytes:
     """Every n-th value along the axes with a step, from the middle of the others, in any order."""
     key = [slice(None, None, s) if s else n // 2 for s, n in zip(steps, array.shape, strict=True)]
     values = array[tuple((at or {}).get(axis, part) for axis, part in enumerate(key))]

@@ -16,6 +16,7 @@ from .headers import header_of
 from .outputs import LayerData
 from .placement import between, painted_on, voxel_to_world
 from .provenance import FILE, Provenance, provenance_of
+from .source import Voxels
 
 if TYPE_CHECKING:
     import napari
@@ -99,7 +100,7 @@ def _header(layer: "Layer", onto: "Layer", shape: tuple[int, ...]) -> Metadata:
     )
 
 
-def _interpolated(data: Any, to_data: Array, shape: tuple[int, ...], is_labels: bool) -> Array:
+def _interpolated(data: Voxels, to_data: Array, shape: tuple[int, ...], is_labels: bool) -> Array:
     from scipy import ndimage
 
     n = len(to_data) - 1

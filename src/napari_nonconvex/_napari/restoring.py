@@ -23,7 +23,7 @@ from .._pipeline.tiles.region import restore_crops
 from . import outputs as tuples
 from .masks import masked
 from .outputs import LayerData
-from .source import Source
+from .source import Source, Voxels
 from .steps import StepRecorder
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ def restore_source(
 
 
 def _output(
-    name: str, source: Source, original: Any, recipe: Recipe, result: Result, steps: StepRecorder
+    name: str, source: Source, original: Voxels, recipe: Recipe, result: Result, steps: StepRecorder
 ) -> LayerData:
     layout = recipe.layout
     image = result.image

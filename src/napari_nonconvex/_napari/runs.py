@@ -11,6 +11,7 @@ from .._pipeline.recipe import Recipe
 from .outputs import LayerData
 from .pending import PendingRecipe
 from .restoring import restore_source
+from .saving import Chunks
 from .source import Source
 
 Report = Callable[[float, str], object]
@@ -28,9 +29,9 @@ class Run(NamedTuple):
         return dict(self.outputs["restored"][1]["metadata"])
 
     @property
-    def chunks(self) -> Any:
-        """The tiles of a lazy result, or None."""
-        return getattr(self.outputs["restored"][0], "chunks", None)
+    def chunks(self) -> Chunks:
+        """The tiles of a lazy result. Any other has none."""
+        return getattr(self.outputs["restored"][0], "chunks", ())
 
 
 def resolve_all(pendings: Sequence[PendingRecipe], report: Report) -> tuple[list[Recipe], float]:

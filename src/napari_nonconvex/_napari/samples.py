@@ -62,6 +62,35 @@ def vesicles() -> list[LayerData]:
     ]
 
 
+def two_channels() -> list[LayerData]:
+    """A dim stack of vesicles, with their membranes and their contents as channels."""
+    from scipy import ndimage
+
+    shells = phantoms.vesicles()
+    contents = ndimage.binary_fill_holes(shells) & (shells == 0)
+    rng = np.random.default_rng(0)
+    look: dict[str, Any] = {"scale": (0.2, 0.1, 0.1), "units": "um", "axis_labels": tuple("zyx")}
+    look |= {"blending": "additive", "contrast_limits": (0, 12)}
+    layers = []
+    for name, colour, truth in (("contents", "magenta", contents), ("membranes", "green", shells)):
+        photons = rng.poisson(0.5 + ndimage.gaussian_filter(10.0 * truth, (0.5, 1, 1)))
+        keywords = look | {"name": name, "colormap": colour}
+        layers.append((photons.astype(np.uint16), keywords, "image"))
+    return layers
+
+
+def time_lapse() -> list[LayerData]:
+    """The sample cell as a dim movie, in which it flashes twice."""
+    from skimage import data
+
+    still = data.cell()[280:470:2, 330:520:2] / 25
+    frames = np.arange(40)
+    flashes = sum(np.exp((start - frames) / 3) * (frames >= start) for start in (8, 25))
+    light = still + 2 * np.multiply.outer(flashes, np.maximum(still - 4, 0))
+    keywords = {"name": "movie", "axis_labels": tuple("tyx"), "contrast_limits": (0, 20)}
+    return [(np.random.default_rng(0).poisson(light).astype(np.uint16), keywords, "image")]
+
+
 def cell() -> list[LayerData]:
     """A real phase image of a cell (Müller et al. 2018, CC0), which scikit-image ships."""
     from skimage import data

@@ -1,7 +1,7 @@
 """One layer, or several as its channels, to an image file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,10 +21,12 @@ from . import outputs
 from .headers import header_of
 from .placement import voxel_to_world
 from .provenance import Provenance, provenance_of
-from .source import Source
+from .source import Source, Voxels
 
 if TYPE_CHECKING:
     from napari.layers import Layer
+
+Chunks = tuple[tuple[int, ...], ...]  # the lengths of the tiles along each axis
 
 
 def save_layers(path: Path, layers: Sequence["Layer"], dtype: str | None, overwrite: bool) -> None:
@@ -161,10 +163,10 @@ def write_zarr(
     header: _io.Metadata,
     source: Source,
     recipe: Recipe,
-    chunks: Any,
-    progress: Any,
+    chunks: Chunks,
+    progress: Callable[[float], object],
     is_cancelled: Callback,
-) -> Any:
+) -> "Voxels | None":
     """Restore tile by tile into a new OME-Zarr image, and return it as a dask array.
 
     Returns None if cancelled. The same call then resumes, which is why `chunks` is given: by

@@ -1,7 +1,7 @@
 """A restoration as Python."""
 
 import pprint
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._pipeline.recipe import Recipe
 from .._psf.packing import packed
@@ -12,7 +12,11 @@ if TYPE_CHECKING:
 
 
 def script(
-    layer: "Layer", level: int, recipe: Recipe, mask: "Layer | None" = None, window: Any = None
+    layer: "Layer",
+    level: int,
+    recipe: Recipe,
+    mask: "Layer | None",
+    window: tuple[float, float] | None,
 ) -> str:
     """Python that makes the same array, in napari's console or, if it can, on its own."""
     opening = [] if mask is not None else _opening(layer)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._image.values import read
 from ..maps._arguments import LABELLING_BYTES
 from .outputs import LayerData
 from .placement import between, voxel_to_world
-from .source import Source
+from .source import Source, Voxels
 
 if TYPE_CHECKING:
     from napari.layers import Layer
@@ -126,7 +126,7 @@ def lie_alike(layer: "Layer", other: "Layer") -> bool:
     return bool(np.allclose(motion, np.eye(len(motion)), atol=1e-3))
 
 
-def labels_on(labels: "Layer", layer: "Layer") -> Any:
+def labels_on(labels: "Layer", layer: "Layer") -> Voxels:
     """The array of a Labels layer that lies on an image, or only lacks its scale and position."""
     is_unplaced = np.array_equal(voxel_to_world(labels), np.eye(labels.ndim + 1))
     is_straight = np.array_equal(np.sign(voxel_to_world(layer)[:-1, :-1]), np.eye(layer.ndim))

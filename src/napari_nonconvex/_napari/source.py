@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -21,12 +21,16 @@ from .._image.values import read
 from .._pipeline.arguments import Arguments
 from .._pipeline.flattening import clipped
 from .._psf.fitting import fit_psf
+from .._report.subject import Subject
 from .axes import KEY, as_metadata, axes_of
 from .placement import TO_VIEWER, voxel_to_patient, voxel_to_world
-from .provenance import FILE, provenance_of
+from .provenance import FILE, Provenance, provenance_of
 
 if TYPE_CHECKING:
+    import dask.array as da
     from napari.layers import Layer
+
+Voxels: TypeAlias = "Array | da.Array"
 
 # The entry of a result's metadata that names the type of its input.
 DTYPE = "nonconvex_dtype"
@@ -44,8 +48,8 @@ class Source:
     """One resolution level of a layer."""
 
     name: str
-    data: Any  # a NumPy or a dask array, without alpha
-    alpha: Any  # None, or the last channel of RGBA
+    data: Voxels  # without alpha
+    alpha: "Voxels | None"  # the last channel of RGBA
     rgb: bool
     axes: Axes  # of `data`
     level: int
@@ -53,7 +57,7 @@ class Source:
     look: dict[str, Any]
     inherited: dict[str, Any]  # the metadata that outputs take over
     _geometry: dict[str, Any]
-    steps: Any  # from a voxel to its neighbours, before the layer's `affine`
+    steps: Array  # from a voxel to its neighbours, before the layer's `affine`
     directions: Directions
     is_restored: bool
     psf_info: dict[str, object]  # how it was made, if it is a PSF
@@ -136,8 +140,13 @@ class Source:
         return entries
 
     @property
+    def provenance(self) -> Provenance | None:
+        """None without a file, and for a coarser level."""
+        return self.inherited.get(FILE)
+
+    @property
     def _padding(self) -> tuple[float, ...]:
-        kept = self.inherited.get(FILE)
+        kept = self.provenance
         return kept.header.padding if kept else ()
 
     @property
@@ -146,16 +155,16 @@ class Source:
         return bool(self.mask or self._padding)
 
     @cached_property
-    def counted(self) -> Any:
+    def counted(self) -> Voxels:
         """The data, clipped to the window, and with NaN for padding and outside the mask."""
         data = clipped(without_padding(self.data, self._padding), self.window)
         return cut_out(data, self.mask()) if self.mask else data
 
-    def pasted(self, restored: Any, box: Region = ()) -> Any:
+    def pasted(self, restored: Voxels, box: Region = ()) -> Voxels:
         """A result for a box of `counted`, with the data as they were where they don't count."""
         return pasted(restored, self.data[box], self.counted[box]) if self.is_cut else restored
 
-    def signature(self) -> tuple[Any, ...]:
+    def signature(self) -> tuple[object, ...]:
         """It changes with the axes and, as far as a sample of the voxels shows, with the data."""
         data = self.data
         if isinstance(data, np.ndarray):
@@ -206,10 +215,19 @@ class Source:
 
     def series_options(self, options: dict[str, Any]) -> dict[str, Any]:
         """What its time axis adds to these keywords of `restore`."""
-        kept = self.inherited.get(FILE)
-        return series_options(self.axes, options, kept and kept.header, kept and Path(kept.path))
+        kept = self.provenance
+        file = (kept.header, Path(kept.path)) if kept else (None, None)
+        return series_options(self.axes, options, *file)
 
-    def spread(self, flat: Any, layout: Layout) -> Any:
+    def subject(self, layout: Layout) -> Subject:
+        """What a report says of it."""
+        subject = Subject.of(self.name, self.axes, layout)
+        if (kept := self.provenance) is None:
+            return subject
+        # The file's affine goes by the file's letters, which differ from those of a turned scan.
+        return subject.from_file(kept.header, kept.header.select(kept.axes).roles, kept.channel)
+
+    def spread(self, flat: Voxels, layout: Layout) -> Voxels:
         """A map on the layer's own grid: channels that share their edges each show the one map."""
         if layout.channel_axis is None or self.rgb:
             return flat

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import _io
 from .outputs import LayerData
 from .placement import painted_on
 from .saving import save_layers
-from .source import Source
+from .source import Source, Voxels
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
 
 def _write(suffix: str, dtype: str | None, path: str, layers: Sequence[LayerData]) -> list[str]:
@@ -23,7 +26,7 @@ def _write(suffix: str, dtype: str | None, path: str, layers: Sequence[LayerData
     return [str(target)]
 
 
-def _layer_of(data: Any, keywords: dict[str, Any], kind: str) -> Any:
+def _layer_of(data: Voxels, keywords: dict[str, Any], kind: str) -> "Layer":
     """napari gives a writer no layer, and so not the file that it came from."""
     import napari
 

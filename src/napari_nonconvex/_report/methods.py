@@ -1,6 +1,6 @@
 """The paragraph for a paper's methods, and what it cites."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from .._base import declared_parameters
 from .._io.note import RELEASE
@@ -8,20 +8,7 @@ from .._pipeline.assessment.findings import Findings
 from .._pipeline.recipe import Model, Recipe
 from .limits import limit_sentence, telling_width
 from .subject import Subject
-from .words import method_of, noise_traits, psf_info_of, rounded, title
-
-_OPTICS = {
-    "model": "{}",
-    "numerical_aperture": "NA {}",
-    "immersion": "{} immersion",
-    "wavelength": "emission at {} nm",
-    "excitation_wavelength": "excitation at {} nm",
-    "pinhole": "a pinhole of {} Airy units",
-    "sample_index": "a sample of refractive index {}",
-    "sample_depth": "a depth of {} µm",
-    "beads_used": "{} of them averaged",
-    "bead_diameter": "a diameter of {} µm",
-}
+from .words import method_of, noise_traits, optics_in_words, psf_info_of, rounded, title
 
 
 def methods_paragraph(recipe: Recipe, findings: Sequence[Findings], subject: Subject) -> str:
@@ -81,9 +68,11 @@ def _of_channel(recipe: Recipe, number: int, findings: Findings, subject: Subjec
     else:
         made = psf_info_of(recipe, number).get("optics")
         made = made[number % len(made)] if isinstance(made, list) and made else made
-        psf = f"a point spread function ({told})" if (told := _optics(made)) else "a given PSF"
+        told = optics_in_words(made)
+        psf = f"a point spread function ({told})" if told else "a given PSF"
         yield f"The data were deconvolved with {psf} and {method}."
-    if len(subject.optics) == len(recipe.models) and (told := _optics(subject.optics[number])):
+    stated = subject.optics[number] if len(subject.optics) == len(recipe.models) else None
+    if told := optics_in_words(stated):
         yield f"The file gives the optics as {told}."
     if findings.noise_level:
         yield f"This left {findings.noise_left:.0%} of the noise's standard deviation."
@@ -103,13 +92,3 @@ def _values(declared: object) -> str:
     values = {name: getattr(declared, name) for name in declared_parameters(type(declared))}
     numbers = ((name, value) for name, value in values.items() if isinstance(value, int | float))
     return ", ".join(f"{name.replace('_', ' ')} {rounded(value)}" for name, value in numbers)
-
-
-def _optics(optics: object) -> str:
-    if not isinstance(optics, Mapping):
-        return ""
-    known = ((words, optics[key]) for key, words in _OPTICS.items() if optics.get(key))
-    return ", ".join(
-        words.format(rounded(value) if isinstance(value, float) else value)
-        for words, value in known
-    )

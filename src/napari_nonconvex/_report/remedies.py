@@ -1,46 +1,64 @@
-"""A warning names arguments of `restore`. Each face of the program puts its own controls there."""
+"""Messages name arguments and flags. Each face of the program puts its own controls in their place.
 
+Only public names are matched, and never a message's other words, so those are free to change.
+"""
+
+import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
-_HOT_PIXELS = 'pass hot_pixels="keep"'
-_STEPS = "Raise max_num_iter or tol"
-_CROP = "Choose the parameters on a crop that shows the specimen, and pass those"
-_SERIES = "Pass series_weight=0"
-
-FLAGS = {
-    _HOT_PIXELS: "give --hot-pixels keep",
-    _STEPS: "Raise --max-num-iter or --tol",
-    _CROP: "Restore a crop that shows the specimen, and give that output as --recipe",
-    _SERIES: "Give --series-weight 0",
-}
-CONTROLS = {
-    _HOT_PIXELS: "set Advanced > Hot pixels to Keep",
-    _STEPS: "Raise Advanced > Most steps, or Advanced > Tolerance",
-    _CROP: "Use Advanced > Save recipe on a crop that shows the specimen, and load that here",
-    _SERIES: "Untick Use the time axis",
-    "Restore it without the recipe": "Press Stop using the recipe",
-    "runs without them. Leave them out": "runs without them. Set Advanced > Solver to Automatic",
-    "psfs.from_beads averages": "The PSF widget's model Beads averages",
-    "give --axes 0,1,2": "call its first axis Z in the Restore widget, under Advanced",
-    "Give both theirs": "Give both theirs under Advanced",
-    "call that axis a channel": "call that axis a channel under Advanced",
-}
-_IN_RESTORE = "in the Restore widget, and use its recipe here"
-BATCH_CONTROLS = {
-    _HOT_PIXELS: f"{CONTROLS[_HOT_PIXELS]} {_IN_RESTORE}",
-    _STEPS: f"{CONTROLS[_STEPS]} {_IN_RESTORE}",
-    _CROP: "Restore a crop that shows the specimen, and choose that output as Recipe",
-    "Restore it without the recipe": "Leave Recipe empty",
-    "allow overwriting (--overwrite)": "tick Replace outputs that exist",
-    "Give --spacing": "Correct it in the Restore widget, under Advanced,",
-    "Give --axes": "Use the Restore widget",
-    "Give --channel-axis -1 if it is, or --axes to smooth along it": "Use the Restore widget",
-    "give --psf": "use the Restore widget",
-    "--memory allows or ": "",
-}
+# A name with the verb before it and its value, as in "pass tol=0" or "Give --axes 0,1,2".
+_MENTION = re.compile(
+    r"(?<![^\s(])(?P<verb>(?:[Pp]ass|[Gg]ive) )?"
+    r"(?:(?P<flag>--[a-z-]+)(?: -?\d+(?:,\d+)*)?|(?P<argument>\w+(?:\.\w+)?(?:=\"?\w+\"?)?))"
+)
 
 
-def reworded(message: str, remedies: Mapping[str, str]) -> str:
-    for argument, control in remedies.items():
-        message = message.replace(argument, control)
-    return message
+class Face(NamedTuple):
+    """What a user does to a control, and the control for each name."""
+
+    verb: str
+    controls: Mapping[str, str]
+
+
+def _widget(advanced: str) -> Face:
+    controls = {
+        'hot_pixels="keep"': f"{advanced} > Hot pixels to Keep",
+        "max_num_iter": f"{advanced} > Most steps",
+        "tol": f"{advanced} > Tolerance",
+        "series_weight=0": "Use the time axis to off",
+        "psfs.from_beads": "The PSF widget's model Beads",
+        "--axes": f"the axes under {advanced}",
+        "--channel-axis": f"the channel axis under {advanced}",
+        "--spacing": f"the voxel size under {advanced}",
+        "--psf": "the PSF in the Restore widget",
+        "--overwrite": "tick Replace outputs that exist",
+        "--memory": "the limit",
+    }
+    return Face("set", controls)
+
+
+FLAGS = Face(
+    "give",
+    {
+        'hot_pixels="keep"': "--hot-pixels keep",
+        "max_num_iter": "--max-num-iter",
+        "tol": "--tol",
+        "series_weight=0": "--series-weight 0",
+    },
+)
+IN_RESTORE = _widget("Advanced")
+IN_OTHER_WIDGETS = _widget("Restore > Advanced")
+
+
+def reworded(message: str, face: Face) -> str:
+    def replacement(mention: re.Match[str]) -> str:
+        control = face.controls.get(mention["flag"] or mention["argument"])
+        if control is None:
+            return mention[0]
+        if not mention["verb"]:
+            return control
+        verb = face.verb.capitalize() if mention["verb"].istitle() else face.verb
+        return f"{verb} {control}"
+
+    return _MENTION.sub(replacement, message)

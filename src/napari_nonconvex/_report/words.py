@@ -14,6 +14,18 @@ _TITLES: dict[str | bool, str] = {"auto": "Automatic", True: "Yes", False: "No",
 _TITLES |= {"gnc": "Graduated (GNC)", "wei_xu": "Wei-Xu", "el_hamidi": "El Hamidi"}
 _TITLES |= {"half_linear": "Half-linear", "primal_dual": "Fast", "chambolle": "Slow, as published"}
 _TITLES |= {"quasi_duration": "Quasi-duration"}
+_OPTICS = {
+    "model": "{}",
+    "numerical_aperture": "NA {}",
+    "immersion": "{} immersion",
+    "wavelength": "emission at {} nm",
+    "excitation_wavelength": "excitation at {} nm",
+    "pinhole": "a pinhole of {} Airy units",
+    "sample_index": "a sample of refractive index {}",
+    "sample_depth": "a depth of {} µm",
+    "beads_used": "{} of them averaged",
+    "bead_diameter": "a diameter of {} µm",
+}
 _CLEARLY_CORRELATED = 0.15
 _MORE_THAN_NOISE = 1.2  # times its level
 
@@ -82,6 +94,17 @@ def method_of(model: Model) -> str:
     name = title(model.potential.name or type(model.potential).__name__)
     name = name if name.isupper() or "Wei" in name else name.lower()
     return f"{label} ({name} potential, weight {rounded(model.weight)})"
+
+
+def optics_in_words(optics: object) -> str:
+    """As in "confocal, NA 1.2, water immersion". A recipe may hold anything in their place."""
+    if not isinstance(optics, Mapping):
+        return ""
+    known = ((words, optics[key]) for key, words in _OPTICS.items() if optics.get(key))
+    return ", ".join(
+        words.format(rounded(value, 4) if isinstance(value, float) else value)
+        for words, value in known
+    )
 
 
 def psf_info_of(recipe: Recipe, number: int) -> Mapping[str, object]:

@@ -25,7 +25,7 @@ def opened(image, open_widget, wait):
 def test_the_plot_and_the_limit_are_those_of_assess_and_follow_the_slider(image, opened, wait):
     form = opened.assessment
     for steps, smoothing in [(0, 1), (8, 4)]:
-        opened.smoothing.value = steps
+        opened.settings.smoothing.value = steps
         wait(lambda: form.save_button.enabled)
         expected = assess(image.data, spacing=0.2, unit="um", smoothing=smoothing)
         assert form.sentence.value == str(expected)
@@ -39,7 +39,7 @@ def test_the_plot_and_the_limit_are_those_of_assess_and_follow_the_slider(image,
 
 def test_no_figure_outlives_its_settings_or_its_layer(viewer, image, opened):
     form = opened.assessment
-    opened.model.weight.value = "50"
+    opened.settings.model.weight.value = "50"
     assert (form.sentence.value, len(form.plot.points)) == ("", 0)
     form.follow()
     viewer.layers.remove(image)
@@ -61,9 +61,9 @@ def test_the_button_saves_the_page(opened, wait, tmp_path, monkeypatch):
 def test_the_text_under_run_has_the_cost_and_names_controls(viewer, image, open_widget, run):
     image.data[9, 9] = 9000
     widget = open_widget("Restore")
-    widget.hot_pixels.value = "remove"
+    widget.settings.hot_pixels.value = "remove"
     assert "set Advanced > Hot pixels to Keep" in run(widget)
-    assert widget.hot_pixels.label == "Hot pixels"
+    assert widget.settings.hot_pixels.label == "Hot pixels"
     image.data[9, 9] = 60
     widget.outputs["removed"].value = True
     message = run(widget)
@@ -76,7 +76,7 @@ def test_the_noise_of_a_drawn_region_acts_as_a_typed_sigma(viewer, image, open_w
     widget = open_widget("Restore")
     corners = np.array([[2, 2], [28, 28]])
     region = viewer.add_shapes([corners], name="even", scale=image.scale, units="um")
-    widget.model.noise_region.value = region
+    widget.settings.model.noise_region.value = region
     assert "within 'even'" in run(widget)
     drawn = widget.shelf.get(image, "restored")
     sigma = drawn.metadata["recipe"]["noise"]["sigma"]
@@ -87,7 +87,7 @@ def test_the_noise_of_a_drawn_region_acts_as_a_typed_sigma(viewer, image, open_w
     assert "not even within 'even'" in run(widget)
 
     viewer.layers.remove(region)
-    widget.model.noise.choice.value = "gaussian"
-    widget.model.noise.fields["sigma"].value = repr(sigma)
+    widget.settings.model.noise.choice.value = "gaussian"
+    widget.settings.model.noise.fields["sigma"].value = repr(sigma)
     run(widget)
     np.testing.assert_array_equal(widget.shelf.get(image, "restored").data, result)

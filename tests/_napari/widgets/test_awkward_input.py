@@ -22,7 +22,7 @@ def restorer(viewer, open_widget, run):
         else:
             widget.layer.value = viewer.add_image(data, **{"rgb": False} | keywords)
         if psf is not None:
-            widget.psf.value = viewer.add_image(psf, scale=psf_scale, visible=False)
+            widget.settings.psf.value = viewer.add_image(psf, scale=psf_scale, visible=False)
         press.message = run(widget)
         restored = widget.shelf.get(widget.layer.value, "restored")
         return None if restored is None or press.message.startswith("⚠") else restored.data
@@ -33,8 +33,8 @@ def restorer(viewer, open_widget, run):
 
 @pytest.fixture
 def by_tv(restorer):
-    restorer.widget.model.potential.choice.value = "tv"
-    restorer.widget.model.weight.value = "8"
+    restorer.widget.settings.model.potential.choice.value = "tv"
+    restorer.widget.settings.model.weight.value = "8"
     return restorer
 
 
@@ -92,9 +92,9 @@ def test_the_noise_is_found_whatever_else_is_there(restorer, blocks, rng):
     coarse = ndimage.gaussian_filter(truth, 0.8) + shared * 5 / shared.std()
     for image in (hot, stripped, saturated, coarse):
         if image is coarse:  # which, in so small an image, the automatic choice may doubt
-            restorer.widget.model.weight.value = "25"
+            restorer.widget.settings.model.weight.value = "25"
         restored = restorer(image)
-        noise = restorer.widget.pending().recipe.to_dict()["noise"]
+        noise = restorer.widget.settings.pending().recipe.to_dict()["noise"]
         assert noise["sigma"] == pytest.approx(5, rel=0.25)
         assert rms((restored - truth)[8:20, 40:52]) < 3
     assert "correlated between neighbours" in restorer.message
@@ -145,7 +145,7 @@ def test_every_form_of_a_psf_brings_a_point_back(by_tv):
     point = np.zeros((32, 32))
     point[12, 20] = 1e4
     blurred = ndimage.convolve(point, psf / psf.sum())
-    by_tv.widget.model.weight.value = "0.1"
+    by_tv.widget.settings.model.weight.value = "0.1"
     for form, remark in (
         (np.round(5e4 * psf).astype(np.uint16), ""),
         (np.pad(psf, ((0, 5), (3, 0))), "centre"),
@@ -164,7 +164,7 @@ def test_every_form_of_a_psf_brings_a_point_back(by_tv):
 def test_a_plane_psf_acts_on_each_slice_without_wrapping(by_tv):
     truth = np.zeros((3, 24, 24))
     truth[..., :4] = truth[1, 10:16, 10:16] = 1000
-    by_tv.widget.model.weight.value = "0.1"
+    by_tv.widget.settings.model.weight.value = "0.1"
     restored = by_tv(ndimage.gaussian_filter(truth, (0, 1, 1)), psfs.gaussian(1))
     assert rms(restored - truth) < 5
     assert_allclose(restored[..., -4:], 0, atol=1)
@@ -183,7 +183,7 @@ def test_a_file_gives_its_axes_and_voxel_size(viewer, by_tv, blocks, run, tmp_pa
 
 def test_a_recipe_is_read_or_its_fault_is_named(restorer, blocks, tmp_path):
     image, widget, path = blocks(16, 16), restorer.widget, tmp_path / "r.json"
-    widget.model.weight.value = "9"
+    widget.settings.model.weight.value = "9"
     restorer(image)
     widget.recipes.save_recipe(path)
     good = path.read_text()
@@ -194,7 +194,7 @@ def test_a_recipe_is_read_or_its_fault_is_named(restorer, blocks, tmp_path):
         path.write_text(text)
         widget.attempt(lambda: widget.recipes.load_recipe(path))
         assert fault in widget.message.value
-    widget.model.weight.value = "1"
+    widget.settings.model.weight.value = "1"
     path.write_bytes(b"\xef\xbb\xbf" + good.replace("\n", "\r\n").encode())
     widget.recipes.load_recipe(path)
     assert_array_equal(restorer(image), restore(image, 9).image)

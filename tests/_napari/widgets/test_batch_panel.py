@@ -15,7 +15,11 @@ def batch(open_widget, tmp_path, blocks):
         tifffile.imwrite(tmp_path / "in" / f"{name}.tif", blocks(16, 16))
     (tmp_path / "r.json").write_text('{"weight": 8, "potential": "tv"}')
     widget = open_widget("Batch")
-    for field, name in ((widget.input, "in"), (widget.output, "out"), (widget.recipe, "r.json")):
+    for field, name in (
+        (widget.folders.input, "in"),
+        (widget.folders.output, "out"),
+        (widget.recipe, "r.json"),
+    ):
         field.value = str(tmp_path / name)
     return widget
 
@@ -30,9 +34,9 @@ def test_it_runs_a_recipe_and_lists_its_failures(batch, run, tmp_path):
     expected = restore(image, 8, potential="tv").image
     assert_array_equal(tifffile.imread(tmp_path / "out" / "c.tif"), expected)
     assert_array_equal(tifffile.imread(tmp_path / "out" / "c_residual.tif"), image - expected)
-    batch.output.value, batch.overwrite.value = batch.input.value, True
+    batch.folders.output.value, batch.folders.overwrite.value = batch.folders.input.value, True
     assert "would replace or change an input" in run(batch)
-    batch.input.value = ""
+    batch.folders.input.value = ""
     assert "Choose a folder" in run(batch)
 
 

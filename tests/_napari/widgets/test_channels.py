@@ -24,7 +24,7 @@ def test_run_takes_the_selection_and_leaves_a_composite(viewer, tv, run, cells, 
 
     sources = viewer.open(cells, plugin=PLUGIN)
     viewer.layers.select_all()
-    tv.model.weight.value = "8"
+    tv.settings.model.weight.value = "8"
     assert tv.run_button.text == "Run on 3 layers"
     for _ in range(2):
         assert run(tv).startswith("Denoised each with a model of flat regions")
@@ -54,7 +54,7 @@ def test_run_takes_the_selection_and_leaves_a_composite(viewer, tv, run, cells, 
 def test_a_result_stays_under_the_channels_above_its_source(viewer, tv, run, cells):
     first, *rest = viewer.open(cells, plugin="napari", channel_axis=1)
     viewer.layers.selection.active = first
-    tv.model.weight.value = "8"
+    tv.settings.model.weight.value = "8"
     run(tv)
     assert list(viewer.layers) == [first, tv.shelf.get(first, "restored"), *rest]
     assert tv.apply_button.visible
@@ -69,7 +69,7 @@ def test_the_widget_follows_the_selection_of_images_alone(viewer, tv, blocks):
     viewer.layers.selection.active = a
     viewer.add_labels(np.ones((16, 16), "u1"))
     assert tv.selected == [a]
-    tv.psf.value = viewer.add_image(psfs.gaussian(1))
+    tv.settings.psf.value = viewer.add_image(psfs.gaussian(1))
     assert tv.selected == [a]
     viewer.layers.select_all()
     assert tv.selected == [a, b]
@@ -82,9 +82,9 @@ def test_a_recipe_is_that_of_the_screen_for_all_channels(viewer, tv, run, wait, 
     weights = np.array(load_recipe(first)["weight"])
     assert weights[0] < weights[1] / 3 < weights[2] / 9
 
-    viewer.layers.selection.active, tv.smoothing.value = gfp, 4
+    viewer.layers.selection.active, tv.settings.smoothing.value = gfp, 4
     run(tv)
-    viewer.layers.selection.active, tv.smoothing.value = dapi, -4
+    viewer.layers.selection.active, tv.settings.smoothing.value = dapi, -4
     tv.recipes.save_recipe(second := tmp_path / "second.json")
     wait(lambda: not tv.worker.busy)
     assert_allclose(load_recipe(second)["weight"], weights * (0.5, 2, 0.5))
@@ -99,7 +99,7 @@ def test_a_recipe_is_that_of_the_screen_for_all_channels(viewer, tv, run, wait, 
 
 def test_a_recipe_from_a_turned_scan_suits_its_file(viewer, tv, run, head, tmp_path):
     viewer.open(path := head("PIR"), plugin=PLUGIN)
-    tv.model.weight.value = "8"
+    tv.settings.model.weight.value = "8"
     run(tv)
     tv.recipes.save_recipe(recipe := tmp_path / "r.json")
     assert main(["restore", str(path), str(tmp_path / "b.nii"), "--recipe", str(recipe)]) == 0
@@ -126,9 +126,9 @@ def test_layers_without_a_file_share_a_recipe_too(viewer, tv, run, wait, blocks,
 def test_each_channel_gets_its_own_of_a_psf_with_as_many(viewer, tv, run, cells, tmp_path):
     each = np.stack([psfs.gaussian(width, (5, 5)) for width in (0.5, 0.6, 0.7)]).astype("f4")
     tifffile.imwrite(tmp_path / "psf.tif", each, imagej=True, metadata={"axes": "CYX"})
-    tv.psf.value = viewer.open(tmp_path / "psf.tif", plugin=PLUGIN)[0]
+    tv.settings.psf.value = viewer.open(tmp_path / "psf.tif", plugin=PLUGIN)[0]
     viewer.layers.selection = viewer.open(cells, plugin=PLUGIN)
-    tv.model.weight.value, tv.max_num_iter.value = "8", "1"
+    tv.settings.model.weight.value, tv.settings.max_num_iter.value = "8", "1"
     run(tv)
     tv.recipes.save_recipe(path := tmp_path / "r.json")
     assert_allclose(np.squeeze(json.loads(path.read_text())["psf"]), each, atol=1e-3)
@@ -144,7 +144,7 @@ def test_the_script_of_one_channel_makes_its_array(viewer, tv, run, qapp, blocks
         tv.apply_button.native.click()
         viewer.layers.extend(layers := stack_to_images(layers[0], 0))
     viewer.layers.selection.active, layers[1].name = layers[1], "renamed"
-    tv.model.weight.value = "8"
+    tv.settings.model.weight.value = "8"
     run(tv)
     tv.recipes.copy_button.native.click()
     expected, namespace = viewer.layers.selection.active.data, {}
@@ -169,7 +169,7 @@ def test_a_measured_psf_does_not_cover_the_result(viewer, open_widget, run, bloc
     psf = viewer.add_image(np.outer([0, 1, 2, 1, 0], [0, 1, 2, 1, 0.0]))
     widget = open_widget("TV and baselines")
     widget.layer.value = image
-    widget.psf.value = psf
-    widget.model.weight.value = widget.max_num_iter.value = "1"
+    widget.settings.psf.value = psf
+    widget.settings.model.weight.value = widget.settings.max_num_iter.value = "1"
     run(widget)
     assert [one for one in viewer.layers if one.visible][-1] is widget.shelf.get(image, "restored")

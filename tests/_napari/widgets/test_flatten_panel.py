@@ -7,7 +7,7 @@ from napari_nonconvex import flatten, layers
 def test_it_opens_on_flattening_within_the_contrast_limits(viewer, open_widget, run, blocks, qapp):
     source = viewer.add_image(blocks(24, 24), name="a", scale=(2, 1), contrast_limits=(-20, 80))
     widget = open_widget("Coll-Duran-Sbert")
-    widget.smoothing.value = -4
+    widget.settings.smoothing.value = -4
     assert "clipped to the limits -20 and 80" in run(widget)
     expected = flatten(source.data, 3, window=(-20, 80), spacing=(2, 1))
     assert_array_equal(viewer.layers["a restored"].data, expected.image)
@@ -40,6 +40,6 @@ def test_a_papers_widget_finds_photon_noise_unless_it_is_pinned(viewer, open_wid
     viewer.add_image(rng.poisson(np.kron([[5, 200], [60, 20]], np.ones((32, 32)))), name="a")
     widget = open_widget("TV and baselines")
     for pinned, used in (("auto", "poisson"), ("gaussian", "gaussian")):
-        widget.model.noise.choice.value = pinned
+        widget.settings.model.noise.choice.value = pinned
         run(widget)
         assert viewer.layers["a restored"].metadata["recipe"]["noise"]["name"] == used

@@ -12,8 +12,12 @@ def settle(wait, qtbot):
     def check(widget):
         qtbot.wait(100)
         wait(lambda: "up to date" in widget.message.value and not widget.previewer.worker.busy)
-        preview, source, plan = widget.previewer.layer, widget.layer.value, widget.pending()
-        whole = restore(source.data, **plan.recipe.scaled(widget.factor).to_dict()).image
+        preview, source, plan = (
+            widget.previewer.layer,
+            widget.layer.value,
+            widget.settings.pending(),
+        )
+        whole = restore(source.data, **plan.recipe.scaled(widget.settings.factor).to_dict()).image
         corner = source.world_to_data(preview.data_to_world(np.zeros(source.ndim)))
         assert_allclose(corner, np.round(corner), atol=1e-6)
         box = tuple(
@@ -26,17 +30,17 @@ def settle(wait, qtbot):
     return check
 
 
-def test_it_follows_the_slider_the_slice_and_the_camera(viewer, open_widget, blocks, settle):
+def test_it_follows_the_slider_the_slice_and_the_camera(viewer, open_widget, blocks, settle, wait):
     source = viewer.add_image(blocks(10, 96, 96), scale=(2, -1, 1), translate=(0, 7, 9))
     widget = open_widget("Coll-Duran-Sbert")
-    widget.tol.value = "1e-3"
+    widget.settings.tol.value = "1e-3"
     viewer.scene.camera.zoom *= 4
     widget.preview.value = True
     first = settle(widget)
     assert first[1].stop - first[1].start < 48
     assert list(viewer.layers.selection) == [source]
     assert widget.layer.choices == (source,)
-    widget.smoothing.value = -8
+    widget.settings.smoothing.value = -8
     assert settle(widget) == first
     viewer.dims.set_current_step(0, 8)
     assert settle(widget)[0] == slice(8, 9)
@@ -48,7 +52,7 @@ def test_it_follows_the_slider_the_slice_and_the_camera(viewer, open_widget, blo
     viewer.reset_view()
     assert settle(widget)[0] == slice(0, 10)
     widget.preview.value = False
-    assert list(viewer.layers) == [source]
+    wait(lambda: list(viewer.layers) == [source])
 
 
 def test_each_channel_is_previewed_with_its_own_weight(viewer, open_widget, blocks, settle):
@@ -68,11 +72,11 @@ def test_a_stale_result_never_shows(viewer, open_widget, blocks, settle, gate, w
     preview, shown = widget.previewer.layer, []
     preview.events.data.connect(lambda event: shown.append(event.value))
     gate.opened.clear()
-    widget.model.weight.value = "0.5"
+    widget.settings.model.weight.value = "0.5"
     assert not preview.visible
     gate.reached.clear()
     wait(gate.reached.is_set)
-    widget.model.weight.value = "12"
+    widget.settings.model.weight.value = "12"
     gate.opened.set()
     settle(widget)
     assert max(image[:6].std() for image in shown) < 1.5  # the weak smoothing would leave 4
@@ -89,10 +93,10 @@ def test_at_rest_the_slider_needs_no_solve(viewer, open_widget, blocks, settle):
     widget.preview.value = True
     settle(widget)
     first = widget.previewer.layer.data
-    widget.smoothing.value = -9
+    widget.settings.smoothing.value = -9
     assert widget.previewer.layer.data[:6].std() > 3 * first[:6].std()
     assert "draft" in widget.message.value
-    widget.smoothing.value = 0
+    widget.settings.smoothing.value = 0
     assert (widget.previewer.layer.data == first).all()
     assert "up to date" in widget.message.value
 
@@ -116,7 +120,9 @@ def test_compare_follows_the_slice_and_fits_the_window(viewer, open_widget, bloc
     assert widget.native.window().height() <= 800
 
 
-def test_deleting_the_preview_or_running_turns_it_off(viewer, open_widget, blocks, settle, run):
+def test_deleting_the_preview_or_running_turns_it_off(
+    viewer, open_widget, blocks, settle, run, wait
+):
     viewer.add_image(blocks(32, 32), name="a")
     widget = open_widget("TV and baselines")
     for end in (lambda: viewer.layers.remove("a preview"), lambda: run(widget)):
@@ -124,13 +130,13 @@ def test_deleting_the_preview_or_running_turns_it_off(viewer, open_widget, block
         settle(widget)
         end()
         assert not widget.preview.value
-        assert "a preview" not in viewer.layers
+        wait(lambda: "a preview" not in viewer.layers)
 
 
 def test_a_click_in_compare_adopts_a_weight_or_a_method(viewer, open_widget, blocks, wait):
     viewer.add_image(blocks(32, 32, sigma=20), contrast_limits=(-100, 155))
     widget = open_widget("Coll-Duran-Sbert")
-    widget.aim.value = "denoise"
+    widget.settings.aim.value = "denoise"
     widget.compare_weights()
     wait(lambda: not widget.comparison.worker.busy)
     roughness = []
@@ -139,19 +145,19 @@ def test_a_click_in_compare_adopts_a_weight_or_a_method(viewer, open_widget, blo
         roughness.append(np.std([picture.pixelColor(x, 8).red() for x in range(picture.width())]))
     assert roughness == sorted(set(roughness), reverse=True)
     widget.comparison.buttons[4].click()
-    assert widget.factor == 2
+    assert widget.settings.factor == 2
     assert "Compare" not in viewer.window.dock_widgets
 
     widget.compare_methods()
     wait(lambda: not widget.comparison.worker.busy)
     widget.comparison.buttons[2].click()
-    assert widget.pending().options["potential"] == {"name": "log"}
+    assert widget.settings.pending().options["potential"] == {"name": "log"}
 
 
 def test_compare_fills_its_tiles_and_marks_the_present_choice(viewer, open_widget, blocks, wait):
     viewer.add_image(blocks(16, 64))
     widget = open_widget("Coll-Duran-Sbert")
-    widget.smoothing.value = 10
+    widget.settings.smoothing.value = 10
     for compare, label in (
         (widget.compare_weights, "✓ Smoothing × 5.7"),
         (widget.compare_methods, "✓ Fractional"),
@@ -178,9 +184,9 @@ def test_removing_the_source_ends_its_preview(viewer, open_widget, blocks, settl
 
 def test_the_preview_leaves_what_lies_outside_a_mask(viewer, open_widget, blocks, wait):
     source, widget = viewer.add_image(blocks(32, 32)), open_widget("TV and baselines")
-    widget.mask.value = viewer.add_labels(np.tri(32, dtype="u1"))
+    widget.settings.mask.value = viewer.add_labels(np.tri(32, dtype="u1"))
     viewer.scene.camera.zoom /= 2
-    widget.model.weight.value, widget.preview.value = "8", True
+    widget.settings.model.weight.value, widget.preview.value = "8", True
     wait(lambda: "up to date" in widget.message.value)
     expected = restore(source.data, 8, potential="tv", mask=np.tri(32)).image
     assert_allclose(widget.previewer.layer.data, expected, atol=1e-3)

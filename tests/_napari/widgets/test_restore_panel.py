@@ -24,7 +24,7 @@ def tv(viewer, open_widget, blocks):
     """The TV widget on a layer "a", with a weight typed in."""
     viewer.add_image(blocks(32, 32), name="a")
     widget = open_widget("TV and baselines")
-    widget.model.weight.value = "8"
+    widget.settings.model.weight.value = "8"
     return widget
 
 
@@ -45,7 +45,7 @@ def test_run_adds_three_layers_on_the_source(viewer, open_widget, run, blocks, a
     assert viewer.layers["a restored"].colormap.name == "magenta"
     assert [layer.visible for layer in viewer.layers] == [True, True, False, False]
     assert widget.layer.value is source
-    assert_array_equal(widget.recipes.energy.points[:, 1], viewer.layers[1].metadata["history"])
+    assert_array_equal(widget.last_run.energy.points[:, 1], viewer.layers[1].metadata["history"])
 
 
 @pytest.mark.parametrize(("title", "name"), [*zip(TITLES, METHODS, strict=True)], ids=TITLES)
@@ -54,26 +54,29 @@ def test_each_methods_widget_equals_its_function(viewer, open_widget, run, block
     source = viewer.add_image(blocks(24, 24), name="a", scale=(2, 1), translate=(3, 4))
     widget = open_widget(title)
     if name == "coll_duran_sbert":
-        widget.aim.value = "denoise"
+        widget.settings.aim.value = "denoise"
     declared = declared_parameters(Potential.registry[method.choices[0]])
-    assert set(widget.model.potential.fields) == set(declared)
-    assert widget.model.citation.value == f"{method.citation(method.choices[0])}."
+    assert set(widget.settings.model.potential.fields) == set(declared)
+    assert widget.settings.model.citation.value == f"{method.citation(method.choices[0])}."
     run(widget)
     restored = viewer.layers["a restored"]
     assert_array_equal(restored.data, getattr(layers, name)(source)[0][0])
     assert_allclose(restored.data_to_world((1, 1)), (5, 5))
     used = parameters(restored)
-    assert f"{used['weight']:.3g}" in widget.model.weight.native.placeholderText()
-    t, phi = widget.model.plot.points.T
+    assert f"{used['weight']:.3g}" in widget.settings.model.weight.native.placeholderText()
+    t, phi = widget.settings.model.plot.points.T
     assert_allclose(phi, Potential.parse(used["potential"], "")(t))
 
 
 def test_only_the_solvers_that_suit_the_potential_are_offered(tv):
-    assert "half_linear" in tv.model.solver.choice.choices
-    tv.model.solver.choice.value = "half_linear"
-    tv.model.potential.choice.value = "quadratic"
-    assert set(tv.model.solver.choice.choices) == {"auto", *suitable_solvers(PLAIN, Quadratic())}
-    assert tv.model.solver.choice.value == "auto"
+    assert "half_linear" in tv.settings.model.solver.choice.choices
+    tv.settings.model.solver.choice.value = "half_linear"
+    tv.settings.model.potential.choice.value = "quadratic"
+    assert set(tv.settings.model.solver.choice.choices) == {
+        "auto",
+        *suitable_solvers(PLAIN, Quadratic()),
+    }
+    assert tv.settings.model.solver.choice.value == "auto"
 
 
 def test_the_slider_scales_the_automatic_weight(viewer, open_widget, run, blocks):
@@ -81,15 +84,15 @@ def test_the_slider_scales_the_automatic_weight(viewer, open_widget, run, blocks
     widget = open_widget("Coll-Duran-Sbert")
     run(widget)
     before = parameters(viewer.layers["a restored"])
-    widget.smoothing.value = 4
+    widget.settings.smoothing.value = 4
     run(widget)
     assert parameters(viewer.layers["a restored"]) == before | {"weight": 2 * before["weight"]}
 
 
 def test_the_slider_scales_the_weight_of_the_discrepancy_principle(viewer, tv, run):
-    tv.model.weight.value, tv.model.discrepancy.value = "", True
-    tv.model.potential.choice.value = "quadratic"
-    tv.smoothing.value = -4
+    tv.settings.model.weight.value, tv.settings.model.discrepancy.value = "", True
+    tv.settings.model.potential.choice.value = "quadratic"
+    tv.settings.smoothing.value = -4
     run(tv)
     expected = restore(viewer.layers["a"].data, "discrepancy", potential="quadratic").weight
     assert parameters(viewer.layers["a restored"])["weight"] == pytest.approx(expected / 2)
@@ -98,26 +101,26 @@ def test_the_slider_scales_the_weight_of_the_discrepancy_principle(viewer, tv, r
 def test_real_detail_gets_its_own_solvers_and_follows_the_slider(viewer, open_widget, run, blocks):
     source = viewer.add_image(blocks(32, 32), name="a")
     widget = open_widget("Restore")
-    widget.model.order.value = "learned"
-    widget.smoothing.value = 4
+    widget.settings.model.order.value = "learned"
+    widget.settings.smoothing.value = 4
     assert "the learned model" in run(widget)
     chosen = restore(source.data, order="learned", axes=(0, 1)).parameters
     assert parameters(viewer.layers["a restored"]) == chosen | {"weight": 2 * chosen["weight"]}
-    widget.model.potential.choice.value = "tv"
-    assert "half_linear" not in widget.model.solver.choice.choices
+    widget.settings.model.potential.choice.value = "tv"
+    assert "half_linear" not in widget.settings.model.solver.choice.choices
 
 
 def test_the_advanced_controls_reach_restore(viewer, open_widget, run, blocks):
     source = viewer.add_image(blocks(24, 24), name="a")
     widget = open_widget("Restore")
-    widget.psf.value = viewer.add_image(psfs.gaussian(1), name="psf")
-    widget.model.potential.choice.value = "power"
-    widget.model.potential.fields["p"].value = "0,75"
-    widget.model.potential.fields["scale"].value = "2"
-    widget.model.solver.choice.value = "half_linear"
-    widget.model.weight.value = "4"
-    widget.max_num_iter.value = "2"
-    widget.nonnegative.value = True
+    widget.settings.psf.value = viewer.add_image(psfs.gaussian(1), name="psf")
+    widget.settings.model.potential.choice.value = "power"
+    widget.settings.model.potential.fields["p"].value = "0,75"
+    widget.settings.model.potential.fields["scale"].value = "2"
+    widget.settings.model.solver.choice.value = "half_linear"
+    widget.settings.model.weight.value = "4"
+    widget.settings.max_num_iter.value = "2"
+    widget.settings.nonnegative.value = True
     assert "⚠ The solve stopped before converging" in run(widget)
     expected = restore(
         source.data,
@@ -135,11 +138,11 @@ def test_a_bad_or_ambiguous_number_is_named_and_adds_nothing(viewer, tv, run):
     complaints = dict.fromkeys(["-1", "nan", "much"], "Weight must be")
     complaints |= {"1,000": "could mean 1000 or", "12,500": "could mean 12500 or"}
     for typed, words in complaints.items():
-        tv.model.weight.value = typed
+        tv.settings.model.weight.value = typed
         assert words in run(tv)
     assert len(viewer.layers) == 1
-    tv.model.weight.value = "0,125"
-    assert tv.model.weight.read() == 0.125
+    tv.settings.model.weight.value = "0,125"
+    assert tv.settings.model.weight.read() == 0.125
 
 
 def test_an_error_in_the_worker_is_shown(viewer, tv, run):
@@ -154,7 +157,7 @@ def test_a_rerun_updates_its_own_layers_unless_they_are_kept(viewer, tv, run):
     run(tv)
     restored = viewer.layers[1]
     restored.name, restored.colormap = "mine", "red"
-    tv.model.weight.value = "20"
+    tv.settings.model.weight.value = "20"
     tv.outputs["edges"].value, tv.outputs["regions"].value = False, True
     run(tv)
     assert [layer.name for layer in viewer.layers][1:4] == [
@@ -187,7 +190,7 @@ def test_a_level_of_a_pyramid_can_be_chosen(viewer, tv, run, blocks):
     image = blocks(64, 64)
     tv.layer.value = viewer.add_image([image, image[::2, ::2]], name="b", multiscale=True)
     for level, shape in enumerate([(64, 64), (32, 32)]):
-        tv.level.value = level
+        tv.settings.level.value = level
         run(tv)
         assert viewer.layers["b restored"].data.shape == shape
         assert_array_equal(viewer.layers["b restored"].scale, [level + 1] * 2)
@@ -208,7 +211,7 @@ def test_the_edge_steps_get_an_axis_of_their_own(viewer, open_widget, run, block
     widget = open_widget("Coll-Duran-Sbert")
     widget.outputs["edge_steps"].value = widget.outputs["residual"].value = True
     for step in (0, 4):
-        widget.smoothing.value = step
+        widget.settings.smoothing.value = step
         run(widget)
         steps, history = viewer.layers["a edge steps"].data, viewer.layers[1].metadata["history"]
         assert len(steps) == len(history)
@@ -262,11 +265,11 @@ def test_a_saved_recipe_runs_in_another_widget(viewer, tv, open_widget, run, tmp
     other = open_widget("Restore")
     other.layer.value = viewer.layers["a"]
     other.recipes.load_recipe(tmp_path / "r.json")
-    assert not other.model.enabled
+    assert not other.settings.model.enabled
     run(other)
     assert_array_equal(viewer.layers[-3].data, viewer.layers["a restored"].data)
     other.recipes.clear_recipe()
-    assert other.pending().options["weight"] == "auto"
+    assert other.settings.pending().options["weight"] == "auto"
 
 
 def test_a_layer_too_large_is_lazy_and_can_be_saved(
@@ -279,7 +282,7 @@ def test_a_layer_too_large_is_lazy_and_can_be_saved(
     restored = viewer.layers["b restored"]
     assert isinstance(restored.data, da.Array)
     assert not restored.visible
-    tv.recipes.save_zarr(tmp_path / "b.ome.zarr")
+    tv.last_run.save_zarr(tmp_path / "b.ome.zarr")
     wait(lambda: not tv.worker.busy)
     expected = restore(image, **parameters(restored)).image
     saved, header = _io.read_image(tmp_path / "b.ome.zarr")
@@ -293,7 +296,7 @@ def test_a_layer_too_large_is_lazy_and_can_be_saved(
 def test_with_no_layer_run_says_so(open_widget, run):
     widget = open_widget("Restore")
     widget.preview.value = True
-    widget.compare_weights()
+    widget.attempt(widget.compare_weights)
     assert "Open an image" in run(widget)
 
 
@@ -336,7 +339,7 @@ def test_closing_the_viewer_ends_the_run(new_viewer, blocks, gate, wait, workers
 
 def test_run_twice_and_two_widgets_at_once(viewer, tv, open_widget, gate, wait, workers):
     other = open_widget("Coll-Duran-Sbert")
-    other.aim.value, other.model.weight.value = "denoise", "15"
+    other.settings.aim.value, other.settings.model.weight.value = "denoise", "15"
     for widget in (tv, tv, other):
         widget.run_button.native.click()
     wait(lambda: "Restoring" in tv.message.value and "Restoring" in other.message.value)
@@ -390,8 +393,8 @@ def test_the_mask_hot_pixels_and_the_noise_map(viewer, open_widget, run, blocks,
     image, widget = blocks(48, 48), open_widget("Restore")
     image[5, 5] = 4000
     viewer.add_image(image, name="a")
-    widget.mask.value = mask = viewer.add_labels(np.zeros((48, 48), "u1"))
-    widget.model.weight.value, widget.hot_pixels.value = "8", "remove"
+    widget.settings.mask.value = mask = viewer.add_labels(np.zeros((48, 48), "u1"))
+    widget.settings.model.weight.value, widget.settings.hot_pixels.value = "8", "remove"
     widget.outputs["noise_map"].value = True
     assert "covers none" in run(widget)
     mask.data[:, :40] = 1
@@ -422,7 +425,7 @@ def test_stop_keeps_what_there_is(viewer, tv, gate, wait, blocks):
 def test_the_time_left_follows_the_pace():
     from napari_nonconvex._napari.widgets.progress import time_left
 
-    assert time_left(30, 0.25, 0.5) == ", about 1:01 left"
+    assert time_left(30, 0.25, 0.5) == ", about 01:01 left"
     assert time_left(4000, 0, 0.5) == ", about 1:06:41 left"
     assert time_left(1, 0.1, 0.2) == time_left(30, 0.1, 0.1) == ""
 
@@ -441,3 +444,26 @@ def test_two_widgets_are_tabs_and_show_their_warnings_whole(viewer, tv, open_wid
         widget.native.parent().raise_()
         wait(lambda label=widget.message.native: is_whole(label))
     assert tv.native.window().height() <= 800
+
+
+def test_an_output_that_was_painted_in_outlasts_the_next_run(viewer, tv, run):
+    tv.outputs["regions"].value = True
+    run(tv)
+    regions = viewer.layers["a regions"]
+    regions.paint((0, 0), 99)
+    for is_wanted in (True, False):
+        tv.outputs["regions"].value = is_wanted
+        run(tv)
+        assert regions in viewer.layers
+        assert regions.data[0, 0] == 99
+
+
+def test_each_layer_is_measured_once_before_run_is_pressed(viewer, open_widget, blocks, wait):
+    first, second = (viewer.add_image(blocks(24, 24)) for _ in range(2))
+    settings = open_widget("Restore").settings
+    wait(lambda: settings.pending().recipe)
+    measured = settings.pending()
+    viewer.layers.selection.active = first
+    assert settings.pending(second) is measured
+    second.translate = (5, 5)
+    assert settings.pending(second).source.geometry()["translate"] == [5, 5]

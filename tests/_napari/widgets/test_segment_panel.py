@@ -24,8 +24,8 @@ def level(viewer, open_widget):
 @pytest.fixture
 def previewed(wait):
     def settle(widget):
-        wait(lambda: widget.preview_layer is not None and widget.preview_layer.visible)
-        return widget.preview_layer
+        wait(lambda: widget.previewer.layer is not None and widget.previewer.layer.visible)
+        return widget.previewer.layer
 
     return settle
 
@@ -79,6 +79,11 @@ def test_a_scan_gives_tissues_a_mask_a_bias_field_and_volumes(
     assert table["volume_ml"][2] == pytest.approx(0.036 * np.sum(t1_head[1] == 3), rel=0.03)
     centre = [table[f"centroid_{side}_mm"][2] for side in ("right", "anterior", "superior")]
     assert_allclose(centre, (affine @ (24, 27, 18, 1))[:3], atol=0.5)
+
+    brain = viewer.layers["t1 brain"]
+    brain.paint((0, 0, 0), 1)
+    run(widget)
+    assert brain.data[0, 0, 0] == 1
 
 
 def test_the_table_has_the_raw_image_and_each_channel(viewer, level, run, wait, tmp_path):
@@ -148,7 +153,7 @@ def test_the_preview_follows_the_frame_and_the_channel(viewer, level, previewed,
     for frame, expected in ((0, 0 * BOXES), (1, BOXES == 2)):
         viewer.dims.set_current_step(0, frame)
         wait(lambda frame=frame: previewed(level).translate[0] == frame)
-        assert_array_equal(level.preview_layer.data, [[expected] * 2])
+        assert_array_equal(level.previewer.layer.data, [[expected] * 2])
 
     monkeypatch.setattr(segments, "_PREVIEW_VOXELS", 100)
     level.channel.value = 0
@@ -165,8 +170,8 @@ def test_the_preview_follows_the_frame_and_the_channel(viewer, level, previewed,
 
 def test_a_folder_gets_the_present_settings(level, wait, tmp_path):
     tifffile.imwrite(tmp_path / "one.tif", 10 * BOXES)
-    level.folder.input.value, level.folder.output.value = str(tmp_path), str(tmp_path / "out")
-    level.folder.start_button.native.click()
+    level.folders.input.value, level.folders.output.value = str(tmp_path), str(tmp_path / "out")
+    level.folder_button.native.click()
     wait(lambda: not level.worker.busy)
     assert_array_equal(tifffile.imread(tmp_path / "out/one.tif"), BOXES)
     assert ",pixel,20,20.0,pixel^2,20.0,400.0," in (tmp_path / "out/table.csv").read_text()
@@ -178,9 +183,9 @@ def test_a_folder_gets_the_axes_that_the_panel_shows(viewer, level, wait, tmp_pa
     viewer.open(tmp_path / "movie.tif", plugin="napari-nonconvex")
     level.axes_form.roles[0].value = "T"
     level.axes_form.sizes[1].value = "3"
-    level.folder.input.value = str(tmp_path)
-    level.folder.output.value = str(tmp_path / "out")
-    level.folder.start_button.native.click()
+    level.folders.input.value = str(tmp_path)
+    level.folders.output.value = str(tmp_path / "out")
+    level.folder_button.native.click()
     wait(lambda: not level.worker.busy)
     table = np.genfromtxt(tmp_path / "out/table.csv", delimiter=",", names=True)
     assert_array_equal(table["frame"], np.repeat(range(5), 2))

@@ -64,8 +64,8 @@ def test_a_psf_from_a_typed_voxel_size_suits_restore(viewer, open_widget, run, b
     expected = psfs.widefield(**optics, spacing=(0.1, 0.1))
     assert_allclose(viewer.layers[1].data, expected)
     restorer = open_widget("TV and baselines")
-    restorer.layer.value, restorer.psf.value = viewer.layers
-    restorer.model.weight.value = restorer.max_num_iter.value = "1"
+    restorer.layer.value, restorer.settings.psf.value = viewer.layers
+    restorer.settings.model.weight.value = restorer.settings.max_num_iter.value = "1"
     run(restorer)
     used = np.array(viewer.layers[2].metadata["recipe"]["psf"])
     assert used.max() == pytest.approx(expected.max(), rel=0.05)
@@ -83,7 +83,7 @@ def test_typed_optics_are_offered_again_but_never_assumed(viewer, open_widget, r
     assert "5 × 11 × 11" in run(widget)
     later = type(widget)(viewer)
     assert "Please give: NA, Emission (nm)" in later.remark.value
-    assert later.microscope.native.itemText(1) == "confocal, NA 1.15, 617 nm"
+    assert later.microscope.native.itemText(1) == "confocal, NA 1.15, emission at 617 nm"
     later.microscope.native.setCurrentIndex(1)
     assert {name: later.fields[name].value for name in typed} == typed
     later._close()
@@ -144,9 +144,9 @@ def test_each_channel_gets_the_psf_of_its_file_and_restore_uses_it(viewer, open_
     channels = viewer.open(dyes, plugin="napari-nonconvex")
     viewer.layers.selection = channels
     restorer, widget = open_widget("Restore"), open_widget("PSF")
-    assert "From the file: NA 1.2, water, 450 nm" in widget.remark.value
+    assert "From the file: NA 1.2, water immersion, emission at 450 nm" in widget.remark.value
     run(widget)
-    assert restorer.psf.value.visible
+    assert restorer.settings.psf.value.visible
     run(restorer)
     for layer, wavelength in zip(channels, (450, 650), strict=True):
         optics = {"numerical_aperture": 1.2, "refractive_index": 1.333, "spacing": (0.1, 0.1)}
@@ -155,10 +155,10 @@ def test_each_channel_gets_the_psf_of_its_file_and_restore_uses_it(viewer, open_
         restored = restorer.shelf.get(layer, "restored")
         assert np.max(restored.metadata["recipe"]["psf"]) == pytest.approx(expected.max(), 0.05)
         assert restored.contrast_limits[1] == pytest.approx(restored.data.max(), rel=0.02)
-    assert "Richardson-Lucy" in dict(restorer.model.rivals(True))
-    assert "Richardson-Lucy" not in dict(restorer.model.rivals(False))
+    assert "Richardson-Lucy" in dict(restorer.settings.model.rivals(True))
+    assert "Richardson-Lucy" not in dict(restorer.settings.model.rivals(False))
     restorer.layer.value = viewer.add_image(np.ones((8, 8)))
-    assert restorer.psf.value is None
+    assert restorer.settings.psf.value is None
 
 
 def test_a_widefield_psf_is_as_deep_as_the_stack(viewer):

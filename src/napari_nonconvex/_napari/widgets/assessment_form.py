@@ -1,11 +1,8 @@
 """What the present settings keep of small features: a plot, a sentence, and the report."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-from qtpy.QtWidgets import QFileDialog
 
 from ..._base import Parameter, Progress
 from ..._base.cancelling import Watcher
@@ -16,45 +13,41 @@ from ..._pipeline.assessment.survival import ENOUGH
 from ..._report.limits import limit_and_noise, telling_width
 from ..._report.pages import check_installed
 from ..._report.report import Report
-from ..._report.subject import Subject, pixel_size
+from ..._report.subject import pixel_size
 from ..._report.words import rounded
 from ..pending import PendingRecipe
-from ..provenance import FILE
-from .controls import Form, Number, Section, button, column, row, text
+from .controls import Form, Number, Section, row, text
+from .dialogs import ask_to_save
 from .jobs import Job, Worker
 from .panel import Panel
 from .plot import Plot
+from .settings import Settings
 
 HEADING = "What survives?"
 
 _WIDTH = Parameter("Spot width", "Of your smallest feature, at half its height")
 _SETTLING = 0.2  # seconds, in which a slider that is dragged moves on
-_KINDS = {"Page (*.html)": ".html", "Figure (*.png)": ".png", "Figure (*.svg)": ".svg"}
+_KINDS = {".html": "Page", ".png": "Figure", ".svg": "Figure"}
 
 
 class AssessmentForm(Section):
-    """While it is open, it follows a `pending` recipe and the `factor` on its weight."""
+    """It follows the settings while it is open."""
 
-    def __init__(
-        self, panel: Panel, pending: Callable[[], PendingRecipe], factor: Callable[[], float]
-    ) -> None:
+    def __init__(self, panel: Panel, settings: Settings) -> None:
         self._panel = panel
-        self._pending = pending
-        self._factor = factor
+        self._settings = settings
         self._wanted: tuple[PendingRecipe, float] | None = None
         self._known: dict[float, Report] = {}  # by factor, for the wanted recipe
 
         self.plot = Plot(
             "% kept", "height (log scale)", is_logarithmic=True, span=(0, 100), mark=100 * ENOUGH
         )
-        frame = column()
-        frame.native.layout().addWidget(self.plot)
         self.sentence = text()
         self.spot_width = Number("width", _WIDTH)
         tip = "A page with pictures, these limits and a methods paragraph; or its figure"
-        self.save_button = button("Save report…", tip, self._ask_save)
+        self.save_button = panel.button("Save report…", tip, self._ask_save)
         controls = Form([row(self.spot_width, self.save_button, label=_WIDTH.label)])
-        super().__init__(HEADING, frame, self.sentence, controls)
+        super().__init__(HEADING, self.plot.frame, self.sentence, controls)
         self.toggle.tooltip = "Add spots to a sample of the image, and see how much of them is kept"
         self.worker = Worker(self.native, self._failed)
         self.toggle.changed.connect(self.follow, max_args=0)
@@ -66,11 +59,11 @@ class AssessmentForm(Section):
             self.forget()
             return
         try:
-            pending = self._pending()
+            pending = self._settings.pending()
         except USER_ERRORS as error:
             self._failed(error)
             return
-        if (pending, factor := self._factor()) == self._wanted:
+        if (pending, factor := self._settings.factor) == self._wanted:
             return
         if self._wanted and pending is not self._wanted[0]:
             self._known = {}
@@ -87,7 +80,7 @@ class AssessmentForm(Section):
         self._known = {}
         self._show()
 
-    def save(self, path: Path, overwrite: bool = False) -> None:
+    def save(self, path: Path) -> None:
         """The figure alone is that of the first channel."""
         if (report := self._report) is None:
             raise ValueError("The image must be measured first. Try again when the plot shows.")
@@ -97,12 +90,9 @@ class AssessmentForm(Section):
 
         def work(job: Job) -> None:
             panel.reporter(job)(0.0, f"Writing {path.name}")
-            report.save(path, overwrite)
+            report.save(path, overwrite=True)
 
-        def done(_: object) -> None:
-            panel.message.value = f"Saved {path.name}."
-
-        panel.start_job(work, done, panel.layer.value)
+        panel.start_job(work, lambda _: panel.say(f"Saved {path.name}."), panel.layer.value)
 
     @property
     def _report(self) -> Report | None:
@@ -115,10 +105,7 @@ class AssessmentForm(Section):
         job.pause(_SETTLING)
         recipe = pending.resolve().scaled(factor)
         source = pending.source
-        subject = Subject.of(source.name, source.axes, recipe.layout)
-        if kept := source.inherited.get(FILE):
-            subject = subject.from_file(kept.header, source.axes.roles, kept.channel)
-        subject = replace(subject, warnings=list(job.warnings))
+        subject = replace(source.subject(recipe.layout), warnings=list(job.warnings))
         return Report.of(source.counted, recipe, subject, Watcher(show))
 
     def _keep(self, factor: float, report: Report) -> None:
@@ -158,14 +145,5 @@ class AssessmentForm(Section):
         self.sentence.value = limit_and_noise(findings, subject, layout, width)
 
     def _ask_save(self) -> None:
-        def ask() -> None:
-            check_installed()
-            kinds = ";;".join(_KINDS)
-            chosen, kind = QFileDialog.getSaveFileName(self.native, "Save", "report.html", kinds)
-            if not chosen:
-                return
-            # The dialog has asked before replacing the file that it names, and no other.
-            is_named = Path(chosen).suffix.lower() in _KINDS.values()
-            self.save(Path(chosen if is_named else chosen + _KINDS.get(kind, ".html")), is_named)
-
-        self._panel.attempt(ask)
+        check_installed()
+        ask_to_save(self, "report.html", _KINDS, self.save)

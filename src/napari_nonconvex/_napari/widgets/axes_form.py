@@ -1,7 +1,6 @@
 """Where the user says what a layer's axes are. The answer is kept on the layer, for all widgets."""
 
 from dataclasses import replace
-from typing import Any
 
 from napari.layers import Layer
 
@@ -18,12 +17,12 @@ class AxesForm(Form):
 
     def __init__(self) -> None:
         super().__init__()
-        self._layer: Any = None
+        self._layer: Layer | None = None
         self.roles: list[Choice] = []
         self.sizes: list[Number] = []
         self._showing = False
 
-    def show_layer(self, layer: Layer) -> None:
+    def show_layer(self, layer: Layer | None) -> None:
         self._layer = layer
         axes = None if layer is None else axes_of(layer)
         self._showing = True
@@ -32,7 +31,7 @@ class AxesForm(Form):
         for axis, line in enumerate(self):
             line.visible = axes is not None and axis < len(axes.roles)
             if axes and axis < len(axes.roles):
-                line.label = f"Axis {axis} ({layer.level_shapes[0][axis]})"
+                line.label = f"Axis {axis} ({axes.shape[axis]})"
                 self.roles[axis].value = axes.roles[axis]
                 self.sizes[axis].enabled = axes.roles[axis] in SPACE
                 if not _says(self.sizes[axis], axes.scale[axis]):  # or it is being typed
@@ -42,6 +41,7 @@ class AxesForm(Form):
 
     def read(self) -> Axes:
         """What the controls say. A size that is no positive number is an error."""
+        assert self._layer is not None
         ndim = self._layer.ndim
         roles = "".join(role.value for role in self.roles[:ndim])
         sizes = tuple(size.read() or 1.0 for size in self.sizes[:ndim])

@@ -4,13 +4,13 @@ import html
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Layer
+from napari.utils import Colormap
 from qtpy.QtCore import QRectF, QSize, Qt
-from qtpy.QtGui import QIcon, QImage, QPainter, QPixmap
+from qtpy.QtGui import QIcon, QImage, QPainter, QPixmap, QResizeEvent
 from qtpy.QtWidgets import QHBoxLayout, QSizePolicy, QToolButton, QWidget
 
 from ..._base import Array
@@ -21,7 +21,7 @@ from ..drafts import Drafts
 from ..outputs import sharpened_limits
 from ..pending import PendingRecipe
 from ..source import Source
-from .jobs import Call, Job, Worker
+from .jobs import Job, Worker
 
 _SIDE, _RIM = 200, 10  # the first height of a tile, and its margins, in pixels of the screen
 # The longest side that is restored, by the number of smoothed axes: slices bring their neighbours.
@@ -63,7 +63,7 @@ class Tile(QToolButton):
         self.setEnabled(picture is not None)
         self._fit()
 
-    def resizeEvent(self, event: Any) -> None:
+    def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
         self._fit()
 
@@ -87,12 +87,14 @@ class Tile(QToolButton):
 class Comparison:
     """A dock under the canvas, with the input and a button for each alternative."""
 
-    def __init__(self, viewer: Viewer, owner: QWidget, on_error: Call) -> None:
+    def __init__(
+        self, viewer: Viewer, owner: QWidget, on_error: Callable[[Exception], object]
+    ) -> None:
         self._viewer = viewer
         self.worker = Worker(owner, on_error)
         self.buttons: list[Tile] = []
         self._strip: QWidget | None = None
-        self._layer: Any = None
+        self._layer: Layer | None = None
         self._alternatives: Sequence[Alternative] = ()
         self._shows: tuple[Region | None, list[int]] | None = None
 
@@ -115,9 +117,8 @@ class Comparison:
 
     def follow(self) -> None:
         """Bring the pictures up to date with the view, if they aren't."""
-        if self._strip is None:
+        if (layer := self._layer) is None:
             return
-        layer = self._layer
         alternatives = self._alternatives
         source = alternatives[0].pending.source
         box = self._box(layer, source)
@@ -131,21 +132,23 @@ class Comparison:
         if box is None:
             return
         paint = partial(_picture, (layer.colormap, layer.gamma), source, shown)
-        own = layer.contrast_limits
+        raw_limits = layer.contrast_limits
 
         def work(job: Job) -> None:
-            job.post(self._fill, 0, paint(read(source.data, box), own))
+            job.post(self._fill, 0, paint(read(source.data, box), raw_limits))
             limits = None  # which all results share
+            drafts: dict[PendingRecipe, Drafts] = {}
             for number, alternative in enumerate(alternatives, 1):
                 try:
                     recipe = alternative.pending.resolve()
-                    image = Drafts(source, recipe, box).close(alternative.factor)
+                    own = drafts.setdefault(alternative.pending, Drafts(source, recipe, box))
+                    image = own.close(alternative.factor)
                 except ValueError as error:  # the other alternatives may still suit the settings
                     job.post(self._refuse, number, alternative.label, str(error))
                 else:
                     if limits is None and recipe.setting.psf is not None:
                         limits = sharpened_limits(source, image)
-                    job.post(self._fill, number, paint(image, limits or own))
+                    job.post(self._fill, number, paint(image, limits or raw_limits))
 
         self.worker.start(work, lambda _: None)
 
@@ -182,12 +185,16 @@ class Comparison:
         self.buttons[number].show_picture(picture)
 
     def _refuse(self, number: int, label: str, reason: str) -> None:
-        self.buttons[number].setText(f"{label}: can't")
+        self.buttons[number].setText(f"{label}: failed")
         self.buttons[number].setToolTip(f"<p>{html.escape(reason)}</p>")
 
 
 def _picture(
-    look: tuple[Any, float], source: Source, shown: Any, block: Array, limits: Any
+    look: tuple[Colormap, float],
+    source: Source,
+    shown: list[int],
+    block: Array,
+    limits: Sequence[float],
 ) -> tuple[QImage, float]:
     """One plane in the layer's colours and direction, and the shape of its voxels."""
     colormap, gamma = look

@@ -1,15 +1,18 @@
 """Controls that are made from declarations, so that no list of parameters is kept twice."""
 
+import inspect
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Slider, Widget
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QSizePolicy, QSlider, QWidget
 
 from ..._base import Declared, Parameter, declared_parameters
 from ..._report.words import title
+
+Choices = Sequence[tuple[str, object]]  # each label with its value
 
 AUTO = "auto"
 _LABEL_WIDTH = 130
@@ -70,9 +73,9 @@ class Number(LineEdit):
 class Choice(ComboBox):
     """A list that never widens the panel, and leaves the mouse wheel to scroll it."""
 
-    def __init__(self, choices: Any, first: int = 0, **options: Any) -> None:
+    def __init__(self, choices: Choices, first: int = 0, **options: Any) -> None:
         super().__init__(**options)
-        self.choices = choices
+        self.choices = self._offered = list(choices)
         self.first = first
         self.reset()
         policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
@@ -90,19 +93,58 @@ class Choice(ComboBox):
     def suggest(self, value: object) -> None:
         """A list has no room for what "Automatic" chose: the report says it."""
 
-    def offer(self, choices: Sequence[tuple[str, Any]]) -> None:
+    def offer(self, choices: Choices) -> None:
         """Change the list. The choice stays if it can, and `changed` fires only if it can't."""
+        if list(choices) == self._offered:
+            return
         before = self.value
         with self.changed.blocked():
             self.native.clear()
-            self.choices = list(choices)
-            if any(value is before or value == before for _, value in choices):
+            self.choices = self._offered = list(choices)
+            if before in self.choices:
                 self.value = before
         if self.value != before:
             self.changed.emit(self.value)
 
     def reset_choices(self, *_: object) -> None:
         """Ignore napari's call on every change of layers: `offer` keeps the list."""
+
+
+class FactorSlider(Slider):
+    """A factor on an automatic value, of up to so many doublings. Its `row` also shows it."""
+
+    def __init__(self, label: str, tooltip: str, octaves: int, steps: int) -> None:
+        end = octaves * steps
+        super().__init__(value=0, min=-end, max=end, readout=False, tooltip=tooltip)
+        self.steps = steps  # for each doubling
+        self._pixels: float | None = None
+        slider = self.native.findChild(QSlider)
+        slider.setPageStep(steps)
+        slider.installEventFilter(NoWheel(slider))
+        self._shown = Label(value=AUTO)
+        # With a free size, each new text would lay the window out and paint it again.
+        self._shown.native.setFixedSize(46, 22)
+        self.row = row(self, self._shown, label=label)
+        self.changed.connect(self._show_factor, max_args=0)
+
+    @property
+    def factor(self) -> float:
+        return self.factor_at(self.value) if self.enabled else 1.0
+
+    def factor_at(self, step: float) -> float:
+        return float(2 ** (step / self.steps))
+
+    def show_as_pixels(self, middle: float | None) -> None:
+        """Show a size, which is this at a factor of 1. With None, show the factor."""
+        self._pixels = middle
+        self._show_factor()
+
+    def _show_factor(self) -> None:
+        factor = self.factor_at(self.value)
+        if self._pixels:
+            self._shown.value = f"{self._pixels * factor:.2g} px"
+        else:
+            self._shown.value = f"× {factor:.2g}" if self.value else AUTO
 
 
 class NoWheel(QObject):
@@ -116,12 +158,21 @@ def control(name: str, parameter: Parameter, default: Any = None) -> Number | Ch
     """The control for one declared parameter."""
     if not parameter.choices:
         return Number(name, parameter, default)
-    choices: list[tuple[str, Any]] = [(title(choice), choice) for choice in parameter.choices]
+    choices: list[tuple[str, object]] = [(title(choice), choice) for choice in parameter.choices]
     if default is None:
         choices.insert(0, (title(AUTO), None))
     tooltip = f"{parameter.help or parameter.label} ({name})"
     first = [value for _, value in choices].index(default)
     return Choice(choices, first, name=name, label=parameter.label, tooltip=tooltip)
+
+
+def fields_of(function: Callable[..., object]) -> dict[str, Number | Choice]:
+    """A control for each argument that is annotated with a `Parameter`."""
+    return {
+        name: control(name, note, argument.default)
+        for name, argument in inspect.signature(function).parameters.items()
+        for note in getattr(argument.annotation, "__metadata__", ())
+    }
 
 
 class DeclaredChoice(Form):
@@ -213,3 +264,10 @@ def row(*widgets: Widget, **options: Any) -> Form:
 
 def column(*widgets: Widget) -> Form:
     return Form(widgets, labels=False)
+
+
+def framed(content: QWidget) -> Form:
+    """What lets one of Qt's own widgets stand in a form."""
+    frame = column()
+    frame.native.layout().addWidget(content)
+    return frame

@@ -1,54 +1,80 @@
-"""The Segment widget's settings, on every image of a folder."""
+"""A run through a folder, as the Batch and the Segment widget start it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from magicgui.widgets import CheckBox, LineEdit
-from qtpy.QtWidgets import QFileDialog
 
 from ..._base.warnings import redirected
-from ..._batch.finders import Finder
-from ..._batch.pairs import pairs_of
-from ..._batch.segmenting import Segmenting
-from ..recipes import correction_of
-from .batch_panel import JobLog, browsing
-from .controls import Form, Section, button, text
+from .controls import Form
+from .dialogs import ask_for_folder, browsing
+from .frame import Frame
 from .jobs import Job
-from .panel import Panel
-
-_TABLE = "table.csv"
 
 
-class FolderForm(Section):
-    """`settings` gives the finder, and the channel if one is chosen."""
+class JobLog:
+    """Moves the progress bar. Of what a batch says, it keeps the warnings and the ending."""
 
-    def __init__(self, frame: Panel, settings: Callable[[], tuple[Finder, int | None]]) -> None:
+    def __init__(self, job: Job, report: Callable[[float, str], None]) -> None:
+        self.job = job
+        self.ending: list[str] = []
+        self._report = report
+        self._number = 1
+        self._total = 1
+        self._name = ""
+
+    def begin(self, number: int, total: int, source: Path) -> None:
+        self._number = number
+        self._total = total
+        self._name = source.name
+        self._show(0.0)
+
+    def _show(self, fraction: float) -> None:
+        stage = f"File {self._number} of {self._total}, {self._name}"
+        self._report((self._number - 1 + fraction) / self._total, stage)
+
+    def chosen(self, *_: object) -> None:
+        """Each output holds its recipe."""
+
+    def say(self, text: str) -> None:
+        if not text.startswith(" "):  # which is about one file
+            self.ending.append(text)
+
+    def fail(self, text: str) -> None:
+        """The batch returns its failures."""
+
+    def warn(self, text: str) -> None:
+        self.job.warnings.append(f"{self._name}: {text}" if self._name else text)
+
+    @contextmanager
+    def progress(self) -> Iterator[Callable[[float], object]]:
+        yield self._show
+
+
+class FolderForm(Form):
+    """Where the images are, and where the results go. Its owner places `overwrite`."""
+
+    def __init__(self, frame: Frame, output_tip: str) -> None:
         self._frame = frame
-        self._settings = settings
         self.input = LineEdit(tooltip="A folder, or a pattern such as scans/**/*.nii.gz")
-        self.output = LineEdit(tooltip=f"A folder for the labels, and for {_TABLE}")
+        self.output = LineEdit(tooltip=output_tip)
         self.overwrite = CheckBox(text="Replace outputs that exist", tooltip="(--overwrite)")
-        self.start_button = button("Segment the folder", "", lambda: frame.attempt(self._start))
-        ask = QFileDialog.getExistingDirectory
-        paths = Form([browsing(self.input, "Images", ask), browsing(self.output, "Results", ask)])
-        note = text("Each file is labelled everywhere. Files like this image's get its axes.")
-        super().__init__("A whole folder", note, paths, self.overwrite, self.start_button)
+        images = browsing(self.input, "Images", ask_for_folder)
+        super().__init__([images, browsing(self.output, "Results", ask_for_folder)])
 
-    def _start(self) -> None:
-        if not all(paths := [one.value.strip() for one in (self.input, self.output)]):
-            raise ValueError("Choose a folder of images, and one for the results.")
-        source, folder = (Path(path).expanduser() for path in paths)
+    def start(self, run: Callable[[str, Path, JobLog], list[str]]) -> None:
+        """`run` takes the images, the results' folder and a log, and returns the failures."""
         frame = self._frame
-        finder, channel = self._settings()
-        overwrite = self.overwrite.value
-        correction = None if frame.layer.value is None else correction_of(frame.layer.value)
+        typed = [field.value.strip() for field in (self.input, self.output)]
+        if not all(typed):
+            raise ValueError("Choose a folder of images, and one for the results.")
+        images, results = (Path(path).expanduser() for path in typed)
 
-        def work(job: Job) -> list[str]:
-            pairs = pairs_of(str(source), folder, None, is_labels=True)[0]
+        def work(job: Job) -> str:
             log = JobLog(job, frame.reporter(job))
             with redirected(log.warn):
-                run = Segmenting(log, channel=channel, overwrite=overwrite, correction=correction)
-                failures = run.run(pairs, finder, folder / _TABLE)
-            return [*log.ending, *(f"✗ {failure}" for failure in failures)]
+                failures = run(str(images), results, log)
+            return "\n".join([*log.ending, *(f"✗ {frame.reworded(one)}" for one in failures)])
 
-        frame.start_job(work, lambda lines: setattr(frame.message, "value", "\n".join(lines)))
+        frame.start_job(work, frame.say)

@@ -1,19 +1,18 @@
 """What every widget has: a scrolling form, Run and Cancel, progress and a message."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from importlib import import_module
-from typing import Any
 
-from magicgui.widgets import Container, Widget
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from magicgui.widgets import Container, PushButton, Widget
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QWidget
 
 from ..._base.warnings import USER_ERRORS
-from ..report import with_warnings
+from ..._report.remedies import IN_OTHER_WIDGETS, reworded
 from .controls import button, column, row, text
-from .jobs import Job, Worker
+from .jobs import Job, Value, Worker, single_shot
 from .progress import ProgressBar
 
 # The form gives way to a message of up to this height.
@@ -24,10 +23,11 @@ _LEAST_FORM = 60
 class Frame(Container[Widget]):
     """The frame of a widget. A subclass fills `body` and writes `_start`."""
 
+    _FACE = IN_OTHER_WIDGETS  # the controls that its messages name
+
     def __init__(self) -> None:
         super().__init__(labels=False)
         self.worker = Worker(self.native, self._failed)
-        self._workers = [self.worker]
 
         self.body = column()
         self.footer = column()
@@ -49,7 +49,6 @@ class Frame(Container[Widget]):
         self.progress.stop()
 
         self.native.installEventFilter(_Docking(self.native, self._undocked))
-        self.native.destroyed.connect(self._close)
 
     def run(self) -> None:
         """Start on the present settings. A run that is under way gives way to this one."""
@@ -64,17 +63,17 @@ class Frame(Container[Widget]):
     def _start(self) -> None:
         raise NotImplementedError
 
-    def start_job(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
+    def start_job(self, work: Callable[[Job], Value], done: Callable[[Value], object]) -> None:
         """Run a job with the progress bar and Cancel."""
 
-        def prepared(job: Job) -> Any:
+        def prepared(job: Job) -> Value:
             import_module("pandas")  # or napari would, in the main thread, for its first Labels
             return work(job)
 
-        def finish(result: Any) -> None:
+        def finish(result: Value) -> None:
             self._set_busy(False)
             self.attempt(lambda: done(result))
-            self.message.value = with_warnings(self.message.value, warnings)
+            self.message.value = self.with_warnings(self.message.value, warnings)
 
         warnings = self.worker.start(prepared, finish).warnings
         self._set_busy(True)
@@ -94,26 +93,43 @@ class Frame(Container[Widget]):
         try:
             action()
         except USER_ERRORS as error:
-            self._complain(error)
+            self.complain(error)
 
     def _failed(self, error: Exception) -> None:
         self._set_busy(False)
-        self._complain(error)
+        self.complain(error)
 
-    def _complain(self, error: Exception) -> None:
+    def button(self, label: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+        """One whose errors are shown as this widget's message."""
+        return button(label, tooltip, partial(self.attempt, action))
+
+    def say(self, message: str) -> None:
+        """Show a message, unless the progress of a run is there."""
+        if not self.worker.busy:
+            self.message.value = message
+
+    def retract(self, start: str) -> None:
+        """Clear the message, if it starts so."""
+        if self.message.value.startswith(start):
+            self.say("")
+
+    def complain(self, error: Exception) -> None:
         if isinstance(error, USER_ERRORS):
-            self.message.value = f"⚠ {error}"
+            self.message.value = self.with_warnings("", [str(error)])
         else:
             traceback.print_exception(error)
             self.message.value = f"⚠ {type(error).__name__}: {error}. Please report this."
 
+    def with_warnings(self, message: str, warnings: Iterable[str]) -> str:
+        """The message, and then each warning once."""
+        lines = (f"⚠ {self.reworded(warning)}" for warning in dict.fromkeys(warnings))
+        return "\n".join([message, *lines]).strip()
+
+    def reworded(self, message: str) -> str:
+        return reworded(message, self._FACE)
+
     def _undocked(self) -> None:
         self.cancel()
-
-    def _close(self) -> None:
-        """Qt has deleted the widget, with its window or alone. Nothing here may touch Qt."""
-        for worker in self._workers:
-            worker.cancel()
 
 
 class _Scroll(QScrollArea):
@@ -154,9 +170,8 @@ class _Docking(QObject):
     def __init__(self, widget: QWidget, on_leaving: Callable[[], None]) -> None:
         super().__init__(widget)
         self._on_leaving = on_leaving
-        self._soon = QTimer(self)  # napari places the dock after it has filled it
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._tabify)
+        # napari places the dock after it has filled it.
+        self._soon = single_shot(widget, self._tabify)
 
     def eventFilter(self, widget: QWidget, event: QEvent) -> bool:
         if event.type() == QEvent.Type.ParentChange:
@@ -174,11 +189,8 @@ class _Docking(QObject):
         for other in window.findChildren(QDockWidget):
             is_ours = other is not dock and other.findChild(_Docking) is not None
             is_docked = other.isVisible() and not other.isFloating()
-            if (
-                is_ours
-                and is_docked
-                and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
-            ):
+            is_beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            if is_ours and is_docked and is_beside:
                 window.tabifyDockWidget(other, dock)
                 dock.show()
                 dock.raise_()

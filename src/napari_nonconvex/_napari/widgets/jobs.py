@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
@@ -15,10 +15,18 @@ from qtpy.QtWidgets import QWidget
 from ..._base.cancelling import cancellable, checkpoint
 from ..._base.warnings import redirected
 
-Call = Callable[[Any], Any]
+Value = TypeVar("Value")
 
 _POLL_MS = 5
 _live: weakref.WeakSet["Job"] = weakref.WeakSet()
+
+
+def single_shot(owner: QWidget, action: Callable[[], object]) -> QTimer:
+    """A timer that acts once, so many milliseconds after its last `start`."""
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer
 
 
 class Job:
@@ -34,7 +42,7 @@ class Job:
         self.warnings: list[str] = []
         self.thread: threading.Thread | None = None
 
-    def post(self, function: Callable[..., object], *arguments: Any) -> None:
+    def post(self, function: Callable[..., object], *arguments: object) -> None:
         """Have the main thread make a call, unless the job is cancelled first."""
         checkpoint()
         self.calls.put(partial(function, *arguments))
@@ -49,7 +57,7 @@ class Job:
 
 
 class Worker:
-    """Runs one job at a time. A new job cancels the one before."""
+    """Runs one job at a time. A new job cancels the one before, and so does the owner's end."""
 
     def __init__(self, owner: QWidget, on_error: Callable[[Exception], object]) -> None:
         self._on_error = on_error
@@ -58,12 +66,13 @@ class Worker:
         self._timer = QTimer(owner)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._deliver)
+        owner.destroyed.connect(self.cancel)
 
     @property
     def busy(self) -> bool:
         return self._job is not None
 
-    def start(self, work: Callable[[Job], Any], done: Callable[[Any], object]) -> Job:
+    def start(self, work: Callable[[Job], Value], done: Callable[[Value], object]) -> Job:
         """Run `work` in a thread, then `done` with its result in the main thread."""
         self.cancel()
         job = self._job = Job()
@@ -82,7 +91,13 @@ class Worker:
             self._job.cancelled.set()
         self._job = None
 
-    def _work(self, job: Job, work: Call, done: Call, before: threading.Thread | None) -> None:
+    def _work(
+        self,
+        job: Job,
+        work: Callable[[Job], Value],
+        done: Callable[[Value], object],
+        before: threading.Thread | None,
+    ) -> None:
         if before:
             before.join()  # until then, it holds the cores and the memory
         try:

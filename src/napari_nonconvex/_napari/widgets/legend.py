@@ -2,11 +2,11 @@
 
 import html
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import Label
 from napari.layers import Layer
+from napari.utils.events import Event
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 
@@ -27,13 +27,13 @@ def legend(panel: Panel, pick: Callable[[str], object] | None = None) -> Label:
         label.native.setTextInteractionFlags(Qt.TextInteractionFlag.LinksAccessibleByMouse)
         label.native.linkActivated.connect(pick)
 
-    def follow(event: Any = None) -> None:
+    def follow(event: Event | None = None) -> None:
         if event is None or event.type in _EVENTS:
             shown = [one for one in layers if one.visible and "channel_levels" in one.metadata]
             label.value = _describe(shown[-1], bool(pick)) if shown else ""
             label.visible = bool(shown)
 
-    panel._link(layers.events, follow)
+    panel.link(layers.events, follow)
     follow()
     return label
 

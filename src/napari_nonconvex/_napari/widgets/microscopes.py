@@ -5,19 +5,13 @@ from collections.abc import Mapping
 
 from qtpy.QtCore import QSettings
 
+from ..._io.optics import Optics
+
 Typed = Mapping[str, str | float]  # arguments of `layers.psf`
 
 _KEY = "microscopes"
 _MOST = 12
-_WORDS = {
-    "model": "{}",
-    "numerical_aperture": "NA {}",
-    "immersion": "{}",
-    "wavelength": "{} nm",
-    "excitation_wavelength": "laser {} nm",
-    "pinhole": "{} AU",
-    "sample_index": "sample {}",
-}
+KEPT = (*Optics._fields, "sample_index")
 
 
 def settings() -> QSettings:
@@ -29,20 +23,13 @@ def remembered() -> list[Typed]:
     """The latest first. A damaged file counts as empty."""
     try:
         entries = json.loads(settings().value(_KEY, "[]"))
-        return [{key: one[key] for key in _WORDS if key in one} for one in entries]
+        return [{key: one[key] for key in KEPT if key in one} for one in entries]
     except (ValueError, TypeError):
         return []
 
 
 def remember(arguments: Mapping[str, str | float | None]) -> None:
-    typed = {key: value for key in _WORDS if (value := arguments.get(key)) is not None}
+    typed = {key: value for key in KEPT if (value := arguments.get(key)) is not None}
     if typed.keys() - {"model"}:
         others = [one for one in remembered() if one != typed]
         settings().setValue(_KEY, json.dumps([typed, *others][:_MOST]))
-
-
-def label_of(optics: Mapping[str, object]) -> str:
-    """As in "confocal, NA 1.2, water, 455 nm"."""
-    known = {key: optics[key] for key in _WORDS if optics.get(key) is not None}
-    shown = {key: f"{v:.4g}" if isinstance(v, float) else v for key, v in known.items()}
-    return ", ".join(_WORDS[key].format(value) for key, value in shown.items())

@@ -1,27 +1,28 @@
 """The controls of the model: weight, potential, order, noise and solver."""
 
 import math
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, Widget
 
 from ..._base import Parameter
 from ..._energy.noise import Noise
+from ..._io.channel_recipes import Parameters
 from ..._pipeline.recipe import Recipe
 from ..._regularisers import PLAIN, all_kinds, parse_order, presets
 from ..._report.words import title
 from ..._solvers.base import Solver
 from ...potentials import Potential
 from ..methods import METHODS, ORDER, Method
-from .controls import AUTO, Choice, DeclaredChoice, Form, Number, column, text
+from .controls import AUTO, Choice, DeclaredChoice, Form, Number, text
+from .panel import Panel
 from .plot import Plot
 from .region_choice import RegionChoice
 
 _WEIGHT = Parameter(
     "Weight",
-    "Left empty, Smoothing sets it. With a number, Automatic means flat regions, Gaussian noise "
-    "and the fractional potential. More smooths more",
+    "Leave it empty, and Smoothing sets it. A number also turns off the automatic choice of the "
+    "model: the defaults are then flat regions, Gaussian noise and the fractional potential",
     intensity=True,
     includes_minimum=True,
 )
@@ -30,13 +31,13 @@ _WEIGHT = Parameter(
 class ModelForm(Form):
     """With a method, its own potentials and first differences. Without one, every choice."""
 
-    def __init__(self, method: Method | None) -> None:
+    def __init__(self, panel: Panel, method: Method | None) -> None:
         super().__init__(labels=False)
         self._method = method
         names = method.choices if method else [AUTO, *Potential.registry]
         self.weight = Number("weight", _WEIGHT)
         self.discrepancy = CheckBox(
-            text="Take away just as much as there is noise",
+            text="Remove exactly as much as the noise",
             tooltip='Set the weight by the discrepancy principle (weight="discrepancy")',
         )
         self.potential = DeclaredChoice(Potential, "Potential", names)
@@ -45,26 +46,25 @@ class ModelForm(Form):
         orders = [(title(AUTO), AUTO), *presets().items()]
         self.order = Choice(orders, label="Image has", tooltip="The regulariser (order)")
         self.noise = DeclaredChoice(Noise, "Noise", [AUTO, *Noise.registry])
-        self.noise_region = RegionChoice()
+        self.noise_region = RegionChoice(panel)
         self.noise.insert(1, Form([self.noise_region]))
         self.citation = text()
         self.plot = Plot("φ", "difference")
-        frame = column()
-        frame.native.layout().addWidget(self.plot)
         general: list[Widget] = [self.noise] if method else [Form([self.order]), self.noise]
-        self.extend([*general, self.potential, frame, Form([self.weight]), self.discrepancy])
+        self.extend(
+            [*general, self.potential, self.plot.frame, Form([self.weight]), self.discrepancy]
+        )
         self.extend([self.solver, self.citation])
-        self._frame = frame
         for setting in (self.potential, self.order):
             setting.changed.connect(self._potential_changed, max_args=0)
         self.weight.changed.connect(self._weight_changed)
         self._potential_changed()
 
-    def read(self) -> dict[str, Any]:
+    def read(self) -> Parameters:
         """The keywords for `restore`."""
         weight = self.weight.read()
         rule = "discrepancy" if self.discrepancy.value else AUTO
-        chosen: dict[str, Any] = {"potential": self.potential.read(), "solver": self.solver.read()}
+        chosen: Parameters = {"potential": self.potential.read(), "solver": self.solver.read()}
         chosen["order"] = ORDER if self._method else self.order.value
         chosen["noise"] = self.noise_region.applied_to(self.noise.read())
         return {"weight": rule if weight is None else weight, **chosen}
@@ -79,7 +79,7 @@ class ModelForm(Form):
         if model and self.potential.choice.value != AUTO:
             self._draw(model.potential)
 
-    def rivals(self, blurred: bool) -> list[tuple[str, dict[str, Any]]]:
+    def rivals(self, blurred: bool) -> list[tuple[str, Parameters]]:
         """Other methods to compare, each as a label and the keywords that it changes."""
         if not self._method:
             # Under a PSF, a network's model would take minutes.
@@ -98,13 +98,13 @@ class ModelForm(Form):
         solvers = self._method.solvers(self.potential.read())
         return [(title(name), {"solver": name}) for name in solvers if name != AUTO]
 
-    def has(self, changes: dict[str, Any]) -> bool:
+    def has(self, changes: Parameters) -> bool:
         """Whether the controls are set to one of `rivals`."""
         present = {key: getattr(self, key).choice.value for key in ("potential", "solver")}
         present |= {"order": self.order.value, "weight": self.read()["weight"]}
         return present | changes == present
 
-    def adopt(self, changes: dict[str, Any]) -> None:
+    def adopt(self, changes: Parameters) -> None:
         """Set the controls to one of `rivals`."""
         if "weight" in changes:
             self.weight.value = ""
@@ -121,7 +121,7 @@ class ModelForm(Form):
     def _potential_changed(self) -> None:
         name = self.potential.choice.value
         order = self.order.value
-        self._frame.visible = self.citation.visible = name != AUTO
+        self.plot.frame.visible = self.citation.visible = name != AUTO
         if name == AUTO:
             self.solver.offer([AUTO, *Solver.registry])
             return
@@ -136,7 +136,7 @@ class ModelForm(Form):
         except (ValueError, TypeError):
             self.plot.draw([], [])  # half typed; the panel reports it if it stays so
 
-    def _draw(self, choice: Any) -> None:
+    def _draw(self, choice: Potential | Parameters | str) -> None:
         potential = Potential.parse(choice, "potential")
         if getattr(potential, "scale", 1) is None:
             potential = potential.replace(scale=1)

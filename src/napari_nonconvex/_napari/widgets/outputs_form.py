@@ -21,13 +21,12 @@ _OUTPUTS = {
 
 
 class OutputsForm(Form):
-    def __init__(self) -> None:
+    def __init__(self, keep: CheckBox) -> None:
         self.boxes = {
             name: CheckBox(value=name in OUTPUTS[:3], text=label, tooltip=f"{tip} ({name})")
             for name, (label, tip) in _OUTPUTS.items()
         }
-        self.keep = CheckBox(text="Keep earlier runs", tooltip="Add new layers at each run")
-        boxes = [*self.boxes.values(), self.keep]
+        boxes = [*self.boxes.values(), keep]
         super().__init__(
             [column(*boxes[:5]), column(*boxes[5:])], layout="horizontal", labels=False
         )

@@ -1,12 +1,14 @@
 """A widget that works on image layers, and follows the viewer's selection of them."""
 
-from collections.abc import Callable, Iterator, Sequence
+import weakref
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
+from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Image, Layer
-from napari.utils.events import Event
+from napari.utils.events import Event, EventEmitter
+from psygnal import Signal
 from qtpy.QtWidgets import QOpenGLWidget
 
 from ..._image.axes import PATIENT
@@ -16,13 +18,13 @@ from ..provenance import provenance_of
 from ..recipes import channels_of
 from ..source import GEOMETRY, Source
 from .axes_form import AxesForm
-from .controls import Choice, Form, button, text
+from .controls import Choice, Form, Section, button, text
 from .frame import Frame
-from .jobs import Job
-from .shelf import PREVIEW, Shelf, outputs_of
+from .jobs import Job, Value
+from .shelf import Shelf, listed, outputs_of
 
 # The events of a layer that change what restoring it gives.
-EDITS = ("data", "metadata", *GEOMETRY)
+EDITS = ("data", "metadata", "paint", *GEOMETRY)
 
 
 class Panel(Frame):
@@ -30,31 +32,35 @@ class Panel(Frame):
 
     _KINDS: tuple[type[Layer], ...] = (Image,)  # of the layers that it offers
 
+    listing = Signal()  # the viewer's list of layers may have changed
+
     def __init__(self, viewer: Viewer) -> None:
         super().__init__()
         self.viewer = getattr(viewer, "__wrapped__", viewer)  # napari's proxy is slow
         self.shelf = Shelf(self.viewer)
         self._worked_on: Sequence[Layer] = ()  # by the last job
-        self._offered: list[tuple[str, Any]] | None = None
         self._followed: list[Layer] = []
         self._is_following = True
-        self._links: list[tuple[Any, Callable[..., object]]] = []
-        self._watched: list[tuple[Any, Callable[..., object]]] = []
+        self._shown: list[Callable[[], Layer | None]] = []  # the last two layers, held weakly
+        self._links: list[tuple[EventEmitter, Callable[..., object]]] = []
 
         self.layer = Choice([], label="Image", tooltip="The layer to work on")
         self.axes_summary = text()
         self.axes_form = AxesForm()
         tip = "Give the layer this voxel size as its scale, for the scale bar and the 3-D view"
         self.apply_button = button("Apply the voxel size to the layer", tip, self._apply)
+        self.keep = CheckBox(text="Keep earlier runs", tooltip="Add new layers at each run")
         self.body.extend([Form([self.layer]), self.axes_summary, self.apply_button])
 
         self.layer.changed.connect(self._layer_changed)
+        self.watch(self.layer, EDITS, self._layer_edited)
         layers = self.viewer.layers.events
-        self._link(layers.removing, self._bind_canvas)
-        self._link(layers.removed, self._layer_removed)
+        self.link(layers.removing, self._bind_canvas)
+        self.link(layers.removed, self._layer_removed)
         for event in (layers.inserted, layers.removed, layers.reordered, layers.renamed):
-            self._link(event, self.reset_choices)
-        self._link(self.viewer.layers.selection.events.changed, self._follow_selection)
+            self.link(event, self.reset_choices)
+        self.link(self.viewer.layers.selection.events.changed, self._follow_selection)
+        self.native.destroyed.connect(self._close)
 
     @property
     def selected(self) -> list[Layer]:
@@ -65,28 +71,36 @@ class Panel(Frame):
 
     def channels(self) -> list[Layer]:
         """The layers that one recipe is for."""
-        self._source()
+        self.source()
         return channels_of(self.layer.value, self.selected, self.viewer.layers)
 
     def reset_choices(self, *_: object) -> None:
         """Follow the viewer's list of layers, starting on those that are selected."""
         if not self._links:
             return
-        layers = (layer for layer in self.viewer.layers if isinstance(layer, self._KINDS))
-        images = [(layer.name, layer) for layer in layers if PREVIEW not in layer.metadata]
-        if images != self._offered:
-            self._offered = images
-            self._offer(images)
-
-    def _offer(self, images: list[tuple[str, Any]]) -> None:
+        self.listing.emit()
         before = self.layer.value
         with self.layer.changed.blocked():
-            self.layer.offer(images)
+            self.layer.offer(listed(self.viewer, self._KINDS))
             self._followed = [one for one in self._followed if one in self.layer.choices]
             if before is None:
                 self._follow_selection()
         if self.layer.value is not before or before is None:
-            self.layer.changed.emit(self.layer.value)
+            self._layer_changed()
+        self._selection_changed()
+
+    def pass_over(self, layer: Layer | None) -> None:
+        """This layer serves as something else, so go back to the one that was shown before it."""
+        self._followed = [one for one in self._followed if one is not layer]
+        earlier = [*self._followed, *(shown() for shown in self._shown)]
+        others = [one for one in earlier if one is not layer and one in self.layer.choices]
+        if self.layer.value is layer and others:
+            self.layer.value = others[0]
+        self._selection_changed()
+
+    def add_axes_section(self) -> None:
+        self.axes_section = Section("Axes and voxel size", self.axes_form)
+        self.body.append(self.axes_section)
 
     def _follow_selection(self, *_: object) -> None:
         """Selecting only layers of other kinds, such as a mask, changes nothing."""
@@ -99,7 +113,7 @@ class Panel(Frame):
                 self.layer.value = images[0]
             self._selection_changed()
 
-    def _meant_by(self, layer: Layer) -> Any:
+    def _meant_by(self, layer: Layer) -> Layer | None:
         """An output stands for its source, so that Run again doesn't work on the last result."""
         return self.shelf.source_of(layer) or layer
 
@@ -107,7 +121,7 @@ class Panel(Frame):
         """A place for a subclass's answer."""
 
     @contextmanager
-    def _not_following(self) -> Iterator[None]:
+    def not_following(self) -> Iterator[None]:
         """napari selects each layer that is added."""
         self._is_following = False
         try:
@@ -116,14 +130,15 @@ class Panel(Frame):
             self._is_following = True
         self._follow_selection()
 
-    def _source(self, level: int = 0) -> Source:
+    def source(self, level: int = 0) -> Source:
+        """A snapshot of the layer. It is an error if there is none, or its axes are half typed."""
         if self.layer.value is None:
             raise ValueError("There is no image layer. Open an image first.")
         self.axes_form.read()
         return Source.of(self.layer.value, level)
 
     def start_job(
-        self, work: Callable[[Job], Any], done: Callable[[Any], object], *layers: Layer
+        self, work: Callable[[Job], Value], done: Callable[[Value], object], *layers: Layer
     ) -> None:
         """Removing one of `layers` cancels the job too, or ends its message."""
         super().start_job(work, done)
@@ -136,20 +151,11 @@ class Panel(Frame):
 
     def _layer_changed(self) -> None:
         """Another layer was chosen."""
-        while self._watched:
-            event, handler = link = self._watched.pop()
-            self._links.remove(link)
-            event.disconnect(handler)
-        self._watch(self.layer.value, EDITS, self._layer_edited)
+        if self.layer.value is not None:
+            self._shown = [weakref.ref(self.layer.value), *self._shown[:1]]
         self._layer_edited()
 
-    def _watch(self, layer: Layer, events: Sequence[str], handler: Callable[..., object]) -> None:
-        """Listen to a layer until another is chosen."""
-        for name in () if layer is None else events:
-            self._link(getattr(layer.events, name), handler)
-            self._watched.append(self._links[-1])
-
-    def _layer_edited(self, *_: object) -> None:
+    def _layer_edited(self) -> None:
         layer = self.layer.value
         self.axes_form.show_layer(layer)
         self.apply_button.visible = layer is not None and lacks_voxel_size(layer)
@@ -175,12 +181,30 @@ class Panel(Frame):
             self.cancel()
             self.message.value = "Cancelled, because the layer was removed." * was_busy
 
-    def _link(self, event: Any, handler: Callable[..., object]) -> None:
+    def link(self, event: EventEmitter, handler: Callable[..., object]) -> None:
+        """Listen to the viewer for as long as the widget lives."""
         event.connect(handler)
         self._links.append((event, handler))
 
+    def watch(self, choice: Choice, kinds: Collection[str], handler: Callable[[], object]) -> None:
+        """Listen to these kinds of event, from whichever layer a list has chosen."""
+
+        def heard(event: Event) -> None:
+            if event.type in kinds and event.sources[0] is choice.value:
+                handler()
+
+        self.link(self.viewer.layers.events, heard)  # which passes on those of each layer
+
+    def follow_view(self, handler: Callable[..., object]) -> None:
+        """Listen to all that changes which voxels are on the screen."""
+        dims = self.viewer.dims.events
+        camera = self.viewer.scene.camera.events
+        size = self.viewer.canvas.events.size
+        for event in (dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom, size):
+            self.link(event, handler)
+
     def _close(self) -> None:
-        super()._close()
+        """Qt has deleted the widget, with its window or alone. Nothing here may touch Qt."""
         while self._links:
             event, handler = self._links.pop()
             event.disconnect(handler)

@@ -1,25 +1,25 @@
 """Keeps a topographic map in the plane on the screen."""
 
 import weakref
-from typing import Any
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Layer
 
+from ..._base import Array
 from ..._batch.maps import Levels, draw_levels
-from ..._image import Layout
-from ..source import Source
+from ..._image import Layout, Region
+from ..source import Source, Voxels
 
 # napari holds its listeners weakly. Here each lives exactly as long as its layer.
-_followers: weakref.WeakKeyDictionary[Any, "PlaneFollower"] = weakref.WeakKeyDictionary()
+_followers: weakref.WeakKeyDictionary[Layer, "PlaneFollower"] = weakref.WeakKeyDictionary()
 
 
 class PlaneFollower:
     """Redraws a topographic map in the plane on the screen, when the user turns the stack."""
 
     def __init__(
-        self, viewer: Viewer, lines: Layer, image: Any, source: Source, layout: Layout
+        self, viewer: Viewer, lines: Layer, image: Voxels, source: Source, layout: Layout
     ) -> None:
         self._dims = viewer.dims
         self._lines = weakref.ref(lines)
@@ -62,11 +62,11 @@ class PlaneFollower:
 
 
 class _Uncopied:
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: Array) -> None:
         self._array = array
         self.shape = array.shape
         self.dtype = array.dtype
         self.ndim = array.ndim
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Region) -> Array:
         return self._array[key]

@@ -7,13 +7,17 @@ from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
 from ..._report.words import rounded
+from .controls import framed
 
 _CURVE = QColor(240, 130, 40)
 _ALIGN = Qt.AlignmentFlag
 
 
 class Plot(QWidget):
-    """A curve, perhaps over a grey one, with a title and the ends of both axes."""
+    """A curve, perhaps over a grey one, with a title and the ends of both axes.
+
+    A form holds its `frame`.
+    """
 
     def __init__(
         self,
@@ -33,6 +37,7 @@ class Plot(QWidget):
         self._span = span
         self._mark = mark
         self.points = self.behind = np.empty((0, 2))
+        self.frame = framed(self)
 
     def draw(self, x: ArrayLike, y: ArrayLike, behind: ArrayLike = ()) -> None:
         curves = (np.column_stack([np.asarray(x)[: np.size(v)], v]) * 1.0 for v in (y, behind))

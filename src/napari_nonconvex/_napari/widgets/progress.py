@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QProgressBar
+from tqdm import tqdm
 
 # Without a graphics card, each painting of the window takes the cores from the solver for 10 ms.
 _PAINT_MS = 250
@@ -53,7 +54,7 @@ class ProgressBar(QProgressBar):
     def _paint(self) -> None:
         self.setValue(round(_STEPS * self._fraction))
         now = time.monotonic()
-        words = f" {_clock(now - self._started)}" if now - self._started >= 1 else ""
+        words = f" {tqdm.format_interval(now - self._started)}" if now - self._started >= 1 else ""
         if self._first:
             words += time_left(now - self._first[0], self._first[1], self._fraction)
         self._say(f"{self._stage[:1].upper()}{self._stage[1:]}…{words}")
@@ -63,11 +64,5 @@ def time_left(seconds: float, start: float, fraction: float) -> str:
     """At the pace that led from one fraction of the work to another in so many seconds."""
     if seconds < _EARLIEST or fraction <= start:
         return ""
-    return f", about {_clock(seconds * (1 - fraction) / (fraction - start) + 1)} left"
-
-
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(int(seconds), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
-    )
+    left = seconds * (1 - fraction) / (fraction - start)
+    return f", about {tqdm.format_interval(left + 1)} left"

@@ -1,44 +1,46 @@
 """The PSF widget."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from napari import Viewer
+from napari.layers import Image
 
 from ..._io.optics import Optics
+from ..._report.words import optics_in_words
 from .. import optics, view
 from ..outputs import LayerData
 from ..source import OPTICS, Source
 from . import microscopes
-from .controls import Choice, Form, Number, text
-from .microscopes import label_of
-from .tool_panel import ToolPanel
+from .controls import Choice, Form, Number, fields_of, text
+from .panel import Panel
 
-if TYPE_CHECKING:
-    import napari
+_PURPOSE = "Make a PSF at an image's voxel size, or average one from an image of beads."
 
 
-class PsfPanel(ToolPanel):
+class PsfPanel(Panel):
     """It makes a PSF for each selected layer. What is left empty comes from that one's file."""
 
-    def __init__(self, napari_viewer: "napari.Viewer") -> None:
-        super().__init__(napari_viewer, optics.psf, "psf")
-        for field in self.fields.values():
-            field.changed.connect(self._show_fields, max_args=0)
-        self.microscope.changed.connect(self._fill_in)
-        self.axes_section.set_open(True)
-
-    def _add_controls(self) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
         tip = "Fill in the optics of an earlier PSF"
         self.microscope = Choice([], label="Microscope", tooltip=tip)
         self._microscope_row = Form([self.microscope])
-        self.body.insert(self.body.index(self.form), self._microscope_row)
-        self._offer_microscopes()
+        self.fields = fields_of(optics.psf)
+        form = Form(list(self.fields.values()))
         self.remark = text()
-        self.body.insert(self.body.index(self.form) + 1, self.remark)
+        self.body.insert(0, text(_PURPOSE))
+        self.body.extend([self._microscope_row, form, self.remark, self.keep])
+        self.add_axes_section()
+        self.axes_section.set_open(True)
+        self._offer_microscopes()
+        form.changed.connect(self._show_fields, max_args=0)
+        self.microscope.changed.connect(self._fill_in)
+        self.reset_choices()
 
     def _offer_microscopes(self) -> None:
-        earlier = [(label_of(one), one) for one in microscopes.remembered()]
+        earlier = [(optics_in_words(one), one) for one in microscopes.remembered()]
         with self.microscope.changed.blocked():
             self.microscope.offer([("Used before…", None), *earlier])
         self._microscope_row.visible = bool(earlier)
@@ -46,14 +48,14 @@ class PsfPanel(ToolPanel):
     def _fill_in(self, typed: microscopes.Typed | None) -> None:
         if typed is None:
             return
-        for name in (*Optics._fields, "sample_index"):
+        for name in microscopes.KEPT:
             field = self.fields[name]
             field.reset()
             if name in typed and (isinstance(field, Number) or typed[name] in field.choices):
                 field.value = str(typed[name]).removesuffix(".0")
         self.microscope.reset()
 
-    def _layer_edited(self, *_: object) -> None:
+    def _layer_edited(self) -> None:
         super()._layer_edited()
         self._show_fields()
 
@@ -88,27 +90,28 @@ class PsfPanel(ToolPanel):
         for field in lacking:
             field.native.setPlaceholderText("needed" if is_computed else "to compare with theory")
         untyped = [name for name in used if getattr(typed, name, True) is None]
-        remarks = {"From the file": label_of({name: getattr(stated, name) for name in untyped})}
+        from_file = {name: getattr(stated, name) for name in untyped}
+        remarks = {"From the file": optics_in_words(from_file)}
         if is_computed:
+            assumed = optics.assumed(known)._asdict()
             remarks["Please give"] = ", ".join(field.label for field in lacking)
-            remarks["Assumed, unless you say"] = label_of(optics.assumed(known)._asdict())
+            remarks["Assumed unless you choose"] = optics_in_words(assumed)
         self.remark.value = "\n".join(f"{key}: {said}." for key, said in remarks.items() if said)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {name: self.fields[name].read() for name in self._used()}
-
     def _start(self) -> None:
-        self._source()
+        self.source()
         layers = self.selected
-        arguments = self._arguments()
+        arguments: dict[str, Any] = {name: self.fields[name].read() for name in self._used()}
         sources = list(map(Source.of, layers))
 
         def done(made: list[LayerData]) -> None:
-            with self._not_following():
-                for layer, one in zip(layers, made, strict=True):
-                    self.shelf.put(layer, {"psf": one}, self.keep.value)
+            with self.not_following():
+                added = [
+                    self.shelf.put(layer, {"psf": one}, self.keep.value)["psf"]
+                    for layer, one in zip(layers, made, strict=True)
+                ]
                 self.viewer.layers.selection = layers
-            shown = self.shelf.get(layers[0], "psf")
+            shown = added[0]
             self._show_focus(shown)
             shape = " × ".join(map(str, shown.data.shape))
             use = "Choose it in Restore" if arguments["model"] == "beads" else "Restore now uses it"
@@ -117,13 +120,13 @@ class PsfPanel(ToolPanel):
                 record = keywords["metadata"][OPTICS]
                 for one in record if isinstance(record, list) else [record]:
                     lines += _described(one)
-            self.message.value = "\n".join(lines)
+            self.say("\n".join(lines))
             microscopes.remember(arguments)
             self._offer_microscopes()
 
         self.start_job(lambda _: [optics.psf(s, **arguments)[0] for s in sources], done, *layers)
 
-    def _show_focus(self, psf: "napari.layers.Image") -> None:
+    def _show_focus(self, psf: Image) -> None:
         """Go to its brightest slice, since the others are nearly black."""
         dims = self.viewer.dims
         peak = np.unravel_index(psf.data.argmax(), psf.data.shape)

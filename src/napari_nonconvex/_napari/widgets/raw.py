@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
+from magicgui.widgets import PushButton
 from napari import Viewer
 
 from .controls import button
@@ -12,7 +12,7 @@ from .shelf import PREVIEW, source_of
 KEY = "H"
 
 
-def raw_button(viewer: Viewer) -> Any:
+def raw_button(viewer: Viewer) -> PushButton:
     """The button. It binds the key too, unless that is taken."""
     held: list[Iterator[None]] = []
 
@@ -36,7 +36,7 @@ def _showing_raw(viewer: Viewer) -> Iterator[None]:
     """Show the raw images while this is held."""
     shown = [layer for layer in viewer.layers if layer.visible]
     results = [one for one in shown if source_of(one, "restored") in list(viewer.layers)]
-    sources = [source for source in map(source_of, results) if not source.visible]
+    sources = [source for source in filter(None, map(source_of, results)) if not source.visible]
     covers = [*results, *(one for one in shown if PREVIEW in one.metadata)]
     for is_held in (True, False):
         for layer in covers:

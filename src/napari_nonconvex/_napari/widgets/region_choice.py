@@ -9,9 +9,9 @@ from ..._energy.noise import Gaussian, Poisson
 from ..masks import mask_on, mask_signature
 from ..noise_region import NoiseRegion
 from ..source import Source
-from .controls import AUTO, Choice
-
-_NONE = ("The whole image", None)
+from .controls import AUTO
+from .layer_choice import DRAWN, LayerChoice
+from .panel import Panel
 
 
 class DrawnNoise(NamedTuple):
@@ -27,13 +27,10 @@ class DrawnNoise(NamedTuple):
         return NoiseRegion(self.region.name, inside, self.given)
 
 
-class RegionChoice(Choice):
-    def __init__(self) -> None:
+class RegionChoice(LayerChoice):
+    def __init__(self, panel: Panel) -> None:
         tip = "A Shapes or Labels layer over an even area, in which to measure the noise's level"
-        super().__init__([_NONE], label="Noise from", tooltip=tip)
-
-    def offer_drawn(self, layers: Sequence[tuple[str, Layer]]) -> None:
-        self.offer([_NONE, *layers])
+        super().__init__(panel, DRAWN, "Noise from", tip, "The whole image")
 
     def applied_to(self, noise: str | Mapping[str, object]) -> object:
         """`noise` is what the other controls say."""

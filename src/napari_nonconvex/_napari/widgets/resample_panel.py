@@ -5,7 +5,8 @@ from napari.layers import Image, Labels, Layer
 
 from ..outputs import LayerData
 from ..resampling import resampler
-from .controls import Choice, Form, Section, text
+from .controls import Form, text
+from .layer_choice import LayerChoice
 from .panel import Panel
 
 
@@ -15,15 +16,13 @@ class ResamplePanel(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.layer.label = "Copy"
-        self.onto = Choice([], label="Onto", tooltip="The layer whose grid the copy gets (onto)")
-        self.axes_section = Section("Axes and voxel size", self.axes_form)
+        self.onto = LayerChoice(
+            self, self._KINDS, "Onto", "The layer whose grid the copy gets (onto)"
+        )
         self.body.insert(0, text("Copy a scan or its labels onto another's grid, to overlay them."))
-        self.body.extend([Form([self.onto]), self.axes_section])
+        self.body.append(Form([self.onto]))
+        self.add_axes_section()
         self.reset_choices()
-
-    def _offer(self, images: list[tuple[str, Layer]]) -> None:
-        self.onto.offer(images)
-        super()._offer(images)
 
     def _start(self) -> None:
         layer = self.layer.value
@@ -33,9 +32,9 @@ class ResamplePanel(Panel):
         resample = resampler(layer, onto, self.viewer.layers)
 
         def done(made: LayerData) -> None:
-            with self._not_following():
+            with self.not_following():
                 self.viewer.add_layer(Layer.create(*made))
             layer.visible = False  # or it would show around the copy, at its wrong tilt
-            self.message.value = f"The copy is shown in place of {layer.name}."
+            self.say(f"The copy is shown in place of {layer.name}.")
 
         self.start_job(lambda _: resample(), done, layer, onto)

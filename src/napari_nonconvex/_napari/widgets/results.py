@@ -14,7 +14,7 @@ from ..noise_region import NoiseRegion
 from ..runs import Run
 from .assessment_form import HEADING
 from .plane_follower import PlaneFollower
-from .shelf import Shelf, psf_of, source_of
+from .shelf import Shelf, source_of
 
 _replaced: weakref.WeakSet[Image] = weakref.WeakSet()  # hidden in favour of their results
 
@@ -23,32 +23,29 @@ def show_run(shelf: Shelf, layer: Image, run: Run, keep: bool, hidden: Sequence[
     """Show the outputs for one layer, and return the restored one."""
     before = shelf.get(layer, "restored")
     was_sharpened = before is not None and before.metadata.get("recipe", {}).get("psf")
-    shelf.put(layer, run.outputs, keep, hidden)
-    restored = shelf.get(layer, "restored")
+    made = shelf.put(layer, run.outputs, keep, hidden)
+    restored = made["restored"]
     limits = run.outputs["restored"][1]["contrast_limits"]
     low, high = layer.contrast_limits_range
     restored.contrast_limits_range = min(low, limits[0]), max(high, limits[1])
     if was_sharpened or run.recipe.setting.psf is not None:
         restored.contrast_limits = limits
-    restored.visible = run.chunks is None
-    if (lines := shelf.get(layer, "topographic")) is not None:
+    restored.visible = not run.chunks
+    if (lines := made.get("topographic")) is not None:
         PlaneFollower(shelf.viewer, lines, restored.data, run.source, run.recipe.layout)
     is_clear = layer.opacity < 1 or layer.blending in ("additive", "minimum", "multiplicative")
     if is_clear and restored.visible:
         layer.visible = False  # or its noise would show through
         _replaced.add(layer)
         shelf.viewer.layers.events.removed.connect(_show_source)
-    if (psf := psf_of(layer, shelf.viewer.layers)) is not None:
-        psf.visible = False  # or it would show through as a bright spot
     return restored
 
 
 def _show_source(removal: Event) -> None:
     """Show a raw layer again once its last result is gone, though the widget may be closed."""
     source = source_of(removal.value, "restored")
-    if source in _replaced and all(
-        source_of(one, "restored") is not source for one in removal.source
-    ):
+    has_result = any(source_of(one, "restored") is source for one in removal.source)
+    if source is not None and source in _replaced and not has_result:
         _replaced.discard(source)
         source.visible = True
 

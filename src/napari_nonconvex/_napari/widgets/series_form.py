@@ -1,19 +1,15 @@
 """The controls for a time axis, and the plot of the trace under the cursor."""
 
-from typing import Any
-
 import numpy as np
-from magicgui.widgets import CheckBox, Label, Slider
+from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Layer
 from psygnal import Signal
 
 from ..axes import axes_of
 from ..view import voxel_at
-from .controls import Form, column, row
+from .controls import FactorSlider, Form, row
 from .plot import Plot
-
-_STEPS = 2  # of the slider, for each doubling
 
 
 class SeriesForm(Form):
@@ -25,33 +21,26 @@ class SeriesForm(Form):
         super().__init__(labels=False)
         tip = "Let the frames inform each other. Leave it off for fMRI (series_axis)"
         self.switch = CheckBox(text="Use the time axis", tooltip=tip)
-        tip = "More suppresses changes from frame to frame more, brief events too (series_weight)"
-        self.strength = Slider(value=0, min=-2 * _STEPS, max=2 * _STEPS, readout=False, tooltip=tip)
-        self._factor = Label(value="auto")
-        self._factor.native.setFixedSize(46, 22)
+        tip = "More smooths more from frame to frame, and flattens brief events (series_weight)"
+        self.strength = FactorSlider("Along time", tip, octaves=2, steps=2)
         tip = "Plot the voxel under the cursor over time: raw in grey, restored in orange"
         self.tracing = CheckBox(text="Plot the trace", tooltip=tip)
         self.plot = Plot("value", "frame")
-        self._frame = column()
-        self._frame.native.layout().addWidget(self.plot)
-        slider = Form([row(self.strength, self._factor, label="Along time")])
-        self.extend([row(self.switch, self.tracing), slider, self._frame])
-        self._is_touched = self._frame.visible = False
+        self.extend([row(self.switch, self.tracing), Form([self.strength.row]), self.plot.frame])
+        self._is_touched = self.plot.frame.visible = False
         self.switch.changed.connect(self._touched)
         self.strength.changed.connect(self._touched)
-        self.tracing.changed.connect(lambda on: setattr(self._frame, "visible", on))
+        self.tracing.changed.connect(lambda on: setattr(self.plot.frame, "visible", on))
 
-    def read(self) -> dict[str, Any]:
+    def read(self) -> dict[str, float]:
         """The keywords for `restore`."""
-        weight = self.switch.value * 2 ** (self.strength.value / _STEPS)
+        weight = self.strength.factor if self.switch.value else 0.0
         return {"series_weight": weight} if self._is_touched else {}
 
     def forget(self) -> None:
         """Another image may be an fMRI run."""
+        self.strength.value = 0
         self._is_touched = False
-        with self.strength.changed.blocked():
-            self.strength.value = 0
-            self._factor.value = "auto"
 
     def show_default(self, has_time: bool, is_joined: bool) -> None:
         self.visible = has_time
@@ -59,11 +48,11 @@ class SeriesForm(Form):
             with self.switch.changed.blocked():
                 self.switch.value = self.strength.enabled = is_joined
 
-    def trace(self, raw: Layer, restored: Layer, viewer: Viewer) -> None:
+    def trace(self, raw: Layer, restored: Layer | None, viewer: Viewer) -> None:
         """Plot both layers at the cursor. Lazy data would take too long to read."""
-        if not (self.tracing.value and raw is not None and isinstance(raw.data, np.ndarray)):
+        if not (self.tracing.value and isinstance(raw.data, np.ndarray)):
             return
-        at: list[Any] = np.rint(voxel_at(viewer, raw, viewer.cursor.position)).astype(int).tolist()
+        at = np.rint(voxel_at(viewer, raw, viewer.cursor.position)).astype(int).tolist()
         time = axes_of(raw).having("T")
         if not time or not all(0 <= i < n for i, n in zip(at, raw.data.shape, strict=False)):
             return
@@ -76,6 +65,4 @@ class SeriesForm(Form):
     def _touched(self) -> None:
         self._is_touched = True
         self.strength.enabled = self.switch.value
-        steps = self.strength.value
-        self._factor.value = f"× {2 ** (steps / _STEPS):.2g}" if steps else "auto"
         self.edited.emit()

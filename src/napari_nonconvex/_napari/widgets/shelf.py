@@ -1,34 +1,28 @@
 """The layers that one widget has added, so that a rerun updates them."""
 
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from napari import Viewer
-from napari.layers import Labels, Layer, Shapes
+from napari.layers import Labels, Layer
+from napari.utils.events import Event
 
 from ..outputs import LayerData
+from ..source import Voxels
 
 # The entry of `layer.metadata` that marks a preview.
 PREVIEW = "nonconvex_preview"
 
 _PLACED = ("scale", "translate", "rotate", "shear", "affine")
-# The part of an output's look that follows from its values. A rerun leaves the rest to the user.
-_FITTED = {
-    "edges": ("contrast_limits", "gamma"),
-    "edge_steps": ("contrast_limits", "gamma"),
-    "residual": ("contrast_limits",),
-    "noise_map": ("contrast_limits",),
-    "topographic": ("colormap",),
-    "psf": ("contrast_limits",),
-}
 
 # For each output of any widget, its source and its name among the outputs.
-_origins: weakref.WeakKeyDictionary[Any, tuple[Any, str]] = weakref.WeakKeyDictionary()
+_origins = weakref.WeakKeyDictionary[Layer, tuple[Callable[[], Layer | None], str]]()
+_painted = weakref.WeakSet[Labels]()  # the outputs that the user has corrected
 
 
-def source_of(layer: Layer, output: str | None = None) -> Any:
+def source_of(layer: Layer, output: str | None = None) -> Layer | None:
     """The layer that any widget made this one from, as this output or as any."""
     source, name = _origins.get(layer, (None, None))
     return source() if source and output in (None, name) else None
@@ -38,25 +32,17 @@ def outputs_of(source: Layer) -> list[Layer]:
     return [layer for layer in _origins if source_of(layer) is source]
 
 
-def psf_of(source: Layer, layers: Sequence[Layer]) -> Any:
+def psf_of(source: Layer, layers: Sequence[Layer]) -> Layer | None:
     """The topmost of the layers that is a PSF made for this one, or None."""
     made = (one for one in reversed(layers) if source_of(one, "psf") is source)
     return None if source is None else next(made, None)
 
 
-def drawn_layers(viewer: Viewer) -> list[tuple[str, Any]]:
-    """The Labels and Shapes layers that can be a mask, by name."""
-    drawn = (one for one in viewer.layers if isinstance(one, Labels | Shapes))
-    kept = (one for one in drawn if not (source_of(one, "topographic") or PREVIEW in one.metadata))
+def listed(viewer: Viewer, kinds: tuple[type[Layer], ...]) -> list[tuple[str, Layer]]:
+    """The layers of these kinds that a widget can work on, by name."""
+    layers = (one for one in viewer.layers if isinstance(one, kinds))
+    kept = (one for one in layers if not (source_of(one, "topographic") or PREVIEW in one.metadata))
     return [(one.name, one) for one in kept]
-
-
-def add_unselected(viewer: Viewer, data: Any, keywords: Mapping[str, Any], kind: str) -> Any:
-    """Add a layer, such as a preview, and leave the user's selection as it is."""
-    selected = list(viewer.layers.selection)
-    layer = viewer.add_layer(Layer.create(data, keywords, kind))
-    viewer.layers.selection = selected
-    return layer
 
 
 class Shelf:
@@ -64,15 +50,13 @@ class Shelf:
 
     def __init__(self, viewer: Viewer) -> None:
         self.viewer = viewer
-        self._made: weakref.WeakKeyDictionary[Any, weakref.WeakValueDictionary[str, Any]] = (
-            weakref.WeakKeyDictionary()
-        )
+        self._made = weakref.WeakKeyDictionary[Layer, weakref.WeakValueDictionary[str, Layer]]()
 
-    def get(self, source: Layer, output: str) -> Any:
+    def get(self, source: Layer, output: str) -> Layer | None:
         layer = self._made[source].get(output) if source in self._made else None
         return layer if layer is not None and layer in self.viewer.layers else None
 
-    def source_of(self, layer: Layer) -> Any:
+    def source_of(self, layer: Layer) -> Layer | None:
         """The source of one of this widget's own outputs."""
         source = source_of(layer)
         is_own = source is not None and layer in self._made.get(source, {}).values()
@@ -84,36 +68,50 @@ class Shelf:
         outputs: Mapping[str, LayerData],
         keep: bool,
         hidden: Sequence[str] = (),
-    ) -> None:
-        """Show the outputs of a run. Those of the run before are replaced, unless `keep`.
+    ) -> dict[str, Layer]:
+        """Show the outputs of a run, and return their layers.
 
-        New ones go just above the source and its other outputs, and so blend as it does.
-        The outputs named in `hidden` start so, and after that are as the user leaves them.
+        They replace those of the run before, unless `keep`, or the user has painted in one of
+        those. The outputs named in `hidden` start so, and after that are as the user leaves them.
         """
-        before = {} if keep else {key: self.get(source, key) for key in self._made.get(source, {})}
+        earlier = self._made[source].items() if source in self._made else ()
+        before = {output: layer for output, layer in earlier if layer in self.viewer.layers}
+        if keep or any(layer in _painted for layer in before.values()):
+            before = {}
         made = self._made[source] = weakref.WeakValueDictionary()
         for output, (data, keywords, kind) in outputs.items():
             if not isinstance(data, np.ndarray):  # to draw it would restore tiles, in this thread
                 keywords = keywords | {"visible": False}
-            layer = before.get(output)
-            if layer is not None and layer.data.ndim == data.ndim:
-                update(before.pop(output), data, keywords)
-                for key in _FITTED.get(output, ()):
-                    setattr(layer, key, keywords[key])
+            if output in before and before[output].data.ndim == data.ndim:
+                made[output] = layer = before.pop(output)
+                update(layer, data, keywords)
+                # A map's scale follows from its values. The rest of its look is the user's.
+                scale = "colormap" if kind == "labels" else "contrast_limits"
+                if output != "restored" and scale in keywords:
+                    setattr(layer, scale, keywords[scale])
             else:
                 keywords = {"visible": output not in hidden} | keywords
-                layers = self.viewer.layers
-                family = [source, *outputs_of(source)]
-                layer = made[output] = Layer.create(data, keywords, kind)
-                _origins[layer] = weakref.ref(source), output
-                layers.insert(1 + max(layers.index(one) for one in family if one in layers), layer)
-            made[output] = layer
-        for layer in before.values():
-            if layer is not None:  # it would pass for a part of this run
-                self.viewer.layers.remove(layer)
+                made[output] = layer = Layer.create(data, keywords, kind)
+                self._add(layer, source, output)
+        for layer in before.values():  # they would pass for a part of this run
+            self.viewer.layers.remove(layer)
+        return dict(made)
+
+    def _add(self, layer: Layer, source: Layer, output: str) -> None:
+        """Just above the source and its other outputs, so that it blends as the source does."""
+        layers = self.viewer.layers
+        family = [one for one in (source, *outputs_of(source)) if one in layers]
+        _origins[layer] = weakref.ref(source), output
+        if isinstance(layer, Labels):
+            layer.events.paint.connect(_note_painting)
+        layers.insert(1 + max(map(layers.index, family)), layer)
 
 
-def update(layer: Layer, data: Any, keywords: Mapping[str, Any]) -> None:
+def _note_painting(event: Event) -> None:
+    _painted.add(event.source)
+
+
+def update(layer: Layer, data: Voxels, keywords: Mapping[str, Any]) -> None:
     """Give a layer new values and geometry, and leave the look that the user gave it."""
     if not keywords.get("visible", True):
         layer.visible = False

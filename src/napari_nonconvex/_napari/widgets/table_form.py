@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from napari.layers import Image
+from napari.layers import Image, Labels
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QFileDialog, QTableView
+from qtpy.QtWidgets import QTableView
 
 from ..._batch.tables import Table, save_table
 from ..._image import Axes
 from .. import segments
 from ..provenance import channels_beside
 from ..source import Source
-from .controls import Choice, Form, button, column, row
+from .controls import Form, framed, row
+from .dialogs import ask_to_save
 from .jobs import Job
+from .layer_choice import LayerChoice
 from .panel import Panel
 from .shelf import PREVIEW, source_of
 
@@ -27,25 +28,26 @@ class TableForm(Form):
     def __init__(self, panel: Panel) -> None:
         super().__init__(labels=False)
         self._panel = panel
-        self.labels_choice = Choice([], label="Table of", tooltip="Any Labels layer on the image")
+        self.labels_choice = LayerChoice(
+            panel, (Labels,), "Table of", "Any Labels layer on the image"
+        )
         tip = "In the raw image, and in each channel that lies on it"
-        self.measure_button = button("Measure", tip, lambda: panel.attempt(self.measure))
-        save = button("Save as CSV…", "Measure, and save the table", self._ask_save)
+        self.measure_button = panel.button("Measure", tip, self.measure)
+        save = panel.button("Save as CSV…", "Measure, and save the table", self._ask_save)
         self.view = QTableView()
-        self._frame = column()
+        self._frame = framed(self.view)
         self._model = _Model(self.view)
         self.view.setModel(self._model)
         self.view.setFixedHeight(150)
         self.view.verticalHeader().hide()
         self.view.verticalHeader().setDefaultSectionSize(self.view.fontMetrics().height() + 4)
-        self._frame.native.layout().addWidget(self.view)
         self.extend([Form([self.labels_choice]), row(self.measure_button, save), self._frame])
         self.labels_choice.changed.connect(lambda _: self.show_table({}))
         self.show_table({})
 
     def images(self) -> list[Source]:
         """The layers on the chosen one's grid that are raw, or else the channels of its file."""
-        chosen = self._panel._source()
+        chosen = self._panel.source()
         layer = self._panel.layer.value
         layers = self._panel.viewer.layers
         alike = [
@@ -59,7 +61,7 @@ class TableForm(Form):
         measured = alike or channels_beside(layer, layers) or [layer]
         return [_with_axes_of(chosen, Source.of(one)) for one in measured]
 
-    def measure(self, path: Path | None = None, overwrite: bool = False) -> None:
+    def measure(self, path: Path | None = None) -> None:
         panel = self._panel
         images = self.images()
         labels = self.labels_choice.value
@@ -71,12 +73,12 @@ class TableForm(Form):
         def work(_: Job) -> Table:
             table = segments.measure(array, images, class_names)
             if path:
-                save_table(path, table, overwrite)
+                save_table(path, table, overwrite=True)
             return table
 
         def done(table: Table) -> None:
             self.show_table(table)
-            panel.message.value = f"Saved {path.name}." if path else describe_table(images)
+            panel.say(f"Saved {path.name}." if path else describe_table(images))
 
         panel.start_job(work, done, labels, panel.layer.value)
 
@@ -87,11 +89,7 @@ class TableForm(Form):
         self._frame.visible = bool(table)
 
     def _ask_save(self) -> None:
-        chosen = QFileDialog.getSaveFileName(self.native, "Save table", "table.csv", "*.csv")[0]
-        if chosen:  # the dialog has asked before replacing a file of just that name
-            is_named = chosen.lower().endswith(".csv")
-            path = Path(chosen if is_named else f"{chosen}.csv")
-            self._panel.attempt(lambda: self.measure(path, overwrite=is_named))
+        ask_to_save(self, "table.csv", {".csv": "Table"}, self.measure)
 
 
 def _with_axes_of(chosen: Source, other: Source) -> Source:
@@ -127,7 +125,9 @@ class _Model(QAbstractTableModel):
     def columnCount(self, _: QModelIndex | None = None) -> int:
         return len(self._columns)
 
-    def headerData(self, number: int, orientation: Any, role: int = _DISPLAY) -> str | None:
+    def headerData(
+        self, number: int, orientation: Qt.Orientation, role: int = _DISPLAY
+    ) -> str | None:
         is_name = role == _DISPLAY and orientation == Qt.Orientation.Horizontal
         return self._names.get(number) if is_name else None
 

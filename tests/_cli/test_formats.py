@@ -222,3 +222,15 @@ def test_dicom_padding_is_not_measured(stack):
     assert main(["measure", "series", "labels.tif", "t.csv"]) == 0
     table = np.genfromtxt("t.csv", delimiter=",", names=True)
     assert table["mean_raw"] == table["max_raw"] == table["background_raw"] == 100
+
+
+@pytest.mark.parametrize("output", ["b.tif", "b.ome.tif", "b.nii", "b.zarr"])
+@pytest.mark.parametrize("spacing", ["2,0.5,0.5", "4,1,1"])
+def test_the_spacing_of_a_folder_of_slices_reaches_the_output(succeed, stack, spacing, output):
+    Path("slices").mkdir()
+    for number, plane in enumerate(stack.astype("f4")):
+        calibration = {"resolution": (2, 2), "metadata": {"unit": "um"}}
+        tifffile.imwrite(f"slices/{number}.tif", plane, imagej=True, **calibration)
+    succeed(f"slices {output} --weight 0 --spacing {spacing}")
+    header = _io.read_metadata(output)
+    assert [header.size_of(role, "micrometer") for role in "ZYX"] == [2, 0.5, 0.5]

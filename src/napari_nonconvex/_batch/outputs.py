@@ -38,6 +38,7 @@ def paths_of(target: Path, names: Sequence[str]) -> dict[str, Path]:
 
 def header_of(name: str, source: _io.Metadata, layout: Layout) -> _io.Metadata:
     """`layout` is that of the image without its alpha."""
+    source = _with_depth(source, layout)
     if name == IMAGE:
         return source
     if name not in _FLAT:
@@ -48,6 +49,23 @@ def header_of(name: str, source: _io.Metadata, layout: Layout) -> _io.Metadata:
         channel_names=flat.channel_names if "C" in flat.roles else (),
         is_labels=np.dtype(_FLAT[name]).kind in "iu",
     )
+
+
+def _with_depth(header: _io.Metadata, layout: Layout) -> _io.Metadata:
+    """With the distance between slices that the user gave, if the file has only a pixel size."""
+    steps = {header.roles[a]: step for a, step in zip(layout.axes, layout.spacing, strict=True)}
+    role = "Z" if "Z" in header.roles else "Q"
+    pixel = header.size_of("X")
+    is_missing = header.roles.count(role) == 1 and not header.size_of(role)
+    if not (pixel and is_missing and {role, "X"} <= steps.keys() and steps[role] != steps["X"]):
+        return header
+    axis = header.roles.index(role)
+    sizes = list(header.voxel_size)
+    units = list(header.units)
+    sizes[axis] = float(f"{pixel * steps[role] / steps['X']:.9g}")
+    units[axis] = header.unit_of("X")
+    roles = header.roles.replace(role, "Z")
+    return replace(header, roles=roles, voxel_size=tuple(sizes), units=tuple(units))
 
 
 def stand_in(name: str, header: _io.Metadata) -> Array:

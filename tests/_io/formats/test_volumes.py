@@ -199,3 +199,12 @@ def test_real_files_open_and_convert(tmp_path, data_folder, name, series, roles,
     again, header = _io.read_image(tmp_path / f"a{kind.stand_in}")
     assert_array_equal(again.transpose(header.order(roles)).squeeze(), array)
     assert_allclose(header.spacing(header.space)[-len(sizes) :], sizes, rtol=1e-4)
+
+
+def test_a_big_endian_mrc_of_bytes_needs_no_stamp(tmp_path):
+    values = np.arange(60, dtype="i1").reshape(3, 4, 5)
+    with mrcfile.new(tmp_path / "a.mrc", values) as file:
+        header = file.header.astype(file.header.dtype.newbyteorder(">"))
+    header.machst = 0
+    (tmp_path / "a.mrc").write_bytes(header.tobytes() + values.tobytes())
+    assert_array_equal(_io.read_image(tmp_path / "a.mrc")[0], values, strict=True)

@@ -1,7 +1,6 @@
 """MRC and CCP4 maps, through mrcfile. The axes are as stored: sections, rows and columns."""
 
 import math
-import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,10 +25,7 @@ _IMOD_MODES = {16: "colour", 101: "4-bit values"}
 
 def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
     choose_series([path.name], series)
-    # Many programs leave out the header's identifying fields, of which mrcfile then warns.
-    quiet = warnings.catch_warnings(action="ignore", category=RuntimeWarning)
-    with quiet, mrcfile.open(path, header_only=True, permissive=True) as file:
-        header = file.header
+    header = _read_header(path)
     stored = _stored_dtype(header)
     shape = mrcfile.utils.data_shape_from_header(header)
     offset = header.nbytes + int(header.nsymbt)
@@ -54,6 +50,14 @@ def open_image(path: Path, series: int | None) -> tuple[LazyArray, Metadata]:
         )
     read = partial(read_block, path, offset, stored, shape)
     return LazyArray(path, shape, dtype, read, stamp_of(path)), metadata
+
+
+def _read_header(path: Path) -> np.recarray[Any, Any]:
+    """Many programs leave out the stamp of the byte order, so two small numbers tell it."""
+    header = np.fromfile(path, mrcfile.dtypes.HEADER_DTYPE.newbyteorder("<"), 1).reshape(())
+    if max(header["mode"], header["mapc"]) >= 2**16:
+        header = header.view(header.dtype.newbyteorder())
+    return header.view(np.recarray)
 
 
 def _stored_dtype(header: np.recarray[Any, Any]) -> DType:

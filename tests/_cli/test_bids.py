@@ -143,3 +143,10 @@ def test_a_recipe_does_not_smooth_a_label_map_either(refuse):
     save("sub-01_dseg.nii", np.ones((4, 4, 4), "u1"))
     save("recipe.json", {"weight": 5, "potential": "tv"})
     assert "is a label map" in refuse("sub-01_dseg.nii b.nii --recipe recipe.json")
+
+
+def test_another_scans_json_beside_the_output_is_named(succeed, scan):
+    save("a.nii", scan)
+    save("b.json", {"RepetitionTime": 2})
+    assert "b.json is not from the input" in succeed(f"a.nii b.nii {TV}").err
+    assert "c.json" not in succeed(f"a.nii c.nii {TV} --save-recipe c.json").err

@@ -58,11 +58,15 @@ def write_sidecars(
     if may_replace:
         for file in _foreign_gradients(sidecars, target):
             file.unlink()
+    protected = set(map(Path.resolve, kept))
+    for file in _own_sidecars(target):
+        if file.suffix not in sidecars and file.resolve() not in protected:
+            warn(f"{file} is not from the input, and will pass for the sidecar of {target.name}.")
     for suffix, content in sidecars.items():
         file = _beside(target, suffix)
         if file.is_file() and file.read_bytes() == content:
             continue
-        if (os.path.lexists(file) and not may_replace) or file.resolve() in map(Path.resolve, kept):
+        if (os.path.lexists(file) and not may_replace) or file.resolve() in protected:
             warn(f"The input's {suffix} is not copied, since {file} is another file.")
             continue
         write_whole(file, content)

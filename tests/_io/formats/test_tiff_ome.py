@@ -151,3 +151,11 @@ def test_the_times_of_the_planes_give_the_step_and_are_kept(tmp_path):
     _io.write_image(tmp_path / "c.tif", array, replace(metadata, dialect=None))
     _io.write_image(tmp_path / "c.ome.tif", *_io.read_image(tmp_path / "c.tif"))
     assert [plane["DeltaT"] for plane in planes_in("c.ome.tif")] == [0, 0, 5, 5, 10, 10, 30, 30]
+
+
+@pytest.mark.parametrize(("stated", "step"), [(0.001, 16.5), (16.2, 16.2)])
+def test_a_time_increment_that_the_planes_contradict_gives_way(tmp_path, stated, step):
+    keys = {"axes": "TYX", "TimeIncrement": stated, "Plane": {"DeltaT": [0, 16, 33]}}
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, np.ones((3, 6, 8), "u2"), photometric="minisblack", metadata=keys)
+    assert _io.read_metadata(path).size_of("T") == step

@@ -6,7 +6,6 @@ An entry of `shape` that is None keeps its default.
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,8 +40,8 @@ def gaussian(
     >>> gaussian((2, 1, 1)).shape
     (17, 9, 9)
     """
-    given: list[Any] = [sigma, shape, spacing]
-    lengths = {len(entries) for entries in given if np.ndim(entries)}
+    given = (np.array(entries, object) for entries in (sigma, shape, spacing))
+    lengths = {len(entries) for entries in given if entries.ndim}
     if len(lengths) > 1 or not lengths <= {1, 2, 3}:
         raise ValueError(
             "sigma, shape and spacing must have one entry for each of 1 to 3 axes, "

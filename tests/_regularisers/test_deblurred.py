@@ -56,6 +56,7 @@ def test_a_dim_plane_comes_out_of_tiles_as_it_does_whole(rng):
     assert np.std(tiled - whole.image) < 0.05 * np.std(whole.image)
 
 
+@pytest.mark.filterwarnings("ignore:The image is sharper")
 def test_a_stack_takes_no_more_memory_than_is_estimated(rng, recipe_of):
     psf = psfs.gaussian((2, 2, 2))
     f = rng.poisson(spots(rng, (40, 80, 80))).astype("f4")
@@ -92,10 +93,31 @@ def test_a_psf_that_is_somewhat_too_wide_does_no_harm(rng):
     assert gain(restore(f, psf=psfs.gaussian(2.25)).image, f, truth) > 2
 
 
-def test_a_psf_that_is_far_too_wide_is_named(rng):
+@pytest.mark.filterwarnings("ignore:The image is sharper")
+@pytest.mark.parametrize("width", [2.4, 3, 6])
+def test_bright_thin_objects_gain_under_a_psf_that_is_too_wide(rng, width):
+    f = rng.poisson(ndimage.convolve(truth := spots(rng, (128, 128), 5000), PSF))
+    psf = psfs.gaussian(width)
+    result = restore(f, psf=psf)
+    as_given = restore(f, psf=psf, order={"name": "deblurred", "psf_scale": 1})
+    assert gain(result.image, f, truth) > max(gain(as_given.image, f, truth) + 3, 3)
+    assert_allclose(restore(f, **result.parameters).image, result.image, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("order", "outcome"), [("auto", "narrowed to [345]\\d%"), ("richardson_lucy", "may have rings")]
+)
+def test_a_psf_that_is_far_too_wide_is_named(rng, order, outcome):
     f = rng.poisson(ndimage.convolve(spots(rng, photons=3000), psfs.gaussian(1)))
-    with pytest.warns(UserWarning, match="sharper than this PSF"):
-        restore(f, psf=psfs.gaussian(3))
+    with pytest.warns(UserWarning, match=f"sharper than this PSF.*{outcome}"):
+        restore(f, psf=psfs.gaussian(3), order=order)
+
+
+@pytest.mark.filterwarnings("ignore:The image is sharper")
+@pytest.mark.parametrize("width", [1.5, 3])
+def test_an_image_that_was_never_blurred_stays_nearly_as_it_is(width):
+    f = data.camera()[100:228, 180:308]
+    assert np.std(restore(f, psf=psfs.gaussian(width)).image - f) < 0.15 * f.std()
 
 
 @pytest.mark.parametrize("potential", ["tv", "log", "power"])
@@ -167,6 +189,17 @@ def test_saturated_voxels_are_lower_bounds(rng, order):
     assert (400 if order == "auto" else 280) < u[radius < 4].mean() < 560
     assert ndimage.convolve(u, PSF)[f == 255].min() > 220
     assert gain(u, f, truth) > 3
+
+
+@pytest.mark.filterwarnings("ignore:About", "error:The image is sharper")
+@pytest.mark.parametrize("size", [8, 20])
+@pytest.mark.parametrize("exposure", [6, 15])
+def test_a_far_overexposed_object_has_no_bright_rim(rng, size, exposure):
+    radius = np.hypot(*np.mgrid[-48:48, -48:48])
+    f = rng.poisson(ndimage.convolve(20 + 235.0 * exposure * (radius < size), PSF)).clip(0, 255)
+    u = restore(f, psf=PSF).image
+    rings = ndimage.mean(u, radius.round(), range(size + 4))
+    assert rings[0] > max(0.9 * rings.max(), 2 * 255)
 
 
 @pytest.mark.filterwarnings("ignore:About")

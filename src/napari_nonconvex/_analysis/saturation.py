@@ -6,7 +6,7 @@ from .._base import Array
 from .noise.evidence import shows_noise
 
 _PILE = 3  # times as many voxels as have the next value
-_NEAR = 0.1  # of the range: blurred light comes this close to the limit beside a saturated area
+_NEAR = 0.5  # of the range: blurred light comes this close to the limit beside a saturated area
 
 
 def saturated_in(f: Array, gaps: Array | None) -> Array:

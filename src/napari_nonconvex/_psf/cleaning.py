@@ -1,7 +1,7 @@
 """Make a measured or computed PSF fit to convolve with. A cleaned PSF passes through unchanged."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeGuard
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .background import without_background
 from .packing import unpacked
 
 
-def is_several(psf: Any, ndim: int) -> bool:
+def is_several(psf: object, ndim: int) -> TypeGuard[Sequence[object]]:
     """Whether it is a list of PSFs over `ndim` axes. One PSF may come as nested lists too."""
     if not isinstance(psf, list | tuple) or len(psf) < 2:
         return False
@@ -23,7 +23,7 @@ def is_several(psf: Any, ndim: int) -> bool:
         return False
 
 
-def clean_psfs(psf: Any, layout: Layout) -> tuple[Array | None, tuple[Array | None, ...]]:
+def clean_psfs(psf: object, layout: Layout) -> tuple[Array | None, tuple[Array | None, ...]]:
     """One PSF, cleaned; or of several, the widest at a size that holds any of them, and each."""
     psf = unpacked(psf)
     if not is_several(psf, len(layout.axes)):
@@ -41,7 +41,7 @@ def clean_psfs(psf: Any, layout: Layout) -> tuple[Array | None, tuple[Array | No
     return np.pad(widest, [(n, n) for n in lacking]), each
 
 
-def as_lists(psf: Array | None, each: tuple[Array | None, ...], layout: Layout) -> Any:
+def as_lists(psf: Array | None, each: tuple[Array | None, ...], layout: Layout) -> object:
     """What `clean_psfs` gave, as JSON that `restore` takes."""
     if psf is None:
         return None
@@ -50,7 +50,7 @@ def as_lists(psf: Array | None, each: tuple[Array | None, ...], layout: Layout) 
     return lists if len(lists) > 1 else lists[0]
 
 
-def clean_psf(psf: Any, layout: Layout) -> Array | None:
+def clean_psf(psf: object, layout: Layout) -> Array | None:
     """A PSF over the space axes of a stack: no background, centred, odd, and with a sum of 1.
 
     It comes over `layout.axes`, or the last of them. The result is None if it doesn't blur.
@@ -96,7 +96,7 @@ def _cropped(kernel: Array, layout: Layout) -> Array:
     return np.asarray(kernel if abs(total - 1) < 1e-12 else kernel / total)
 
 
-def _checked(psf: Any, ndim: int) -> Array:
+def _checked(psf: object, ndim: int) -> Array:
     try:
         kernel = np.asarray(psf)
     except ValueError:
@@ -171,6 +171,6 @@ def _asymmetry(kernel: Array, centre: Array) -> float:
     return float(np.linalg.norm(values - mirrored) / np.linalg.norm(values))
 
 
-def _around_middle(kernel: Array, radii: Any) -> Array:
+def _around_middle(kernel: Array, radii: Iterable[int]) -> Array:
     spans = (slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(kernel.shape, radii, strict=True))
     return kernel[tuple(spans)]

@@ -1,7 +1,6 @@
 """Bring the PSF of a file or a layer to the grid of an image."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -81,8 +80,6 @@ def _micrometres(axes: Axes) -> Array:
 
 def resample(kernel: Array, widths: Array) -> Array:
     """Share the light among voxels that are `widths` times as wide, centred on the peak."""
-    from scipy.interpolate import CubicSpline
-
     if not np.isfinite(kernel).all():
         return kernel  # restore says what is wrong
     peak = np.unravel_index(np.argmax(kernel), kernel.shape)
@@ -92,11 +89,19 @@ def resample(kernel: Array, widths: Array) -> Array:
         centre = parabola_top(profile, int(peak[axis])) + 0.5
         # Whole voxels only: a partly filled one at the border would hide a camera's pedestal.
         before, after = (max(int(room / width - 0.5 + 1e-9), 0) for room in (centre, n - centre))
-        borders = np.clip(centre + width * (np.arange(-before, after + 2) - 0.5), 0, n)
-        total = np.insert(np.cumsum(kernel, axis), 0, 0, axis)
-        light: Any = CubicSpline(np.arange(n + 1), total, axis=axis)(borders)
-        kernel = np.maximum(np.diff(light, axis=axis), min(kernel.min(), 0))
+        borders = centre + width * (np.arange(-before, after + 2) - 0.5)
+        kernel = np.maximum(rebinned(kernel, borders, axis), min(kernel.min(), 0))
     return kernel
+
+
+def rebinned(kernel: Array, borders: Array, axis: int) -> Array:
+    """The light between new borders along an axis, on which voxel i spans i to i + 1."""
+    from scipy.interpolate import CubicSpline
+
+    n = kernel.shape[axis]
+    total = np.insert(np.cumsum(kernel, axis), 0, 0, axis)
+    light = CubicSpline(np.arange(n + 1), total, axis=axis)(borders.clip(0, n))
+    return np.asarray(np.diff(light, axis=axis))
 
 
 def parabola_top(profile: Array, at: int) -> float:

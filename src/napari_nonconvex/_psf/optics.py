@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._base import Array, Parameter
 from .._base.cancelling import checkpoint
@@ -194,7 +193,7 @@ def positive(name: str, value: ArrayLike) -> Array:
     return values
 
 
-def psf_shape(shape: Shape | None, reach: NDArray[Any]) -> tuple[int, ...]:
+def psf_shape(shape: Shape | None, reach: Array) -> tuple[int, ...]:
     """The given shape, checked, or the odd one that reaches `reach` voxels from its centre."""
     sizes = 2 * np.ceil(reach) + 1
     if shape is not None:

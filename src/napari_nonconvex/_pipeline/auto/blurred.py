@@ -1,6 +1,5 @@
 """The choice under a PSF. It is made on a sample, (batch, *space), with NaN where missing."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,19 +10,18 @@ from ..._base.warnings import warn
 from ..._energy.noise import Gaussian, Noise
 from ..._image import filled, gaussian_blur
 from ..._image.crops import representative_blocks
-from ..._psf.spectrum import in_bands
-from ..._regularisers.base import InitialEstimates
+from ..._psf.narrowing import TOO_WIDE
+from ..._regularisers.base import InitialEstimates, Regulariser
+from ..._regularisers.deblurred import Deblurred
 from ..recipe import Model, Setting
 from ..stack import solve
 from .candidates import Request, candidates_for
 from .risk import Trial
-from .rules import by_least_risk
+from .rules import by_discrepancy, by_least_risk
 from .samples import planes_of
 
 _WIDTH = 1.2  # voxels, over which slopes are measured
 _LEVEL, _STEEP = 1.6, 12.0  # slopes, over those of the noise
-_SIGNAL, _RISE = 2.5, 3.5  # ratios of powers
-_PASSED = 1e-3  # of the power, below which a PSF's own errors and the window's leakage dominate
 _EXPLAINED = 1.5  # times the noise: a larger residual is mostly an error of the PSF
 _TRIAL_VOXELS = 50_000
 _WIDEST_GRID = 1 << 19  # voxels in a block and its PSF's margins
@@ -36,27 +34,38 @@ def deconvolving(
     assert setting.psf is not None
     planes = planes_of(crops)
     noise = estimates.noise
-    check_psf(planes, setting.psf, noise)
     candidates = candidates_for(request, estimates, planes)
-    direct = [one.model({}) for one in candidates if not one.steps]
-    is_flat = len(direct) < len(candidates) and may_be_flat(planes, noise)
-    if direct and not is_flat:
-        return direct[0]
     if np.isnan(crops).all():
         return candidates[0].model({}, 0.0)
+    own = [one for one in candidates if isinstance(one.regulariser, Deblurred)]
+    usual = (own or candidates_for(Request(regulariser=Deblurred()), estimates, planes))[0]
+    is_too_wide = _check_width(usual.regulariser, request, is_narrowed=bool(own))
+    direct = [one.model({}) for one in candidates if not one.steps]
+    is_flat = len(direct) < len(candidates) and not is_too_wide and may_be_flat(planes, noise)
+    if direct and not is_flat and request.weight is None:
+        return direct[0]
+
     blocks, weights = representative_blocks(crops, _TRIAL_VOXELS, setting.psf)
-    usual = candidates if direct else candidates_for(Request(), estimates, planes)
-    positive = next(one for one in usual if not one.steps).model({})
+    # The other models take the PSF as it is given.
+    positive = replace(usual, regulariser=usual.regulariser.replace(psf_scale=1.0)).model({})
     unexplained = _unexplained(blocks, positive, setting, watcher)
+    is_explained = unexplained < _EXPLAINED * (noise.sigma or 0)
+    if request.weight == "discrepancy" and is_explained:
+        return by_discrepancy(candidates[0], Trial(blocks, weights, noise, setting, watcher))
     estimates = replace(estimates, least_sigma=unexplained)
     tried = [replace(one, estimates=estimates) for one in candidates if one.steps]
     contrast = float(np.nanmax(crops) - np.nanmin(crops))
-    untried = tried[0].nearly_convex(contrast).without_trials()
+    untried = tried[0].nearly_convex(contrast).without_trials() if tried else direct[0]
     safe = direct[0] if direct else untried
+    if request.weight == "discrepancy":
+        warn(
+            "Under this PSF, positive light doesn't fit the image to within its noise, so the "
+            "discrepancy principle gives no weight. One was set from what is left unexplained."
+        )
+        return safe
     is_slow = np.add(blocks.shape[2:], setting.psf.shape).prod() > _WIDEST_GRID
     if is_slow or not unexplained or (setting.psf.ndim == 3 and not is_flat):
         return safe
-    is_explained = unexplained < _EXPLAINED * (noise.sigma or 0)
     assumed = noise if is_explained else Gaussian(unexplained)
     trial = Trial(blocks, weights, assumed, setting, watcher)
     winner, point = by_least_risk(tried, trial)
@@ -65,6 +74,20 @@ def deconvolving(
         return safe
     # SURE trusts the PSF, and would lower the weight until speckle fits its errors.
     return best if point.get("weight", 0) >= 0 else untried
+
+
+def _check_width(fitted: Regulariser, request: Request, *, is_narrowed: bool) -> bool:
+    """Whether the image shows that the PSF is too wide. It warns if so."""
+    scale = getattr(fitted, "psf_scale", 1.0)
+    if scale >= TOO_WIDE or getattr(request.regulariser, "psf_scale", None):
+        return False
+    outcome = f"the PSF was narrowed to {scale:.0%} of its width"
+    warn(
+        "The image is sharper than this PSF allows, so "
+        f"{outcome if is_narrowed else 'the result may have rings and false detail'}. "
+        "Check the PSF's voxel size and optics."
+    )
+    return True
 
 
 def _unexplained(blocks: Array, model: Model, setting: Setting, watcher: Watcher) -> float:
@@ -119,32 +142,3 @@ def may_be_flat(f: Array, noise: Noise) -> bool:
     is_steepest = squares[is_steep] > 0.6 * np.quantile(squares[is_steep], 0.99)
     plateaus, texture = np.array([(is_raised & is_level).sum(), is_textured.sum()]) / is_steep.sum()
     return bool(texture < 1.5 and (plateaus > 0.03 or is_steepest.mean() > 0.35))
-
-
-def check_psf(f: Array, psf: Array, noise: Noise) -> None:
-    """Warn if the image has more fine detail than this PSF would let through, noise aside."""
-    variance = noise.coarse_power(psf.ndim) * (noise.sigma or 0) ** 2
-    if max(_rise(*pair, variance) for pair in _sections(filled(f, np.isnan(f)), psf)) > _RISE:
-        warn(
-            "The image is sharper than this PSF allows, so the result may have rings and false "
-            "detail. Check the PSF's voxel size and optics, or use a narrower one."
-        )
-
-
-def _sections(f: Array, psf: Array) -> Iterator[tuple[Array, Array]]:
-    """A stack's slices along each axis, with the PSF's sharpest: that has no missing cone."""
-    if psf.ndim < 3:
-        yield f, psf
-        return
-    for axis, length in enumerate(psf.shape):
-        slices = np.moveaxis(f, axis + 1, 1)[:, ::2]
-        middle = psf.take(length // 2, axis)
-        yield slices.reshape(-1, *slices.shape[2:]), middle / (middle.sum() or 1)
-
-
-def _rise(f: Array, psf: Array, variance: float) -> float:
-    """By how much the spectrum over the PSF's grows again, where it stands clear of the noise."""
-    bands = in_bands(f, psf, (1.0,) * psf.ndim, lambda r: r)
-    is_clear = (bands.power > _SIGNAL * variance) & (bands.transfer > _PASSED)
-    sharp = (bands.power / bands.transfer)[is_clear][::-1]
-    return float(np.max(sharp / np.minimum.accumulate(sharp), initial=1))

@@ -13,6 +13,7 @@ from ..._energy.noise import Noise
 from ..._energy.traits import Traits, traits_of
 from ..._image import filled
 from ..._psf.extent import core_radii, light_radii
+from ..._psf.narrowing import narrowed, narrowing_for
 from ..._psf.spectrum import in_bands, turning_point
 from ..._solvers.base import Solver, Step
 from ...potentials import Charbonnier, Potential, Quadratic
@@ -26,6 +27,9 @@ _BACKGROUND = Parameter("Background", "The value for no light", -math.inf, inten
 _LEVEL = Parameter("Usual light", "The mean above the background", intensity=True, is_internal=True)
 _TURNING = Parameter(
     "Turning point", "Where the image's spectrum over the PSF's stops falling", is_internal=True
+)
+_PSF_SCALE = Parameter(
+    "PSF's width", "A factor on it. 1 uses the PSF as it is, even if it is too wide", maximum=1
 )
 _NUM_ITER = Parameter("Iterations", maximum=10_000, integer=True)
 
@@ -87,11 +91,14 @@ class Deblurred(NonnegativeDeconvolution):
     plain_potential = Charbonnier()
     turning: Annotated[float | None, _TURNING] = None
     num_iter: Annotated[int | None, _NUM_ITER] = None
+    psf_scale: Annotated[float | None, _PSF_SCALE] = None
 
     def label(self, traits: Traits) -> str:
         return "a smoothing that keeps edges"
 
     def steps(self, problem: Problem, solver: Solver, noise: Noise) -> Iterator[Step]:
+        assert problem.blur
+        problem.blur.narrow(self.psf_scale or 1.0)
         return descend(problem, self._counts(problem, noise), self.num_iter or 1)
 
     def denoised_share(self, noise: Noise, ndim: int) -> float:
@@ -113,14 +120,16 @@ class Deblurred(NonnegativeDeconvolution):
 
     def fitted(self, f: Array, estimates: InitialEstimates) -> Self:
         assert estimates.psf is not None
-        bands = in_bands(f, estimates.psf, estimates.spacing, lambda r: r + BENDING * r * r)
         power = estimates.noise.coarse_power(f.ndim - 1) * (estimates.noise.sigma or 0) ** 2
+        scale = self.psf_scale or float(f"{narrowing_for(f, estimates.psf, power):.2g}")
+        psf = narrowed(estimates.psf, scale)
+        bands = in_bands(f, psf, estimates.spacing, lambda r: r + BENDING * r * r)
         turning = self.turning or turning_point(bands, power)
-        wanted = min(
-            _ITERATIONS_PER_RADIUS * int(core_radii(estimates.psf).max()), _MOST_ITERATIONS
-        )
+        wanted = min(_ITERATIONS_PER_RADIUS * int(core_radii(psf).max()), _MOST_ITERATIONS)
         count = self.num_iter or max(wanted, _FEWEST_ITERATIONS[f.ndim - 1])
-        return super().fitted(f, estimates).replace(turning=turning, num_iter=count)
+        return (
+            super().fitted(f, estimates).replace(turning=turning, num_iter=count, psf_scale=scale)
+        )
 
     @property
     def _stiffness(self) -> float:

@@ -21,19 +21,19 @@ _FAINTEST = 0.1  # the least coverage, which keeps light that the frame hardly s
 def descend(problem: Problem, counts: Counts, num_iter: int) -> Iterator[Step]:
     """Conjugate gradients (Fletcher and Reeves, 1964), scaled by the light as Richardson-Lucy is.
 
-    Each step freezes the noise's variance, and every other one the stiffness. The penalty is on v,
+    Each step freezes the noise's variance, and every third one the stiffness. The penalty is on v,
     the light's fourth root. With the square root it would be Good's roughness (1971); the higher
     root leaves bright spots freer, and smooths the background more.
     """
     descent = _Descent(problem, counts)
     for done in range(1, num_iter + 1):
-        descent.turn(linearises=done % 2 == 1)
+        descent.turn(linearises=done % 3 == 1)
         yield Step(descent.image())
         descent.advance()
+        if _ends_round(done, num_iter):
+            descent.fill_saturated()
         if done == num_iter:
             descent.finish()
-        elif _ends_round(done, num_iter):
-            descent.fill_saturated()
         energy = descent.energy() if _ends_round(done, num_iter) else None
         yield Step(descent.image(), energy, prepared=done / num_iter, is_last=done == num_iter)
 
@@ -103,9 +103,9 @@ class _Descent:
         self._run(kernels.advance, (self._model, change), self._step)
 
     def fill_saturated(self) -> None:
-        if self._interiors and self._interiors.fill(self._x):
+        if self._interiors:
+            self._interiors.fill(self._x)
             self._model = self._counts.forward(self._x)
-            self._fall = 0.0  # which starts the directions afresh
 
     def finish(self) -> None:
         """No step can follow."""

@@ -5,6 +5,7 @@ import numpy as np
 from ..._base import Array
 
 _RIM = 0.5  # of the PSF's core radius: so far inside, unsaturated voxels still show the light
+_CREST = 4  # the power of a voxel's light that is its weight in the rim's mean
 
 
 class Interiors:
@@ -23,12 +24,15 @@ class Interiors:
         self._deep_labels = labels[self._deep]
         self._rim_labels = labels[self._rim]
 
-    def fill(self, x: Array) -> bool:
-        """Raise each to the mean light of its rim. Returns whether that changed anything."""
+    def fill(self, x: Array) -> None:
+        """Raise each to the light on the crest of its rim.
+
+        The more an object is overexposed, the further its blur saturates the dark around it. So the
+        rim's mean is weighted towards its brightest voxels.
+        """
         length = self._deep_labels.max(initial=0) + 1
-        sums = np.bincount(self._rim_labels, x[self._rim], length)
-        counts = np.bincount(self._rim_labels, minlength=length)
-        floor = (sums / np.maximum(counts, 1))[self._deep_labels]
-        before = x[self._deep]
-        x[self._deep] = np.maximum(before, floor)
-        return bool((floor > before).any())
+        rim = x[self._rim].astype(float)
+        sums = np.bincount(self._rim_labels, rim ** (_CREST + 1), length)
+        weights = np.bincount(self._rim_labels, rim**_CREST, length)
+        floor = (sums / np.maximum(weights, 1e-300))[self._deep_labels]
+        x[self._deep] = np.maximum(x[self._deep], floor)

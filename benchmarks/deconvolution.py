@@ -41,6 +41,10 @@ def cases(rng):
     yield "vesicles, confocal", phantoms.vesicles((40, 112, 112)), confocal, confocal
     yield "threads, widefield", threads(rng, (56, 144, 144), 80), wide, wide
     yield "threads, widefield, unknown aberration", threads(rng, (56, 144, 144), 80), deep, wide
+    far_too_wide = psfs.widefield(**OPTICS, spacing=(0.05 / 1.5,) * 2)
+    yield "threads, 2-D, PSF 50% too wide", threads(rng, (300, 300), 50), plane, far_too_wide
+    points = ndimage.gaussian_filter(1.0 * (rng.random((300, 300)) < 0.004), 0.6)
+    yield "points, 2-D", points, plane, plane
 
 
 def row(name, scene, true_psf, psf, photons, rng):

@@ -12,13 +12,17 @@ from napari_nonconvex import restore
 Score = Callable[[np.ndarray], float]
 
 
-def best_over(score_at: Callable[[float], float], start: float, ratio: float) -> float:
-    """The highest score on the grid start·ratioᵏ, found by climbing."""
+def best_of(score_at: Callable[[float], float], start: float, ratio: float) -> tuple[float, float]:
+    """The best value on the grid start·ratioᵏ, found by climbing, and its score."""
     at = functools.cache(lambda k: score_at(start * ratio**k))
     k, step = 0, 1 if at(1) > at(0) else -1
     while abs(k) < 24 and at(k + step) > at(k):
         k += step
-    return at(k)
+    return start * ratio**k, at(k)
+
+
+def best_over(score_at: Callable[[float], float], start: float, ratio: float) -> float:
+    return best_of(score_at, start, ratio)[1]
 
 
 def gaussian(f: np.ndarray, sigma: float, score: Score) -> float:

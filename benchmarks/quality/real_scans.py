@@ -49,7 +49,7 @@ def heads(run: Run) -> Iterator[tuple]:
 
 
 def _head(run: Run, kind: str) -> Iterator[str]:
-    """The unit is the fine detail of the flattest tenth of the tissue. Peers get our noise level."""
+    """The unit is the fine detail of the flattest tenth of the tissue. Peers get our σ."""
     f, header = _io.read_image(run.path(f"real/mri/raw_{kind}.nii.gz"))
     f = f.astype(np.float32)
     result = restore(f, spacing=header.voxel_size)

@@ -137,6 +137,15 @@ def test_a_sharp_image_without_noise_does_not_blow_up(options, side):
     assert np.abs(u).max() < 1 / psf.max()  # the point that would be blurred to this height
 
 
+@pytest.mark.filterwarnings("ignore:The image is sharper")
+@pytest.mark.parametrize("side", [1, 12])
+def test_the_discrepancy_principle_does_not_blow_up_a_sharp_image(side):
+    f = np.pad(np.ones((side, side)), 15)
+    with pytest.warns(UserWarning, match="discrepancy principle gives no weight"):
+        u = restore(f, "discrepancy", psf=psfs.gaussian(1.5)).image
+    assert np.abs(u).max() < 2.5
+
+
 @pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.parametrize("order", [0, 3])
 def test_the_noise_of_an_enlarged_image_is_not_amplified(rng, width, order):

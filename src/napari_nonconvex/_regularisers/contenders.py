@@ -10,6 +10,7 @@ from .learned import Learned
 
 Pairing = tuple[Potential, Regulariser]
 
+DECONVOLVER: Regulariser = Deblurred()  # the usual choice under a PSF
 _SMOOTH = FiniteDifferences(MIXED)
 
 
@@ -23,13 +24,13 @@ def contenders(
         return _with_potentials(regulariser, blurred)
     takes_network = not blurred and ndim in Learned.ndims
     if potential and blurred:
-        return [(potential, PLAIN), (potential, Deblurred())]
+        return [(potential, PLAIN), (potential, DECONVOLVER)]
     if potential:
         is_learned = takes_network and traits_of(potential).quadratic
         return [(potential, PLAIN), (potential, Learned() if is_learned else _SMOOTH)]
     if not (blurred or takes_network):
         return [(Saturating(), PLAIN), (Log(), _SMOOTH)]  # these measure best on signals
-    adaptive = Deblurred() if blurred else Learned()
+    adaptive = DECONVOLVER if blurred else Learned()
     return _with_potentials(PLAIN, blurred) + _with_potentials(adaptive, blurred)
 
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 from napari_nonconvex import potentials, psfs, restore
 from napari_nonconvex._analysis.noise.estimation import estimate_noise
 from napari_nonconvex._base.cancelling import Watcher
-from napari_nonconvex._energy.noise import Gaussian
+from napari_nonconvex._energy.noise import Gaussian, with_correlation
 from napari_nonconvex._image import phantoms
 from napari_nonconvex._pipeline.auto.candidates import Request
 from napari_nonconvex._pipeline.auto.choice import choose
@@ -250,3 +250,24 @@ def test_a_psf_that_is_too_wide_turns_no_flat_object_into_speckle(rng, options):
     with warnings.catch_warnings(action="ignore"):  # it may be noticed, or not
         u = restore(f, psf=psfs.gaussian([2.4, 2.4]), **options).image
     assert np.std(u - truth) < np.std(f - truth)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.4])
+@pytest.mark.parametrize("has_slopes", [False, True])
+def test_gentle_slopes_are_told_from_steps_and_from_noise(rng, has_slopes, correlation):
+    steps = 8 * phantoms.astroid(128)
+    truth = steps + has_slopes * 3 * np.sin(np.arange(128) / 8)
+    noise = with_correlation(rng.standard_normal((1, 128, 128)), (correlation,) * 2)
+    blocks = (truth + noise)[None]
+    trial = Trial(blocks, np.ones(1), Gaussian(1, correlation), Setting((1, 1)), Watcher())
+    assert trial.shows_slopes() == has_slopes
+
+
+def test_the_networks_usual_tolerance_costs_under_a_twentieth_of_a_decibel(rng):
+    truth = 200 * ndimage.gaussian_filter(rng.normal(size=(12, 64, 64)), 2.5)
+    f = rng.normal(truth, 5)
+    usual = restore(f)
+    exact = restore(f, tol=1e-5)
+    assert (usual.parameters["tol"], exact.parameters["tol"]) == (1e-3, 1e-5)
+    assert usual.num_iter < exact.num_iter
+    assert psnr(usual.image, truth) > psnr(exact.image, truth) - 0.05

@@ -12,7 +12,7 @@ from ..._image import filled, gaussian_blur
 from ..._image.crops import representative_blocks
 from ..._psf.narrowing import TOO_WIDE
 from ..._regularisers.base import InitialEstimates, Regulariser
-from ..._regularisers.deblurred import Deblurred
+from ..._regularisers.contenders import DECONVOLVER
 from ..recipe import Model, Setting
 from ..stack import solve
 from .candidates import Request, candidates_for
@@ -37,8 +37,8 @@ def deconvolving(
     candidates = candidates_for(request, estimates, planes)
     if np.isnan(crops).all():
         return candidates[0].model({}, 0.0)
-    own = [one for one in candidates if isinstance(one.regulariser, Deblurred)]
-    usual = (own or candidates_for(Request(regulariser=Deblurred()), estimates, planes))[0]
+    own = [one for one in candidates if one.regulariser.name == DECONVOLVER.name]
+    usual = (own or candidates_for(Request(regulariser=DECONVOLVER), estimates, planes))[0]
     is_too_wide = _check_width(usual.regulariser, request, is_narrowed=bool(own))
     direct = [one.model({}) for one in candidates if not one.steps]
     is_flat = len(direct) < len(candidates) and not is_too_wide and may_be_flat(planes, noise)

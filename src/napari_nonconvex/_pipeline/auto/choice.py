@@ -122,22 +122,21 @@ def _from_sample(
     noise = estimates.noise
     if not request.needs_trials:
         return _first_model(request, estimates, planes)
-    by_risk = request.weight is None
-    if by_risk and setting.psf is not None:
+    if setting.psf is not None:
         return deconvolving(crops, request, estimates, setting, watcher)
     candidates = candidates_for(request, estimates, planes)
     if not noise.sigma or np.isnan(crops).all():
         return candidates[0].model({}, 0.0)
+    if request.weight == "discrepancy":
+        blocks = representative_blocks(crops, _DISCREPANCY_VOXELS, None)
+        return by_discrepancy(candidates[0], Trial(*blocks, noise, setting, watcher))
     # Trials rest on the noise's level, which a map gives only roughly. And they would be of single
     # members of a series.
     is_joined = request.is_series and setting.series_weight > 0
     direct = [one for one in candidates if not one.steps]
-    if by_risk and direct and (direct == candidates or is_joined or noise.map == MEASURED):
+    if direct and (direct == candidates or is_joined or noise.map == MEASURED):
         return direct[0].model({})
-    voxels = _TRIAL_VOXELS if by_risk else _DISCREPANCY_VOXELS
-    trial = Trial(*representative_blocks(crops, voxels, setting.psf), noise, setting, watcher)
-    if not by_risk:
-        return by_discrepancy(candidates[0], trial)
+    trial = Trial(*representative_blocks(crops, _TRIAL_VOXELS, None), noise, setting, watcher)
     if direct and trial.shows_slopes():  # then a model of flat regions can't win
         return direct[0].model({})
     winner, point = by_least_risk(candidates, trial)

@@ -43,3 +43,11 @@ def test_the_best_sets_are_those_of_an_exhaustive_search(rng):
         best = max(disjoint, key=lambda choice: score[list(choice)].sum())
         owners = [min((above[i] | {i}) & best, default=-1) for i in range(8)]
         assert level_sets.best_sets(parent, score).tolist() == owners
+
+
+def test_slices_that_are_infinitely_far_apart_have_their_own_sets():
+    levels = np.zeros((2, 3, 4), np.uint16)
+    levels[:, 1, 1:3] = 1
+    tree = level_sets.max_tree(levels, np.ones(levels.shape), (np.inf, 1.0, 2.0))
+    assert tree.volume[tree.volume > 0].tolist() == [2, 2]
+    assert tree.length[tree.volume > 0].tolist() == [5, 5]

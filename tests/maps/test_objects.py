@@ -220,3 +220,60 @@ def test_empty_fields_have_no_objects(rng):
 def test_dark_objects_that_were_not_asked_for_get_a_hint():
     with pytest.warns(UserWarning, match="darker than their field"):
         label(300 - NUCLEI)
+
+
+def lump(centre, radius, rng):
+    """Ragged and textured debris."""
+    ragged, texture = (ndimage.gaussian_filter(rng.normal(size=Y.shape), w) for w in (8, 1.5))
+    inside = np.hypot(Y - centre[0], X - centre[1]) < radius * (1 + 0.12 * ragged / ragged.std())
+    return ndimage.gaussian_filter(inside * (1 + 0.15 * texture / texture.std()), 1)
+
+
+@pytest.mark.parametrize("brightness", [4, 15])
+def test_three_nuclei_are_found_beside_huge_debris_and_nothing_within_it(rng, brightness):
+    truth = balls(Y.shape, [(20, 25), (25, 120), (125, 20)], 8)
+    image = rng.normal(100 + 50 * ((truth > 0) + brightness * lump((105, 105), 40, rng)), 3)
+    assert_matches(label(image), truth, 0.7)
+
+
+def test_faint_nuclei_do_not_take_the_size_of_the_embryo_that_holds_them(rng):
+    angles = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+    truth = balls(Y.shape, 80 + 54 * np.c_[np.sin(angles), np.cos(angles)], 6)
+    image = rng.poisson(0.1 + 1.5 * (np.hypot(Y - 80, X - 80) < 68) + 3 * (truth > 0))
+    size = maps.object_size(image, restored=ndimage.gaussian_filter(1.0 * image, 1.5))
+    assert size == pytest.approx(12, rel=0.25)
+
+
+def test_a_nucleus_with_a_bright_rim_has_its_own_size(rng):
+    radii = np.hypot((Y - 80) / 1.3, X - 70)
+    image = rng.poisson(5 + 100 * (radii < 35) * (1 + 2 * (radii / 35) ** 4))
+    assert_matches(label(image), 1 * (radii < 35))
+
+
+def test_a_choice_between_a_few_wide_objects_and_many_narrow_ones_is_named(rng):
+    wide = balls((200, 200), [(50, 50), (50, 150), (130, 100)], 22)
+    narrow = balls((200, 200), [(180, x) for x in range(20, 200, 40)], 5)
+    image = rng.normal(50 * ((wide + narrow) > 0), 2)
+    with pytest.warns(UserWarning, match=r"a few objects 4\d voxels wide, and more of (9|10|11)"):
+        assert_matches(label(image), wide)
+    assert_matches(label(image, 10) * (np.arange(200) > 165)[:, None], narrow, 0.7)
+
+
+@pytest.mark.parametrize(
+    "light",
+    [1 + X / 160, 1 + np.exp(-((Y - 70) ** 2 + (X - 90) ** 2) / 3000), 1 / (1 + (Y / 150) ** 4)],
+    ids=["ramp", "glow", "fall-off"],
+)
+def test_bright_shading_is_no_object(rng, light):
+    assert not label(rng.poisson(3000 * light)).any()
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_flat_nuclei_with_foci_in_a_thin_stack_have_their_width(rng, axis):
+    truth = balls((5, 120, 120), [(20, 30, 30), (20, 35, 90), (20, 88, 55)], 22, (10, 1, 1))
+    foci = ndimage.gaussian_filter(1.0 * (rng.random(truth.shape) < 0.01), (0, 1.3, 1.3))
+    image = rng.poisson(5 + 100 * (truth > 0) * (1 + 6 * foci))
+    restored = ndimage.gaussian_filter(1.0 * image, (0, 1, 1))
+    image, restored, truth = (np.moveaxis(each, 0, axis) for each in (image, restored, truth))
+    labels = maps.label_objects(image, restored=restored, spacing=np.roll([4, 1, 1], axis))
+    assert_matches(labels, truth, 0.6)

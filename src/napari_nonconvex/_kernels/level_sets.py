@@ -1,4 +1,8 @@
-"""The max-tree of an image's upper level sets, and the best disjoint sets in it."""
+"""The max-tree of an image's upper level sets, and the best disjoint sets in it.
+
+Higra 0.6 gives the same volumes, lengths and slopes. On a stack of 100³ it takes four times as long
+and nearly 400 bytes a voxel, and it can't be cancelled.
+"""
 
 from typing import NamedTuple
 
@@ -23,16 +27,22 @@ class MaxTree(NamedTuple):
     voxels: NDArray[np.intp]  # flat indices
     parent: NDArray[np.intp]
     volume: NDArray[np.float64]  # in voxels; 0 for a node that holds only part of a plateau
+    length: NDArray[np.float64]  # of the set's level line, over the volume of a voxel
     slope: NDArray[np.float64]  # the mean along the set's level line
 
 
 def max_tree(levels: NDArray[np.uint16], slope: Array, spacing: tuple[float, ...]) -> MaxTree:
-    """The tree of the voxels above level 0, by union-find (Berger and others, 2007)."""
+    """The tree of the voxels above level 0, by union-find (Berger and others, 2007).
+
+    Voxels are not connected along an axis whose spacing is infinite.
+    """
     flat = levels.ravel()
     voxels = np.flatnonzero(flat)
     voxels = voxels[np.argsort(~flat[voxels], kind="stable")]
-    node, parent = np.full(flat.size, -1), np.arange(voxels.size)
-    link, sums = parent.copy(), np.zeros((voxels.size, 3))
+    node = np.full(flat.size, -1)
+    parent = np.arange(voxels.size)
+    link = parent.copy()
+    sums = np.zeros((voxels.size, 3))
     grid = np.array(levels.shape), 1 / np.array(spacing, float)
     slopes = np.ascontiguousarray(slope, np.float32).ravel()
     for first in range(0, voxels.size, _SPAN):
@@ -40,7 +50,7 @@ def max_tree(levels: NDArray[np.uint16], slope: Array, spacing: tuple[float, ...
         _grow(voxels[first : first + _SPAN], first, *grid, slopes, node, parent, link, sums)
     count, length, flux = sums.T
     is_whole = (flat[voxels] > flat[voxels[parent]]) | (parent == np.arange(voxels.size))
-    return MaxTree(voxels, parent, count * is_whole, flux / np.maximum(length, 1e-3))
+    return MaxTree(voxels, parent, count * is_whole, length, flux / np.maximum(length, 1e-3))
 
 
 @kernel
@@ -57,12 +67,14 @@ def _grow(
 ) -> None:
     """Add voxels as the nodes from `first` on. `sums` is each set's count, line length and flux."""
     for i in range(first, first + len(voxels)):
-        p, stride = voxels[i - first], 1
-        node[p], sums[i, 0] = i, 1
+        p = voxels[i - first]
+        node[p] = i
+        sums[i, 0] = 1
+        stride = 1
         for axis in range(len(shape) - 1, -1, -1):
             at = p // stride % shape[axis]
             for step in (-1, 1):
-                if not 0 <= at + step < shape[axis]:
+                if not (faces[axis] and 0 <= at + step < shape[axis]):
                     continue
                 q = p + step * stride
                 j = node[q]

@@ -69,20 +69,13 @@ def label_objects(
 
 def objects_of(frames: Frames, size: float | None, dark: bool) -> tuple[NDArray[np.int32], float]:
     """The labels, and the size that was used, or 0."""
-    from ._blobs import ScaleSpace
-    from ._outlines import find_objects
-    from ._survey import normalised, survey
+    from ._survey import survey
 
-    occupied, typical = survey(frames, dark)
+    occupied, size = survey(frames, size, dark)
     labels, by_frame = frames.blank_labels()
     count = 0
-    size = size or typical
-    steps = frames.layout.stack_spacing
-    for index, blobs in occupied.items():
-        f, u, known = normalised(frames, index, dark)
-        cores = ScaleSpace(f, u, steps).stands_out(size)
-        examples = (blobs.typical(size).centres / steps).astype(int).T
-        found = find_objects(u, known, cores, examples, size, steps)
+    for index, frame in occupied.items():
+        found = frame.objects(size)
         by_frame[index] = np.where(found, found + count, 0)
         count += int(found.max())
     return labels, size
@@ -109,4 +102,4 @@ def object_size(
 
     dark = DARK.check("dark", dark)
     frames = Frames.parse(image, restored, mask, axes, spacing, channel_axis)
-    return survey(frames, dark)[1] or None
+    return survey(frames, None, dark)[1] or None

@@ -1,4 +1,4 @@
-"""Which frames have objects, and how wide, whatever padding and debris lie beside them."""
+"""Which frames have objects, and how wide, whatever padding lies beside them."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,98 +8,70 @@ from .._analysis.noise.evidence import shows_noise
 from .._analysis.padding import padding_in, padding_value
 from .._base import Array, warn
 from .._image.values import mirrored_into
-from ._blobs import Blobs, blobs_of
 from ._frames import Frames
+from ._outlines import find_objects
+from ._scale_space import ScaleSpace
+from ._sizes import Blobs, blobs_of
 
-Index = tuple[int, ...]
-
-_FEW = 3  # blobs, which may be debris
-_KINDS = 3  # of debris that are looked beneath
-_HALO = 1.5  # the width of what is set aside, over that of the debris
-_LEAST_VOLUME = 0.3  # of the debris, that the objects beside it fill together
-_FAINTEST = 1e-3  # of the debris's weight, that they have together
 _LEAST_DATA = 1 / 8  # of a frame, that one piece of data within padding fills
 _LOPSIDED = 3.0  # how much further a field with dark objects reaches down than up
+_LEAST_Z = 3.0  # enough for each further object, once one has stood out of the noise
 
 
-def survey(frames: Frames, dark: bool) -> tuple[dict[Index, Blobs], float]:
-    """The frames that have blobs, each with those that are no debris, and their diameter, or 0."""
+class Frame:
+    """Raw as f and restored as u, with bright objects, no gaps and a range of about 1."""
+
+    def __init__(self, raw: Array, restored: Array, spacing: tuple[float, ...], dark: bool) -> None:
+        padding = _padding(raw)
+        self._known = ~(np.isnan(raw) | padding)
+        gaps = ~self._known | ndimage.maximum_filter(padding, 3)  # its rim is a blend
+        pair = mirrored_into([raw, restored], gaps)
+        f, u = (without_hot_pixels(each[None], gaps[None], 0)[0][0] for each in pair)
+        unit = (np.ptp(f) or 1) * (-1 if dark else 1)
+        self._f, self._u = (((each - u.min()) / unit).astype(np.float32) for each in (f, u))
+        self._spacing = spacing
+        self.blobs = blobs_of(ScaleSpace(self._f, self._u, spacing))
+
+    def has_dark_objects(self) -> bool:
+        low, middle, high = np.percentile(self._u, [1, 50, 99])
+        if middle - low <= _LOPSIDED * (high - middle):
+            return False
+        dark = blobs_of(ScaleSpace(-self._f, -self._u, self._spacing))
+        return bool(dark.votes.sum() > self.blobs.votes.sum())
+
+    def objects(self, size: float) -> Array:
+        """Labels from 1."""
+        u = self._u
+        cores = (
+            ScaleSpace(self._f, u, self._spacing).z_scores(size, np.array(u.shape))[0] > _LEAST_Z
+        )
+        return find_objects(u, self._known, cores, self.blobs.examples(size), size, self._spacing)
+
+
+def survey(
+    frames: Frames, size: float | None, dark: bool
+) -> tuple[dict[tuple[int, ...], Frame], float]:
+    """The frames that have blobs, by their index. Then `size`, or else their own, or 0."""
     spacing = frames.layout.stack_spacing
     occupied = {}
     seems_dark = False
     for index in frames.indices():
-        f, u, _ = normalised(frames, index, dark)
-        if not u.any():
-            continue
-        blobs = blobs_of(f, u, spacing)
-        if not (dark or seems_dark):
-            seems_dark = _has_dark_objects(f, u, spacing, blobs)
-        if blobs.weights.size:
-            occupied[index] = _beside_debris(f, u, spacing, blobs)
+        frame = Frame(frames.raw[index], frames.restored[index], spacing, dark)
+        seems_dark = seems_dark or (not dark and frame.has_dark_objects())
+        if frame.blobs.votes.size:
+            occupied[index] = frame
     if seems_dark:
         warn("The objects seem to be darker than their field. If so, ask for dark ones (dark).")
-    pooled = Blobs.joined(occupied.values(), len(spacing))
-    return occupied, pooled.typical_diameter() if occupied else 0.0
-
-
-def _beside_debris(f: Array, u: Array, spacing: tuple[float, ...], blobs: Blobs) -> Blobs:
-    """The blobs without the debris: a few bright things that outweigh many others."""
-    ndim = u.ndim
-    debris = Blobs.joined([], ndim)
-    typical = blobs.typical()
-    for _ in range(_KINDS):
-        if len(typical.weights) > _FEW:
-            break
-        debris = Blobs.joined([debris, typical], ndim)
-        hidden = _footprints(debris, u.shape, spacing)
-        if hidden.mean() > 0.7:
-            break
-        raw, restored = mirrored_into([f, u], hidden)
-        others = blobs_of(raw, restored, spacing)
-        places = (others.centres / spacing).astype(int).T
-        others = Blobs(*(each[~hidden[*places]] for each in others))
-        if not others.weights.size:
-            break
-        typical = others.typical()
-        if (
-            len(typical.weights) > max(len(debris.weights), _FEW)
-            and np.sum(typical.diameters**ndim) > _LEAST_VOLUME * np.sum(debris.diameters**ndim)
-            and typical.weights.sum() > _FAINTEST * debris.weights.sum()
-        ):
-            return others
-    return blobs
-
-
-def _footprints(debris: Blobs, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Array:
-    hidden = np.zeros(shape, bool)
-    grid = [(i + 0.5) * h for i, h in zip(np.indices(shape, sparse=True), spacing, strict=True)]
-    for diameter, _, centre in zip(*debris, strict=True):
-        squares = sum((x - c) ** 2 for x, c in zip(grid, centre, strict=True))
-        hidden |= squares < (_HALO * diameter / 2) ** 2
-    return hidden
-
-
-def _has_dark_objects(f: Array, u: Array, spacing: tuple[float, ...], bright: Blobs) -> bool:
-    low, middle, high = np.percentile(u, [1, 50, 99])
-    is_lopsided = middle - low > _LOPSIDED * (high - middle)
-    return bool(is_lopsided and blobs_of(-f, -u, spacing).weights.sum() > bright.weights.sum())
-
-
-def normalised(frames: Frames, index: Index, dark: bool) -> tuple[Array, Array, Array]:
-    """A frame, raw and restored, with bright objects, no gaps and a range of about 1.
-
-    Then the voxels that are known.
-    """
-    raw = frames.raw[index]
-    missing = gaps = np.isnan(raw)
-    if (padding := _padding(raw)).any():
-        missing = missing | padding
-        gaps = missing | ndimage.maximum_filter(padding, 3)  # its rim is a blend
-    pair = mirrored_into([raw, frames.restored[index]], gaps)
-    f, u = (without_hot_pixels(each[None], gaps[None], 0)[0][0] for each in pair)
-    unit = (np.ptp(f) or 1) * (-1 if dark else 1)
-    f, u = (((each - u.min()) / unit).astype(np.float32) for each in (f, u))
-    return f, u, ~missing
+    if size or not occupied:
+        return occupied, size or 0.0
+    pooled = Blobs.joined([frame.blobs for frame in occupied.values()], len(spacing))
+    size, finer = pooled.typical_diameters()
+    if finer:
+        warn(
+            f"There are a few objects {size:.0f} voxels wide, and more of {finer:.0f}. The wider "
+            "ones set the size. If you want the others, give their diameter (size)."
+        )
+    return occupied, size
 
 
 def _padding(raw: Array) -> Array:

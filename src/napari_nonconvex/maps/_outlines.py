@@ -24,8 +24,7 @@ _FAINTEST = 0.2  # of the typical line's strength
 _NECK = 0.9
 _CLUMP, _NECK_IN_CLUMP = 1.3, 0.96  # what has this many objects' volume is cut more readily
 _TEXTURE = 0.1  # a dark patch narrower than this, such as a nucleolus, is no reason for a cut
-# Times the upper quartile of the examples: what is brighter or steeper sets no standard.
-_BRIGHTEST, _STEEPEST = 2.0, 4.0
+_OUTLIER = 2.0  # times the upper quartile of the examples: the most that the standard can be
 _NUM_LEVELS = 256
 
 
@@ -54,7 +53,7 @@ def _above_background(u: Array, examples: Array, widths: Array) -> Array:
     u = _blurred(u, _BLUR * widths) - ndimage.uniform_filter(background, box)
     u = np.maximum(u - np.percentile(u, 5), 0)
     share = _voxels_in(widths, u.shape) / 4 / u.size  # what the core of one object fills
-    most = _BRIGHTEST * _upper_quartile(u[*examples])
+    most = _OUTLIER * _upper_quartile(u[*examples])
     return np.asarray(u / (min(np.quantile(u, 1 - share) or u.max() or 1, most)))
 
 
@@ -91,11 +90,11 @@ def _inside_best_lines(
     strength = (tree.slope * np.sqrt(np.minimum(tree.volume / usual, 1)))[owner[taken]]
     strengths = np.zeros(u.shape, np.float32)
     strengths.flat[tree.voxels[taken]] = strength
-    most = _STEEPEST * _upper_quartile(strengths[*examples])
-    usual_lines = strength[strength <= most]
+    most = _OUTLIER * _upper_quartile(strengths[*examples])
+    usual_lines = strength[strength <= 2 * most]
     # Faint lines have no say.
     typical = np.sqrt(np.sum(usual_lines**4) / np.sum(usual_lines**2))
-    return np.asarray(strengths > _FAINTEST * typical)
+    return np.asarray(strengths > _FAINTEST * min(typical, most))
 
 
 def _split(inside: Array, u: Array, widths: Array, spacing: tuple[float, ...]) -> Array:
@@ -128,7 +127,7 @@ def _filled(inside: Array, spacing: tuple[float, ...]) -> Array:
 
 def is_across_slices(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Array:
     """For each axis, whether it is a stack's coarsest, or else its shortest."""
-    coarsest = np.lexsort((shape, np.negative(spacing)))[0]
+    coarsest = np.lexsort(np.array([shape, np.negative(spacing)]))[0]
     return np.asarray((np.arange(len(shape)) == coarsest) & (len(shape) == 3))
 
 

@@ -1,3 +1,4 @@
+import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -97,3 +98,21 @@ def test_too_few_values_give_fewer_classes_and_a_warning(image, expected):
 def test_a_bad_number_of_classes_is_named(classes):
     with pytest.raises((ValueError, TypeError), match="classes must be"):
         classify(BIASED, classes)
+
+
+def test_the_fluid_of_sulci_has_its_volume_though_none_of_it_is_pure(data_folder):
+    t1, grey, white = (
+        nibabel.load(data_folder / f"volumes/mri_{name}_template.nii.gz").dataobj[..., 105:121]
+        * 1.0
+        for name in ("t1", "gm", "wm")
+    )
+    truth = (1 + np.argmax([255 - grey - white, grey, white], 0)) * (t1 > 0)
+    labels = classify(t1, mask=t1 > 0)
+    assert_allclose(np.bincount(labels.ravel()), np.bincount(truth.ravel()), rtol=0.2)
+
+
+def test_a_rare_dark_class_that_is_brighter_than_fluid_keeps_its_mean():
+    truth = np.maximum(TRUTH, 2)
+    truth[10:20, 10:20] = 1
+    image = ndimage.gaussian_filter(np.array([0, 160.0, 190, 220])[truth], 0.7)
+    assert np.mean(classify(image)[truth == 1] == 1) > 0.85

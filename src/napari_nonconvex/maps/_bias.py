@@ -10,11 +10,13 @@ import numpy as np
 from .._base import Array, checkpoint
 from ._mixture import midpoints, mixture_means, otsu_means
 
-_DEGREE, _FIRST_DEGREE = 4, 2
-_STIFFNESS = 2e-3  # a ridge towards the first fit, or the field would follow the anatomy
+_DEGREE = 3
+# For the terms of each degree, a ridge towards no bias. Without it the field follows the anatomy.
+_STIFFNESS = np.array([0, 5e-5, 1e-3, 2e-3])
+_AT_FIRST = 0.2  # of that, or a strong field would lock onto the wrong classes
 _REACH = 0.02  # of the specimen's extent: how far apart the two voxels of a pair are
 _SAME = 0.02  # the relative difference up to which they are likely to be of one class
-_NEAR = 0.18  # of the gap between two classes: how near to its class a voxel with a say is
+_NEAR = 0.22  # of the gap between two classes: how near to its class a voxel with a say is
 _ROUNDS = 30
 _HASTE = 1.8  # over-relaxation, since reweighting takes short steps
 
@@ -59,8 +61,7 @@ class BiasField:
         hops = np.rint(np.random.default_rng(0).normal(0, reach, first.shape)).astype(int)
         second = np.clip(first + hops, 0, np.array(u.shape)[:, None] - 1)
         is_usable = (u[*first] > 0) & (u[*second] > 0)
-        is_low = self._powers.sum(1) <= _FIRST_DEGREE
-        design = (terms - self._terms(second))[is_low][:, is_usable]
+        design = (terms - self._terms(second))[:, is_usable]
         a = u[*first][is_usable]
         b = u[*second][is_usable]
         ratios = np.log(a / b)
@@ -69,7 +70,7 @@ class BiasField:
             checkpoint()
             weighted = design * (a * b / (1 + ((ratios - fit @ design) / _SAME) ** 2) ** 2)
             fit = np.linalg.lstsq(weighted @ design.T, weighted @ ratios, 1e-6)[0]
-        self._coefficients[is_low] = fit
+        self._coefficients = fit
 
     def _fit_classes(self, terms: Array, purity: Array, classes: int) -> None:
         """Draw voxels to their classes' means, after Van Leemput and others (1999).
@@ -78,14 +79,10 @@ class BiasField:
         alone, and it does vary from place to place.
         """
         values = self._u[*self._points]
-        start = self._coefficients.copy()
-        ridge = _STIFFNESS * (self._powers.sum(1) > 0)
-        means = None
+        means = otsu_means(values / np.exp(self._coefficients @ terms), classes)
         for number in range(_ROUNDS):
             checkpoint()
             even = values / np.exp(self._coefficients @ terms)
-            if means is None:
-                means = otsu_means(even, classes)
             if number % 5 == 0:
                 means = mixture_means(even, purity, means)
             if not (gap := np.diff(means).min(initial=np.inf)) > 0:
@@ -94,11 +91,12 @@ class BiasField:
             own = means[labels]
             weights = np.exp(-0.5 * ((even - own) / (_NEAR * gap)) ** 2) + 1e-9
             weights *= np.bincount(labels)[labels] / np.bincount(labels, weights)[labels]
+            ridge = _STIFFNESS[self._powers.sum(1)] * (_AT_FIRST if 2 * number < _ROUNDS else 1)
             # The field shows less in what is dark.
             gains = np.maximum(own, np.mean(even))
             weighted = terms * (weights / len(values) * own / gains**2).astype(np.float32)
             normal = (weighted * own.astype(np.float32)) @ terms.T + np.diag(ridge)
-            slope = weighted @ (even - own) - ridge * (self._coefficients - start)
+            slope = weighted @ (even - own) - ridge * self._coefficients
             self._coefficients += _HASTE * np.linalg.lstsq(normal, slope, 1e-7)[0]
 
     def _terms(self, points: Array) -> Array:

@@ -17,6 +17,8 @@ BIAS = Parameter("Even out shading", "Correct a smooth bias field first", choice
 
 _SLOPES = 1.5  # voxels: the blur that parts the slopes that a restoration took from the noise
 _SAMPLE = 100_000  # voxels that the fits see
+_RARE = 0.05  # of the pure voxels
+_FLUID = 1 / 3  # of white matter. A template and four real T1 scans have 0.16 to 0.35
 _TRUE_ZERO = 0.5  # of the range: if the darkest voxels lie further above 0, that is an offset
 
 
@@ -129,7 +131,18 @@ def _classify(
         u = u / field
     values = u.flat[at]
     means = mixture_means(values, purity, otsu_means(values, classes))
+    means[0] = _darkest_mean(values, purity, means)
     return (1 + np.digitize(u, midpoints(means))) * known, field
+
+
+def _darkest_mean(values: Array, purity: Array, means: Array) -> float:
+    """A class of thin sheets, such as the fluid in sulci, has no pure voxels and seems too bright.
+
+    So a rare darkest class is no brighter than fluid in a T1, as far as its own voxels go that low.
+    """
+    if len(means) < 2 or np.average(values < midpoints(means)[0], weights=purity) > _RARE:
+        return float(means[0])
+    return float(min(means[0], max(_FLUID * means[-1], np.quantile(values, 1e-3))))
 
 
 def _purity(u: Array, at: Array) -> Array:

@@ -50,3 +50,10 @@ def test_a_clinical_flair_agrees_with_its_data_sets_mask(data_folder):
     mask = resample_from_to(nibabel.load(data_folder / "real/mri/raw_brain_mask.nii.gz"), scan, 0)
     brain = maps.label_brain(scan.get_fdata(), spacing=scan.header.get_zooms())
     assert dice(brain > 0, mask.get_fdata() > 0) > 0.93
+
+
+def test_muscle_beyond_a_thin_skull_is_left_out(data_folder):
+    scan = nibabel.load(data_folder / "training/mri_seg3d_t1.nii.gz")
+    brain = maps.label_brain(scan.get_fdata().T, spacing=scan.header.get_zooms())
+    columns = np.flatnonzero(brain[60].any(0))
+    assert 8 < columns[0] < columns[-1] < 153  # the temporal muscles lie beyond these

@@ -24,6 +24,7 @@ _SHADING = 12.0  # the blur that leaves only the coil's shading
 _FIRST_BAND = (0.6, 1.45)  # of the intensity deep in the head
 _GREY_TO_WHITE = (0.15, 0.9)  # the quantiles of a brain that span its tissues
 _BRIGHTEST = 1.2  # of the upper one. Fat and marrow lie above it
+_FIRM = 0.3  # of the way from the darkest cortex to grey matter. A thin skull lies below it
 _BRIDGE = 4.5  # half the width of the widest bridge to the scalp
 _REACH = 14.0  # of a gyrus, beyond the eroded brain
 _SHEET = 2.9  # half the thickness of dura and marrow that cling to the brain
@@ -115,8 +116,10 @@ def _find(u: Array, h: Array) -> Array:
     low, high = np.quantile(even[brain], _GREY_TO_WHITE).clip(1e-3)
     # The more the tissues differ, the further the cortex lies below them.
     band = low * math.sqrt(low / high), _BRIGHTEST * high
+    firm = band[0] + _FIRM * (low - band[0])
     for _ in range(_ROUNDS):
-        brain = _parted((even > band[0]) & (even < band[1]), core, h)
+        tissue = (even > band[0]) & (even < band[1])
+        brain = _parted(tissue, _core(_depth(tissue & (even > firm), h), core), h)
         even = _evened(u / level, brain, h)
     return _closed(brain, h)
 
@@ -128,12 +131,12 @@ def _evened(u: Array, tissue: Array, h: Array) -> Array:
     return np.asarray(u * amount / total)
 
 
-def _parted(tissue: Array, middle: Array, h: Array) -> Array:
-    """The piece of the tissue that holds the middle, cut off at its narrowest bridges."""
+def _parted(tissue: Array, core: Array, h: Array) -> Array:
+    """The piece of the tissue that holds the core, cut off at its narrowest bridges."""
     from skimage.segmentation import watershed
 
     depth = _depth(tissue, h)
-    away = _depth(~_core(depth, middle), h)
+    away = _depth(~core, h)
     seeds = np.select([away == 0, away > _REACH], [1, 2])
     necks = -gaussian_blur(depth, 1 / h)
     piece = watershed(necks, seeds, mask=tissue & (away < _REACH + 2 * h.max())) == 1
@@ -141,13 +144,14 @@ def _parted(tissue: Array, middle: Array, h: Array) -> Array:
 
 
 def _core(depth: Array, middle: Array) -> Array:
-    """The piece of the eroded tissue that has most of the middle."""
+    """The pieces of the eroded tissue that have much of the middle, as each hemisphere may."""
     from scipy import ndimage
 
     pieces = ndimage.label(depth > _BRIDGE)[0]
     candidates = pieces[middle & (pieces > 0)]
     _require(candidates)
-    return np.asarray(pieces == np.bincount(candidates).argmax())
+    counts = np.bincount(candidates, minlength=pieces.max() + 1)
+    return np.asarray((counts > counts.max() / 2)[pieces])
 
 
 def _require(found: Array) -> None:

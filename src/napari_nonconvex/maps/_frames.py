@@ -1,12 +1,12 @@
 """An image as grey frames, each beside its restoration: what objects and classes are found in."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import Array, checkpoint, redirected, warn
 from .._base.cancelling import Callback
@@ -15,7 +15,7 @@ from .._image import Axes, Layout, as_array_like, load, result_type
 from .._image.masks import fit_mask
 from ._arguments import LABELLING_BYTES
 
-_BYTES = 100  # for each voxel of the frame in hand
+_BYTES = 140  # for each voxel of the frame in hand
 _MOST_ANISOTROPY = 1e5  # sections 5 mm apart with pixels of 0.25 µm reach 2e4
 
 
@@ -30,29 +30,29 @@ class Frames:
     @classmethod
     def parse(
         cls,
-        image: Any,
-        restored: Any,
-        mask: Any,
-        axes: Any,
-        spacing: Any,
-        channel_axis: Any,
+        image: ArrayLike,
+        restored: ArrayLike | None,
+        mask: ArrayLike | None,
+        axes: int | Sequence[int] | None,
+        spacing: Sequence[float] | None,
+        channel_axis: int | None,
         callback: Callback = checkpoint,
     ) -> Self:
         """Check the arguments, and restore the image unless that has been done."""
         from .._pipeline.restore import restore
 
-        image = as_array_like(image)
-        layout = Layout.parse(tuple(image.shape), axes, spacing, channel_axis)
+        given = as_array_like(image)
+        layout = Layout.parse(tuple(given.shape), axes, spacing, channel_axis)
         if axes is None and channel_axis is None:
             remedy = f"Pass channel_axis=-1 if it is, or axes={layout.axes} to label along it."
-            Axes(layout.shape, "Q" * image.ndim).warn_of_colour(layout.axes, remedy)
+            Axes(layout.shape, "Q" * given.ndim).warn_of_colour(layout.axes, remedy)
         flat = layout.without_channels()
         frame = math.prod(layout.shape[axis] for axis in layout.axes)
         check_fit(layout.shape, LABELLING_BYTES, _BYTES * frame)
         if max(layout.spacing) > _MOST_ANISOTROPY * min(layout.spacing):
             raise ValueError(f"spacing is {layout.spacing}. Give all its entries in one unit.")
         inside = True if mask is None else np.asarray(fit_mask(mask, layout))
-        raw = _grey(load(image), inside, layout)
+        raw = _grey(load(given), inside, layout)
         if np.isnan(raw).all():
             raise ValueError("mask holds only missing voxels. Mark the specimen as True.")
         if restored is not None and (shape := as_array_like(restored).shape) != layout.shape:
@@ -64,7 +64,7 @@ class Frames:
         with redirected(messages.append):
             if restored is None:
                 # On the ragged rim of a mask, true voxels would pass for lone ones.
-                restored = restore(
+                u = restore(
                     raw,
                     axes=flat.axes,
                     spacing=flat.spacing,
@@ -72,13 +72,13 @@ class Frames:
                     callback=callback,
                 ).image
             else:
-                restored = _grey(load(as_array_like(restored)), True, layout)
+                u = _grey(load(as_array_like(restored)), True, layout)
         for message in messages:
             if "count as missing" not in message:  # which would count what the mask has cut away
                 warn(message)
-        missing = np.isnan(raw) | np.isnan(restored)
-        raw[missing] = restored[missing] = np.nan
-        return cls(_by_frame(raw, flat), _by_frame(restored, flat), flat)
+        missing = np.isnan(raw) | np.isnan(u)
+        raw[missing] = u[missing] = np.nan
+        return cls(_by_frame(raw, flat), _by_frame(u, flat), flat)
 
     def indices(self) -> Iterator[tuple[int, ...]]:
         """Of the frames that have any known voxel."""
@@ -97,7 +97,7 @@ class Frames:
         return _by_frame(array, self.layout)
 
 
-def _grey(image: Array, inside: Any, layout: Layout) -> Array:
+def _grey(image: Array, inside: Array | bool, layout: Layout) -> Array:
     grey = np.where(inside & np.isfinite(image), image.astype(result_type(image.dtype)), np.nan)
     return grey if layout.channel_axis is None else np.asarray(grey.mean(layout.channel_axis))
 

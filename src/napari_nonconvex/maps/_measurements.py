@@ -4,16 +4,15 @@ import csv
 import io
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._base import Array, checkpoint
 from .._base.memory import check_fit
 from .._image import Layout, as_array_like, load, read
 from .._image.layout import parse_axes
-from ._arguments import bytes_to_read
+from ._arguments import bytes_to_read, checked
 from ._tally import VOXEL_BYTES, Tally
 
 _FLOAT_BYTES = 9  # for each voxel of labels that are floats, to check and convert them
@@ -28,7 +27,7 @@ def measure(
     axes: int | Sequence[int] | None = None,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
-) -> dict[str, NDArray[Any]]:
+) -> dict[str, Array]:
     """Measure each label in each frame.
 
     Parameters
@@ -132,7 +131,7 @@ def to_csv(table: Mapping[str, ArrayLike]) -> str:
     return "".join(lines)
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, str):
         return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
     return value if value == value else ""
@@ -147,7 +146,11 @@ def _whole_numbers(array: Array) -> Array:
     return array if array.dtype.kind in "iu" else array.astype(np.int64)
 
 
-def _channels(images: Any, shape: tuple[int, ...], channel_axis: int | None) -> dict[str, Array]:
+def _channels(
+    images: ArrayLike | Mapping[str, ArrayLike] | None,
+    shape: tuple[int, ...],
+    channel_axis: int | None,
+) -> dict[str, Array]:
     """Arrays of the labels' shape, by what follows `mean` in their column's name."""
     if isinstance(images, Mapping):
         named = {f"_{name}": image for name, image in images.items()}
@@ -155,9 +158,7 @@ def _channels(images: Any, shape: tuple[int, ...], channel_axis: int | None) -> 
         named = {} if images is None else {"": images}
     found = []
     for suffix, image in named.items():
-        image = as_array_like(image)
-        check_fit(image.shape, 1 + bytes_to_read(image))
-        array = load(image)
+        array = load(checked(image, 1, keep_lazy=False))
         parts = [(suffix, array)]
         if channel_axis is not None and array.ndim == len(shape) + 1:
             (axis,) = parse_axes(channel_axis, "channel_axis", array.shape)

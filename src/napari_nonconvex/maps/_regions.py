@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import Parameter
 from .._image.levels import intensity_range
@@ -18,7 +16,7 @@ _FINEST = 1e30  # tolerances in the image's range; float32 overflows soon after
 
 
 def label_regions(
-    image: Any,
+    image: ArrayLike,
     tolerance: float | None = None,
     *,
     min_size: int = 4,
@@ -60,16 +58,13 @@ def label_regions(
     shape = image.shape[:-1]
     if math.prod(shape) >= 2**31 - 1:
         raise ValueError(f"image of shape {shape} has too many voxels to label. Pass a part of it.")
-    if not isinstance(min_size, Integral) or min_size < 1:
-        raise ValueError(f"min_size must be a whole number of voxels from 1 up, not {min_size!r}.")
+    min_size = MIN_SIZE.check("min_size", min_size)
     low, high = intensity_range(image)
     if tolerance is None:
         tolerance = (high - low) / 20 or 1.0
-    elif not 0 < tolerance < np.inf:
-        raise ValueError(f"tolerance must be positive and finite, or None, not {tolerance!r}.")
-    elif high - low > _FINEST * tolerance:
+    elif high - low > _FINEST * TOLERANCE.check("tolerance", tolerance):
         raise ValueError(f"tolerance {tolerance:g} is nothing beside the image's range. Raise it.")
     values = np.ascontiguousarray((image - np.float64(low)) / tolerance, np.float32)
     values = values.reshape(-1, image.shape[-1])
     neighbours = [(shape[axis], math.prod(shape[axis + 1 :])) for axis in connected]
-    return flat_regions(values, neighbours, min(int(min_size), len(values))).reshape(shape)
+    return flat_regions(values, neighbours, min(min_size, len(values))).reshape(shape)

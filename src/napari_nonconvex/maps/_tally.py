@@ -93,15 +93,13 @@ class Tally:
         return ring, grown[ring].astype(np.intp) - 1
 
     def _backgrounds(self, image: Array) -> Array:
+        from scipy import ndimage
+
         values = image[self._ring].astype(float)
         known = np.isfinite(values)
-        values = values[known]
         owners = self._owners[known]
-        values = values[np.lexsort((values, owners))]
-        counts = np.bincount(owners, minlength=len(self.numbers))
-        has_any = counts > 0
-        starts = (np.cumsum(counts) - counts)[has_any]
-        counts = counts[has_any]
+        has_any = np.unique(owners)
         medians = np.full(len(self.numbers), np.nan)
-        medians[has_any] = (values[starts + (counts - 1) // 2] + values[starts + counts // 2]) / 2
+        if has_any.size:
+            medians[has_any] = ndimage.median(values[known], owners, has_any)
         return medians

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import Array, Parameter
 from .._base.memory import check_fit
@@ -26,14 +26,14 @@ _GREY_BYTES = 3  # for each colour of a voxel, of their mean
 
 
 def level_lines(
-    image: Any,
+    image: ArrayLike,
     levels: int | Sequence[float] = 10,
     *,
     significance: float = 1.0,
-    raw: Any = None,
+    raw: ArrayLike | None = None,
     axes: Sequence[int] | None = None,
     channel_axis: int | None = None,
-) -> Any:
+) -> Array:
     """Draw the topographic map: the lines along which the image crosses each level.
 
     A line is left out if noise could explain it, being too faint for its length.
@@ -63,19 +63,19 @@ def level_lines(
     >>> level_lines([0, 0, 5, 5, 9], levels=[2, 7])
     array([0, 0, 1, 0, 2], dtype=uint8)
     """
-    image, plane = _grey(checked(image, _BYTES, keep_lazy=True), axes, channel_axis)
+    grey, plane = _grey(checked(image, _BYTES, keep_lazy=True), axes, channel_axis)
     if axes is None:
         plane = plane[-2:]
-    heights = _levels.level_heights(image, levels).tolist()
+    heights = _levels.level_heights(grey, levels).tolist()
     noise = [0.0] * len(heights)
     if significance := SIGNIFICANCE.check("significance", significance):
-        noisy = image
+        noisy = grey
         if raw is not None:
             noisy = _grey(checked(raw, _BYTES, keep_lazy=True), axes, channel_axis)[0]
-        if noisy.shape != image.shape:
+        if noisy.shape != grey.shape:
             raise ValueError("raw must have the image's shape. Pass what was restored, or None.")
         noise = [significance * level for level in noise_at(noisy, heights, plane)]
-    return draw_lines(image, heights, noise, plane)
+    return draw_lines(grey, heights, noise, plane)
 
 
 def draw_lines(
@@ -97,7 +97,7 @@ def draw_lines(
 
 
 def level_heights(
-    image: Any, levels: int | Sequence[float] = 10, *, channel_axis: int | None = None
+    image: ArrayLike, levels: int | Sequence[float] = 10, *, channel_axis: int | None = None
 ) -> NDArray[np.float64]:
     """The legend of `level_lines`, given the same arguments: line k lies at ``heights[k - 1]``.
 
@@ -107,12 +107,12 @@ def level_heights(
     array([1., 3., 5., 7.])
     """
     voxel_bytes = 0 if channel_axis is None else _GREY_BYTES
-    image, _ = _grey(checked(image, voxel_bytes, keep_lazy=True), None, channel_axis)
-    return _levels.level_heights(image, levels)
+    grey, _ = _grey(checked(image, voxel_bytes, keep_lazy=True), None, channel_axis)
+    return _levels.level_heights(grey, levels)
 
 
 def label_level(
-    image: Any,
+    image: ArrayLike,
     level: float,
     *,
     dark: bool = False,
@@ -147,18 +147,20 @@ def label_level(
 
     height = np.float64(LEVEL.check("level", level))
     dark = DARK.check("dark", dark)
-    image, connected = _grey(checked(image, _BYTES, keep_lazy=False), axes, channel_axis)
-    neighbours = np.zeros((3,) * image.ndim, bool)
+    grey, connected = _grey(checked(image, _BYTES, keep_lazy=False), axes, channel_axis)
+    neighbours = np.zeros((3,) * grey.ndim, bool)
     for axis in connected:
-        neighbours[*(slice(None) if k == axis else 1 for k in range(image.ndim))] = True
-    inside = ((image > height) != dark) & np.isfinite(image)
+        neighbours[*(slice(None) if k == axis else 1 for k in range(grey.ndim))] = True
+    inside = ((grey > height) != dark) & np.isfinite(grey)
     return np.asarray(ndimage.label(inside, neighbours)[0], np.int32)
 
 
-def _grey(image: Any, axes: Any, channel_axis: int | None) -> tuple[Any, tuple[int, ...]]:
+def _grey(
+    image: Array, axes: Sequence[int] | None, channel_axis: int | None
+) -> tuple[Array, tuple[int, ...]]:
     """The mean of the channels, and `axes` as that numbers them."""
-    axes = spatial_axes(image.shape, axes, channel_axis)
-    return image if channel_axis is None else image.mean(channel_axis), axes
+    grey = image if channel_axis is None else image.mean(channel_axis)
+    return grey, spatial_axes(image.shape, axes, channel_axis)
 
 
 def _draw_planes(

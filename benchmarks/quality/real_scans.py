@@ -35,10 +35,12 @@ def _block_matching(f: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _non_local_means(f: np.ndarray, sigma: float) -> np.ndarray:
+    """DIPY's classic method. Its default, the blockwise one, scores less on these images."""
     from dipy.denoise.nlmeans import nlmeans
 
     lowest = f.min()  # it clips at 0
-    return lowest + nlmeans(np.atleast_3d(f - lowest), sigma, rician=False).reshape(f.shape)
+    means = nlmeans(np.atleast_3d(f - lowest), sigma, rician=False, method="classic")
+    return lowest + means.reshape(f.shape)
 
 
 def heads(run: Run) -> Iterator[tuple]:
@@ -74,7 +76,7 @@ def _head(run: Run, kind: str) -> Iterator[str]:
 
     for name, denoise in {
         "blur": lambda: _in_slices(f[_SPARSE], 1),
-        "means": lambda: _non_local_means(f, sigma)[_SPARSE],
+        "means": lambda: np.stack([_non_local_means(plane, sigma) for plane in f[_SPARSE]]),
         "bm3d": lambda: np.stack([_block_matching(plane, sigma) for plane in f[_SPARSE]]),
     }.items():
         yield scores(name, denoise, _SPARSE, run.peer)

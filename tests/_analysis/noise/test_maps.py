@@ -74,3 +74,13 @@ def test_a_given_map_goes_with_the_parameters_and_into_tiles_but_not_into_json(r
 def test_a_bad_map_is_refused(levels, words):
     with pytest.raises(ValueError, match=f"noise map.*{words}"):
         restore(TRUTH, noise=levels)
+
+
+def test_a_scan_in_single_precision_with_a_constant_area_has_a_map(rng):
+    noise = ndimage.gaussian_filter(rng.normal(size=(96, 160)), 0.6)
+    f = (10 * noise / noise.std()).astype(np.float32)
+    f[:, :48] = 0
+    given = {"name": "gaussian", "sigma": 7, "correlation": 0.4, "map": "measured"}
+    levels = restore(f, 7.0, order="learned", noise=given).noise_map
+    assert np.isfinite(levels).all()
+    assert np.median(levels[:, 64:]) == pytest.approx(10, rel=0.15)

@@ -49,7 +49,7 @@ class Readings:
             counts = free if free.sum() > 0.03 * counts.sum() else counts
         mean = cell_means(np.where(known, stacks, 0)) / np.maximum(share, 1e-6)
         weight = np.exp(-2 * np.maximum(found[1], math.log(_SUREST))) * counts
-        filled = stacks if known.all() else np.where(known, stacks, at_voxels(mean, stacks.shape))
+        filled = np.where(known, stacks, at_voxels(mean, stacks.shape))  # and now in float64
         log_sigma, correlations, doubt = told_apart(filled, found[0], weight, found[2:])
         return cls(mean, log_sigma - doubt, weight, correlations, doubt=doubt)
 

@@ -74,7 +74,7 @@ def prepared():
     widget = open_widget("Restore", noisy(smooth()), pause=0)
     pending = widget.settings.pending()
     with timed("Measuring the image in the background, with nothing compiled"):
-        watch.until(lambda: pending.recipe)
+        watch.until(lambda: pending.recipe and not widget.settings.estimator.busy)
     with timed("The first result, from pressing Run after that"):
         run(widget)
 

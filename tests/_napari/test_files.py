@@ -103,7 +103,7 @@ def test_oblique_scans_with_one_tilt_overlay_and_say_so(head, tmp_path):
     turn[:3, :3] = Rotation.from_euler("xz", (12, 4), degrees=True).as_matrix()
     nibabel.load(head("RAS", turn)).slicer[3:, 5:, 1::2].to_filename(tmp_path / "slab.nii")
     for path in (head("PIR", turn), tmp_path / "slab.nii"):
-        with pytest.warns(UserWarning, match="Oblique by 13°"):
+        with pytest.warns(UserWarning, match="tilted by 13°"):
             (layer,) = opened(path)
         assert_allclose(brightest(layer), (-9, -16, -12), atol=1e-4)
 
@@ -140,7 +140,7 @@ def test_masks_and_atlases_open_as_labels(tmp_path, blocks):
         assert_array_equal(layer.data, values)
 
 
-@pytest.mark.filterwarnings("ignore:.*Oblique")
+@pytest.mark.filterwarnings("ignore:.*is tilted by")
 def test_every_real_file_opens_with_the_voxel_size_of_its_source(data_folder):
     with (data_folder / "real" / "sources.csv").open() as table:
         rows = list(csv.DictReader(table))

@@ -13,7 +13,7 @@ from napari_nonconvex._napari.masks import masked
 from napari_nonconvex._napari.saving import save_layers
 from napari_nonconvex._napari.source import Source
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*Oblique")
+pytestmark = pytest.mark.filterwarnings("ignore:.*is tilted by")
 
 SHAPE = (24, 26, 22)
 CENTRE = np.array([7, -5, 4])  # of a ball, in mm and RAS

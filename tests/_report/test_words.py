@@ -31,6 +31,13 @@ POISSON = {"name": "poisson", "sigma": 12345.6, "gain": 2, "read_noise": 1, "off
         ({"order": "learned"}, "Denoised it with the learned model"),
         ({"noise": POISSON}, "Used the signal-dependent noise that was given, of ±12300."),
         ({"noise": {"name": "rician", "sigma": 3}}, "Used the MRI (Rician) noise"),
+        (
+            {
+                "psf": np.outer([1, 2, 1], [1, 2, 1]),
+                "order": {"name": "deblurred", "psf_scale": 0.9},
+            },
+            "with the PSF, narrowed to 90% of its width, and",
+        ),
         ({"psf": np.outer([1, 2, 1], [1, 2, 1]), "tol": 0.1}, "Deconvolved it with the PSF"),
     ],
 )
@@ -68,12 +75,17 @@ def test_a_choice_that_layers_share_is_told_once(recipe_of, weight, count):
     ("removed", "words"),
     [
         (1.8, "±1.8, or 90% of the noise's level."),
-        (3, "150% of the noise's level, so detail went too."),
+        (3, "150% of the noise's level, so some detail was removed too."),
     ],
 )
 def test_the_cost_is_what_was_taken_away(recipe_of, removed, words):
     recipe = recipe_of(np.eye(8), 3, noise=GAUSSIAN)
     assert describe([Outcome("", recipe, {}, [removed])]).endswith(words)
+
+
+def test_no_lost_detail_is_inferred_from_one_level_of_photon_noise(recipe_of):
+    recipe = recipe_of(np.eye(8), 3, noise=POISSON | {"sigma": 2})
+    assert describe([Outcome("", recipe, {}, [3])]).endswith("That took away ±3.")
 
 
 @pytest.mark.parametrize(

@@ -16,12 +16,20 @@ from .._pipeline.run import noise_map_of
 from .._pipeline.tiles.overlap import overlap, surroundings
 from .._pipeline.tiles.region import restore_block
 from .source import Source
-from .view import contains
+from .view import contains, middle
 
 _LOOSE = 1e-2  # a tolerance that leaves an error of some 0.05 σ, in a fifth of the time
 # The share of a tile's overlap that a slice gets of its neighbours, under the learned model. On
 # three fluorescence stacks and a T1 scan it then lay within about 0.05 σ of the full run.
 _NEIGHBOURS = 1 / 3
+_WARM_UP = 24  # voxels along each axis
+
+
+def warm_up(source: Source, recipe: Recipe) -> None:
+    """Restore a few voxels. In a new installation that compiles the solver, which takes seconds."""
+    space = recipe.layout.space_axes
+    whole = [slice(0, n if axis in space else 1) for axis, n in enumerate(source.shape)]
+    Drafts(source, recipe, middle(tuple(whole), _WARM_UP)).sketch(1)
 
 
 class Drafts:

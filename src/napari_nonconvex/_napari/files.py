@@ -146,10 +146,8 @@ def _look(header: _io.Metadata, index: int, count: int, is_rgb: bool) -> dict[st
     if header.is_inverted:
         look["colormap"] = "gray_r"
     elif (table := header.lookup_table) is not None:
-        look["colormap"] = {
-            "colors": table.T / 255,
-            "name": f"table {zlib.crc32(table.tobytes()):x}",
-        }
+        name = f"colour table {zlib.crc32(table.tobytes()):x}"
+        look["colormap"] = {"colors": table.T / 255, "name": name}
         if (low := header.native.get("min", 0)) < (high := header.native.get("max", 0)):
             look["contrast_limits"] = (low, high)
     return look

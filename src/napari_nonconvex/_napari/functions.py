@@ -92,8 +92,8 @@ def flatten(
 ) -> Layers:
     """Flatten a layer, as the Coll-Duran-Sbert widget does. The arguments are those of `flatten`.
 
-    The widget passes the layer's contrast limits as `window`. `mask` and `outputs` are as for
-    `restore_layer`.
+    The widget passes the layer's contrast limits as `window`, if they have been narrowed. `mask`
+    and `outputs` are as for `restore_layer`.
     """
     source = replace(masked(layer, mask), window=parse_window(window))
     own = {"size": SIZE.check("size", size), "order": ORDER, "tol": DEFAULT_TOL}

@@ -62,7 +62,7 @@ METHODS = {
         "Suits slopes and domes, where TV makes stairs. Try the sample Ramps.", ("wei_xu",), _LAGGED
     ),
     "liu_gao": Method(
-        "Suits flat regions under strong noise, whose contrast it keeps. Try the sample Mosaic.",
+        "Suits flat regions in strong noise, and keeps their contrast. Try the sample Mosaic.",
         ("fractional", "log", "power"),
         "gnc",
         cites_solver=True,

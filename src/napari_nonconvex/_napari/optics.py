@@ -151,11 +151,9 @@ def _from_optics(
 ) -> tuple[Array, Record]:
     voxel = _micrometres(source, axes)
     if lacking := [name for name in NEEDED if getattr(known, name) is None]:
-        words = {"numerical_aperture": "the objective's NA", "wavelength": "the emission in nm"}
-        raise ValueError(
-            f"The optics of {source.name!r} are not known. Give "
-            f"{' and '.join(f'{words[name]} ({name})' for name in lacking)}."
-        )
+        words = {"wavelength": "the emission in nm (wavelength)"}
+        needed = " and ".join(words.get(name, name) for name in lacking)
+        raise ValueError(f"The optics of {source.name!r} are not known. Give {needed}.")
     guess = assumed(known)
     optics = merged(known, guess)
     if optics.model == "widefield":
@@ -216,7 +214,9 @@ def _computed(
 
 def _micrometres(source: Source, axes: list[int]) -> tuple[float, ...]:
     if not source.axes.is_calibrated:
-        raise ValueError(f"{source.name!r} has no voxel size. Set it, in micrometres.")
+        raise ValueError(
+            f"{source.name!r} has no voxel size. Type it, in µm, or set the layer's scale."
+        )
     return source.axes.spacing(axes, "micrometer")
 
 

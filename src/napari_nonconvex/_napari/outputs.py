@@ -49,7 +49,7 @@ def restored(
 
 def sharpened_limits(source: Source, image: Array) -> tuple[float, float]:
     """Contrast limits for a deconvolved image, whose peaks would burn out under its source's."""
-    values = _sample(image)
+    values = sample_of(image)
     low, high = source.look["contrast_limits"]
     if not np.isfinite(values).any():
         return low, high
@@ -86,14 +86,14 @@ def noise_map(source: Source, sigma: Voxels) -> LayerData:
 
 def _reach(source: Source, values: Voxels) -> float:
     """A size that few of these values exceed. That of a lazy array is a guess."""
-    if isinstance(values, np.ndarray) and ((sample := np.abs(_sample(values))) > 0).any():
+    if isinstance(values, np.ndarray) and ((sample := np.abs(sample_of(values))) > 0).any():
         return float(np.percentile(sample[sample > 0], 99.5))
     return float(np.ptp(source.look["contrast_limits"])) / 10
 
 
 def edges(source: Source, omega: Voxels, name: str = "edges") -> LayerData:
     """An overlay of ω."""
-    limits = _edge_limits(_sample(omega)) if isinstance(omega, np.ndarray) else (0, 1)
+    limits = _edge_limits(sample_of(omega)) if isinstance(omega, np.ndarray) else (0, 1)
     look = {"colormap": dict(_EDGE_COLOURS), "contrast_limits": limits, "rgb": False, "gamma": 1}
     # In 3-D, the least ω along each ray is the strongest edge.
     return omega, _keywords(source, name) | look | {"opacity": 0.7, "rendering": "minip"}, "image"
@@ -233,7 +233,8 @@ def psf(source: Source, kernels: Sequence[Array], optics: Sequence[dict[str, obj
     return kernel, keywords | {"metadata": metadata}, "image"
 
 
-def _sample(values: Array) -> Array:
+def sample_of(values: Array) -> Array:
+    """Some 100,000 of them, from all over."""
     return values.flat[:: values.size // 100_003 + 1]
 
 

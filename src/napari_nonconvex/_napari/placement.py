@@ -122,8 +122,8 @@ def remark_on_tilt(header: Metadata) -> str:
     if not in_patient_space(header) or (tilt := _shown_turn(header)[1]) <= _LEAST_TILT:
         return ""
     return (
-        f"Oblique by {tilt:.0f}°: it is shown straight, and overlays only scans with the same "
-        "tilt. The Resample widget puts a copy on another scan's grid."
+        f"This scan is tilted by {tilt:.0f}°, but is shown straight. To overlay it with a scan of "
+        "another tilt, use the Resample widget."
     )
 
 

@@ -52,12 +52,15 @@ def vesicles() -> list[LayerData]:
     """A stack with blur and photon noise, and the PSF that blurred it."""
     from scipy.signal import fftconvolve
 
-    geometry = {"scale": (0.2, 0.1, 0.1), "units": "um", "axis_labels": tuple("zyx")}
-    psf = psfs.gaussian((0.3, 0.13, 0.13), spacing=(0.2, 0.1, 0.1))
+    voxel = (0.2, 0.1, 0.1)
+    geometry = {"scale": voxel, "units": "um", "axis_labels": tuple("zyx")}
+    psf = psfs.gaussian((0.3, 0.13, 0.13), spacing=voxel)
     light = 3 + 120 * np.maximum(fftconvolve(phantoms.vesicles(), psf, "same"), 0)
     photons = np.random.default_rng(0).poisson(light).astype(np.uint16)
+    # napari opens on the middle slice of the first layer.
+    corner = (np.subtract(photons.shape, psf.shape) // 2 * voxel).tolist()
     return [
-        (psf, {"name": "vesicles PSF", "visible": False, **geometry}, "image"),
+        (psf, {"name": "vesicles PSF", "visible": False, "translate": corner, **geometry}, "image"),
         (photons, {"name": "vesicles", "colormap": "green", **geometry}, "image"),
     ]
 

@@ -8,7 +8,15 @@ from .._pipeline.assessment.findings import Findings
 from .._pipeline.recipe import Model, Recipe
 from .limits import limit_sentence, telling_width
 from .subject import Subject
-from .words import method_of, noise_traits, optics_in_words, psf_info_of, rounded, title
+from .words import (
+    method_of,
+    narrowing_of,
+    noise_traits,
+    optics_in_words,
+    psf_info_of,
+    rounded,
+    title,
+)
 
 
 def methods_paragraph(recipe: Recipe, findings: Sequence[Findings], subject: Subject) -> str:
@@ -70,7 +78,7 @@ def _of_channel(recipe: Recipe, number: int, findings: Findings, subject: Subjec
         made = made[number % len(made)] if isinstance(made, list) and made else made
         told = optics_in_words(made)
         psf = f"a point spread function ({told})" if told else "a given PSF"
-        yield f"The data were deconvolved with {psf} and {method}."
+        yield f"The data were deconvolved with {psf}{narrowing_of(model)} and {method}."
     stated = subject.optics[number] if len(subject.optics) == len(recipe.models) else None
     if told := optics_in_words(stated):
         yield f"The file gives the optics as {told}."

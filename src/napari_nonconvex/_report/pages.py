@@ -16,15 +16,6 @@ def check_installed() -> None:
         )
 
 
-def check_target(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not overwrite:
-        raise FileExistsError(
-            f"{path} exists. Choose another name, or allow overwriting (overwrite, --overwrite)."
-        )
-
-
 def write_page(path: Path, template: str, values: Mapping[str, object]) -> None:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 

@@ -28,6 +28,8 @@ def _widget(advanced: str) -> Face:
         "tol": f"{advanced} > Tolerance",
         "series_weight=0": "Use the time axis to off",
         "psfs.from_beads": "The PSF widget's model Beads",
+        "numerical_aperture": "NA",
+        "refractive_index": "refractive index",
         "--axes": f"the axes under {advanced}",
         "--channel-axis": f"the channel axis under {advanced}",
         "--spacing": f"the voxel size under {advanced}",

@@ -7,10 +7,10 @@ from typing import Self
 from .._base import Result
 from .._base.cancelling import Watcher
 from .._image.values import Sliceable
-from .._io.partial import write_whole
+from .._io.partial import check_free, write_whole
 from .._pipeline.assessment.findings import Findings, findings_of
 from .._pipeline.recipe import Recipe
-from .pages import check_installed, check_target, write_page
+from .pages import check_installed, write_page
 from .plane import Plane
 from .subject import Subject
 
@@ -37,7 +37,7 @@ class Report:
         if suffix not in PAGES + _FIGURES:
             raise ValueError(f"A report is saved as .html, .png or .svg, not as {path.name!r}.")
         check_installed()
-        check_target(path, overwrite)
+        check_free(path, overwrite)
         from .figure import drawn
         from .page import page_values
 

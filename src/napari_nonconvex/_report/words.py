@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._energy.noise import Noise
+from .._energy.noise import SERIES, Noise
 from .._energy.traits import traits_of
 from .._image import MOST_CHANNELS
 from .._pipeline.recipe import Model, Recipe
@@ -20,7 +20,7 @@ _OPTICS = {
     "immersion": "{} immersion",
     "wavelength": "emission at {} nm",
     "excitation_wavelength": "excitation at {} nm",
-    "pinhole": "a pinhole of {} Airy units",
+    "pinhole": "a pinhole of {} AU",
     "sample_index": "a sample of refractive index {}",
     "sample_depth": "a depth of {} µm",
     "beads_used": "{} of them averaged",
@@ -67,7 +67,7 @@ def describe(outcomes: Sequence[Outcome]) -> str:
         if told := list(filter(None, [_found(outcome, number), done, _cost(outcome, number)])):
             lines.append(label + " ".join(told))
     if any(len(one.recipe.models) > MOST_CHANNELS for one in outcomes):
-        lines.append("The recipe has the other channels.")
+        lines.append("The other channels' settings are in the recipe.")
     if any(one.recipe.joins_series for one in outcomes):
         lines.append("Each frame was denoised with the help of the others.")
     elif any(one.recipe.layout.is_series for one in outcomes):
@@ -78,7 +78,7 @@ def describe(outcomes: Sequence[Outcome]) -> str:
 def noise_traits(noise: Noise) -> str:
     """What follows its level in a sentence."""
     is_correlated = np.max(noise.correlation or 0) > _CLEARLY_CORRELATED
-    traits = ["varies with position"] * bool(noise.map)
+    traits = ["varies with position"] * (noise.map not in (None, SERIES))
     traits += ["is correlated between neighbours"] * bool(is_correlated)
     return f", which {' and '.join(traits)}" if traits else ""
 
@@ -94,6 +94,12 @@ def method_of(model: Model) -> str:
     name = title(model.potential.name or type(model.potential).__name__)
     name = name if name.isupper() or "Wei" in name else name.lower()
     return f"{label} ({name} potential, weight {rounded(model.weight)})"
+
+
+def narrowing_of(model: Model) -> str:
+    """What follows the PSF in a sentence."""
+    scale = getattr(model.regulariser, "psf_scale", None) or 1
+    return f", narrowed to {scale:.0%} of its width," if scale < 1 else ""
 
 
 def optics_in_words(optics: object) -> str:
@@ -143,7 +149,7 @@ def _done(outcome: Outcome, number: int, what: str) -> str:
     if recipe.setting.of_model(number).psf is not None:
         name = psf_info_of(recipe, number).get("name")
         psf = f"the PSF {name!r}" if name else "the PSF"
-        return f"Deconvolved {what} with {psf} and {method}."
+        return f"Deconvolved {what} with {psf}{narrowing_of(model)} and {method}."
     if not model.weight:
         return "Nothing was smoothed."
     verb = "Flattened" if model.flattening else "Denoised"
@@ -155,7 +161,9 @@ def _cost(outcome: Outcome, number: int) -> str:
     if not removed:
         return ""
     took = f"That took away ±{rounded(removed)}"
-    if not (sigma := outcome.recipe.models[number].noise.sigma):
+    noise = outcome.recipe.models[number].noise
+    # One level says little of a noise that differs from place to place.
+    if not (sigma := noise.sigma) or noise.map or not noise.is_uniform:
         return f"{took}."
-    lost = ", so detail went too" * (removed > _MORE_THAN_NOISE * sigma)
+    lost = ", so some detail was removed too" * (removed > _MORE_THAN_NOISE * sigma)
     return f"{took}, or {removed / sigma:.0%} of the noise's level{lost}."

@@ -25,12 +25,21 @@ def test_it_opens_on_flattening_within_the_contrast_limits(viewer, open_widget, 
     assert_array_equal(names["restored"], expected.image)
 
 
+def test_naparis_own_contrast_limits_are_no_window(viewer, open_widget, run, blocks):
+    source = viewer.add_image(blocks(24, 24), name="a")
+    source.data[3, 3] = 500  # as napari misses, which guesses a large stack's range from a part
+    assert "clipped" not in run(open_widget("Coll-Duran-Sbert"))
+    restored = viewer.layers["a restored"]
+    assert restored.metadata["recipe"]["flattening"]["window"] is None
+    assert_array_equal(restored.data, flatten(source.data).image)
+
+
 def test_the_preview_follows_the_contrast_limits(viewer, open_widget, wait, blocks):
     source = viewer.add_image(blocks(24, 24))
     widget = open_widget("Coll-Duran-Sbert")
     viewer.scene.camera.zoom /= 2
     widget.preview.value = True
-    for window in ((-20, 120), (0, 60)):
+    for window in ((-5, 105), (0, 60)):
         source.contrast_limits = window
         wait(lambda: "up to date" in widget.message.value)
         assert_array_equal(widget.previewer.layer.data, flatten(source.data, window=window).image)

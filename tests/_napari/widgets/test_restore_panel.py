@@ -419,7 +419,7 @@ def test_stop_keeps_what_there_is(viewer, tv, gate, wait, blocks):
     assert [layer.name for layer in viewer.layers] == ["a", "a restored", "b"]
     assert viewer.layers["a restored"].metadata["status"] == "cancelled"
     assert "unfinished" in tv.message.value
-    assert "b was not begun" in tv.message.value
+    assert "b was not started" in tv.message.value
 
 
 def test_the_time_left_follows_the_pace():
@@ -467,3 +467,13 @@ def test_each_layer_is_measured_once_before_run_is_pressed(viewer, open_widget, 
     assert settings.pending(second) is measured
     second.translate = (5, 5)
     assert settings.pending(second).source.geometry()["translate"] == [5, 5]
+
+
+def test_a_closed_widget_measures_nothing(viewer, open_widget, blocks, wait):
+    closed, shown = open_widget("Restore"), open_widget("TV and baselines")
+    viewer.window.remove_dock_widget(closed.native)
+    viewer.add_image(blocks(24, 24))
+    wait(lambda: shown.settings.pending().recipe)
+    assert not closed.settings.estimator.busy
+    assert closed.settings.pending().recipe is None
+    closed.native.deleteLater()

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ..._io.channel_recipes import Parameters
 from ..._pipeline.flattening import DEFAULT_SIZE, DEFAULT_TOL
 from ..methods import METHODS, Method
+from ..outputs import sample_of
+from ..provenance import provenance_of
 from ..runs import Run
 from .controls import Choice, Form
 from .panel import Panel
@@ -16,6 +19,7 @@ from .settings import Settings
 
 _AIMS = [("Flatten into regions", "flatten"), ("Remove the noise", "denoise")]
 _SIZE_TIP = "The width of the smallest feature to keep, in voxels (size)"
+_MISSED = 0.01  # the share of voxels that napari's guess at an image's range may leave out
 
 
 class FlattenSettings(Settings):
@@ -25,7 +29,7 @@ class FlattenSettings(Settings):
         super().__init__(panel, method)
         self._denoising_tip = self.smoothing.tooltip
         self.aim = Choice(_AIMS, label="Aim", tooltip="Flattening removes fine detail too")
-        tip = "Clip the image to its contrast limits first, as the brain in a CT needs (window)"
+        tip = "If you have narrowed the contrast limits, clip the image to them first (window)"
         self.windowed = CheckBox(value=True, text="Only within the contrast limits", tooltip=tip)
         for control in (self.aim, self.windowed):
             control.changed.connect(self._forget, max_args=0)
@@ -44,11 +48,13 @@ class FlattenSettings(Settings):
         return options | own | {"weight": weight, "noise": "auto"}
 
     def _window(self, layer: Image) -> tuple[float, float] | None:
+        if not (self.flattens and self.windowed.value and _has_window(layer)):
+            return None
         low, high = map(float, layer.contrast_limits)
-        return (low, high) if self.flattens and self.windowed.value else None
+        return low, high
 
     def _limits_changed(self) -> None:
-        if self._window(self._panel.layer.value):
+        if self.flattens and self.windowed.value:
             self._update()
 
     def _update(self) -> None:
@@ -58,6 +64,20 @@ class FlattenSettings(Settings):
         self.smoothing.tooltip = _SIZE_TIP if self.flattens else self._denoising_tip
         self.smoothing.show_as_pixels(DEFAULT_SIZE if self.flattens else None)
         super()._update()
+
+
+def _has_window(layer: Image) -> bool:
+    """Whether the user or the file chose its contrast limits.
+
+    napari's own are a guess at the range. In a recipe, they would clip every brighter image.
+    """
+    if list(layer.contrast_limits) != list(layer.contrast_limits_range):
+        return True
+    if not isinstance(layer.data, np.ndarray):
+        return bool((kept := provenance_of(layer)) and kept.header.window)
+    low, high = layer.contrast_limits
+    values = sample_of(layer.data)
+    return bool(np.mean((values < low) | (values > high)) > _MISSED)
 
 
 class FlattenPanel(RestorePanel):

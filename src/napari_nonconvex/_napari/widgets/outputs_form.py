@@ -6,13 +6,13 @@ from ..restoring import OUTPUTS
 from .controls import Form, column
 
 _OUTPUTS = {
-    "edges": ("Edge map", "ω: clear where the image is flat"),
+    "edges": ("Edge map", "An overlay that colours the edges, ω"),
     "topographic": ("Topographic map", "The level lines of the result"),
     "regions": ("Regions", "The flat regions, with a table of sizes and means"),
-    "removed": ("Removed", "Input minus result, over the noise. It is even where all is well"),
+    "removed": ("Removed", "Input minus result, divided by the noise. It should be an even grain"),
     "put_back": (
         "Put back",
-        "Where more than noise had gone, and was put back. Takes a second run",
+        "Where more than noise was removed, and put back. It takes a second run",
     ),
     "residual": ("Residual", "Input minus result, in the image's units"),
     "noise_map": ("Noise map", "The standard deviation of the input's noise at each voxel"),

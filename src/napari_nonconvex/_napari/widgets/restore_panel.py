@@ -151,7 +151,8 @@ class RestorePanel(Panel):
         """Bring the automatic values, the preview, the comparison and the plot up to date."""
         self.assessment.follow()
         self.comparison.follow()
-        if self.layer.value is not None:
+        is_watched = self.native.isVisible() or self.preview.value  # a closed widget lives on
+        if self.layer.value is not None and is_watched:
             settings = self.settings
             self.attempt(lambda: self.previewer.follow(settings.estimate(), settings.factor))
 

@@ -71,10 +71,10 @@ def describe_runs(runs: Sequence[Run], left_out: Sequence[str]) -> str:
             f"You stopped it, so {runs[-1].source.name} is unfinished. What had not been reached "
             "is still the input."
         )
-    lines += [f"{name} was not begun." for name in left_out]
+    lines += [f"{name} was not started." for name in left_out]
     if any(run.chunks for run in runs):
         lines.append(
-            "It is too large for memory, so the new layers are lazy, and hidden: showing one "
-            "restores tiles while you wait. Use Preview to look, and save it to keep it."
+            "The image is too large for memory, so the new layers are hidden, and are computed "
+            "only when you show them. Use Preview to look, and Save as OME-Zarr to keep the result."
         )
     return "\n".join(lines)

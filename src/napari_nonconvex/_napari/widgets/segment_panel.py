@@ -172,7 +172,7 @@ class SegmentPanel(Panel):
             self.previewer.worker.start(lambda _: subject.frames(), self._moved)
             return
         is_whole = box == segments.whole_box(source, self.channel.value)
-        what = "Preview." if is_whole else "Preview of a part, with its own automatic values."
+        what = "Preview." if is_whole else "Preview of a part, whose automatic values may differ."
 
         def work(job: Job) -> tuple[LayerData, Finder, str]:
             labels, used, _ = finder.find(subject)

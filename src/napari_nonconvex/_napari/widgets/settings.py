@@ -12,13 +12,14 @@ from ..._base import Parameter
 from ..._batch.series import time_axis
 from ..._io.channel_recipes import Parameters
 from ..._pipeline.arguments import HOT_PIXELS
+from ..drafts import warm_up
 from ..masks import mask_on, mask_signature
 from ..methods import Method
 from ..pending import PendingRecipe
 from ..recipes import for_layer
 from ..source import Source
 from .controls import AUTO, Choice, FactorSlider, Form, Number, control
-from .jobs import Worker
+from .jobs import Job, Worker
 from .layer_choice import DRAWN, LayerChoice
 from .model_form import ModelForm
 from .panel import EDITS, Panel
@@ -94,13 +95,17 @@ class Settings:
         return self._pendings[layer][1]
 
     def estimate(self) -> PendingRecipe:
-        """The shown layer's recipe, which is chosen in the background if it isn't known yet.
-
-        In a new installation that also compiles the solver, before the user presses Run.
-        """
+        """The shown layer's recipe, which is chosen in the background if it isn't known yet."""
         pending = self.pending()
+
+        def prepare(job: Job) -> None:
+            recipe = pending.resolve()
+            job.post(self.estimated.emit)
+            warm_up(pending.source, recipe)
+
         if pending.recipe is None and not self.estimator.busy:
-            self.estimator.start(lambda _: pending.resolve(), lambda _: self.estimated.emit())
+            # The image may change meanwhile, and then needs another estimate.
+            self.estimator.start(prepare, lambda _: self.estimated.emit())
         self.suggest(pending)
         return pending
 

@@ -19,7 +19,7 @@ from .source import Source
 from .view import contains, middle
 
 _LOOSE = 1e-2  # a tolerance that leaves an error of some 0.05 σ, in a fifth of the time
-# The share of a tile's overlap that a slice gets of its neighbours, under the learned model. On
+# The share of a tile's overlap that a slice gets of its neighbours, if the network steers. On
 # three fluorescence stacks and a T1 scan it then lay within about 0.05 σ of the full run.
 _NEIGHBOURS = 1 / 3
 _WARM_UP = 24  # voxels along each axis
@@ -43,13 +43,12 @@ class Drafts:
         self.finals: dict[float, Array] = {}
         self._noise: tuple[Region, Array] | None = None  # a box, and its noise map
         layout = recipe.layout
-        is_learned = all(model.regulariser.uses_network for model in recipe.models)
         # The axes across the slice, along which a few neighbours are enough.
         self._across = [
             axis
             for axis in layout.space_axes
             if box[axis].stop - box[axis].start == 1 < layout.shape[axis]
-            if is_learned and recipe.setting.psf is None
+            if recipe.is_steered
         ]
 
     @property

@@ -191,6 +191,11 @@ class Recipe:
         return self.psf_shape + (_LEAST_MEMBERS,) * (self.layout.series_axis is not None)
 
     @property
+    def is_steered(self) -> bool:
+        """Whether it is a denoising in which the network sets every model's weights."""
+        return self.setting.psf is None and all(m.regulariser.uses_network for m in self.models)
+
+    @property
     def joins_series(self) -> bool:
         return self.layout.is_series and self.setting.series_weight > 0
 

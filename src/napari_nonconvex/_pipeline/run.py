@@ -55,10 +55,10 @@ def resolve(image: Array, arguments: Arguments, watcher: Watcher) -> Recipe:
                 f"The order {model.regulariser.name!r} can't honour the options of the solver "
                 f"{request.solver.to_dict()}, and runs without them. Leave them out."
             )
-    is_steered = all(model.regulariser.uses_network for model in models) and setting.psf is None
-    if is_steered and not arguments.has_tol:
-        setting = replace(setting, tol=NETWORK_TOL)
-    return Recipe(layout, setting, tuple(models), arguments.noise_map).scaled(arguments.smoothing)
+    recipe = Recipe(layout, setting, tuple(models), arguments.noise_map).scaled(arguments.smoothing)
+    if recipe.is_steered and not arguments.has_tol:
+        return recipe.with_setting(tol=NETWORK_TOL)
+    return recipe
 
 
 def _shares_noise(image: Array, arguments: Arguments) -> bool:

@@ -78,7 +78,7 @@ def resolve_lazy(
         if is_blank(crops) and np.isfinite(crops).any():
             warn(
                 "Every sample of the image is constant, so no noise was found. Choose the "
-                "parameters on a crop that shows the specimen, and pass those."
+                "parameters on a crop that shows the specimen, and use them as a recipe."
             )
     remarks: list[str] = []
     stacked = replace(arguments, layout=layout.stacked(crops.shape))

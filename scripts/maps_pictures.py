@@ -1,16 +1,17 @@
 """Follow the walkthroughs on segmentation, flattening and MRI, and save their pictures.
 
-python scripts/maps_pictures.py    (in an environment with napari and the package)
+python scripts/maps_pictures.py [T1.nii.gz]    (in an environment with napari and the package)
 
-The heads are made only if NAPARI_NONCONVEX_DATA names the folder of real images.
+The pictures of a head need a T1 scan. The manual's is filestore/db/S1/anatomicals/raw.nii.gz, from
+the source distribution of pycortex.
 """
 
-import os
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import nibabel
-import tifffile
+import numpy as np
 from deconvolution_pictures import save
 from demo_viewer import PLUGIN, new_viewer, show_side_by_side, wait
 
@@ -44,23 +45,30 @@ def coins(viewer):
         picture(viewer, title, name)
 
 
-def heads(viewer, data):
+def heads(viewer, path):
+    head = nibabel.as_closest_canonical(nibabel.load(path))
+    middle = head.shape[2] // 2 + 12
+    slab = head.slicer[:, :, middle - 3 : middle + 4]
+    clean = slab.get_fdata()
+    real, imaginary = np.random.default_rng(0).normal(0, 0.04 * clean.max(), (2, *clean.shape))
+    noisy = nibabel.Nifti1Image(np.hypot(clean + real, imaginary), slab.affine, slab.header)
     with TemporaryDirectory() as folder:
-        slab = Path(folder) / "t1.nii.gz"
-        nibabel.load(data / "real/mri/raw_t1w.nii.gz").slicer[30:226, :, 25:30].to_filename(slab)
-        viewer.open(slab, plugin=PLUGIN)
+
+        def show(scan):
+            scan.to_filename(file := Path(folder) / "t1.nii.gz")
+            viewer.open(file, plugin=PLUGIN)
+
+        show(noisy)
         picture(viewer, "Restore", "mri-restore", outputs={"edges": False, "topographic": False})
-        viewer.open(slab, plugin=PLUGIN)
+        show(slab)
         picture(viewer, FLATTEN, "mri-flatten")
-    head = tifffile.imread(data / "training/mri_t1_forrest.tif")
-    viewer.add_image(head, name="t1", scale=(1.33, 1.33, 1.4), units="mm", axis_labels=tuple("zyx"))
-    viewer.dims.set_current_step(0, 52)
-    picture(viewer, "Segment", "mri-tissues", find="tissues")
+        show(head.slicer[::2, ::2, ::2])
+        picture(viewer, "Segment", "mri-tissues", find="tissues")
 
 
 if __name__ == "__main__":
     window = new_viewer()
     coins(window)
-    if setting := os.environ.get("NAPARI_NONCONVEX_DATA"):
-        heads(window, Path(setting))
+    if sys.argv[1:]:
+        heads(window, sys.argv[1])
     window.close()

@@ -65,7 +65,7 @@ def compiled_peers(f, optimum, work):
     if f.ndim == 2:
         images = (denoise_tv_bregman(f, k / WEIGHT, 100, 0) for k in (0.35, 0.5, 0.7, 1))
         excess = min(energy(u, f) for u in images) / optimum - 1
-        yield f"scikit-image's split Bregman never gets there: it ends {excess:.1%} above."
+        yield f"scikit-image's split Bregman stops {excess:.1%} above the minimum."
 
 
 def run(quick):

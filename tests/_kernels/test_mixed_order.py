@@ -32,7 +32,7 @@ def test_the_pull_is_minus_the_gradient_of_the_penalty(rng, shape):
     spacing, phi = (2.0, 1.0, 1.5)[: len(shape) - 1], Charbonnier(0.7)
     pull, spare = np.zeros((2, *shape))
     roughness = Roughness(Problem(v, 3.0, phi, Differences(spacing)), emphasis)
-    roughness.linearise(v, spare)
+    roughness.linearise(v.copy())
     roughness.add_pull(v, pull, spare)
     assert roughness.energy(v) == pytest.approx(3 * penalty(v, emphasis, spacing, phi))
     for change in 1e-6 * rng.normal(size=(3, *shape)):

@@ -1,9 +1,12 @@
+import math
+
 import dask
 import dask.array as da
 import numpy as np
 import pytest
 
 from napari_nonconvex import potentials, restore
+from napari_nonconvex._pipeline.arguments import Arguments
 
 IMAGE = np.arange(20.0).reshape(4, 5)
 
@@ -81,6 +84,12 @@ def test_a_job_too_large_is_refused_before_anything_is_read():
     huge = da.from_delayed(dask.delayed(unreadable)(), (10_000,) * 3, np.uint16)
     with pytest.raises(MemoryError, match=r"takes about [\d,.]+ GB.*restore_tiled"):
         restore(huge)
+
+
+@pytest.mark.parametrize("shape", [(10**5,) * 3, (2, 10**7, 10**7), (3, 10**12)], ids=str)
+def test_the_memory_of_any_shape_is_known_without_listing_its_blocks(shape):
+    """Listing them would take more memory than any machine has."""
+    assert Arguments.parse(shape).required_bytes(max) > 12 * math.prod(shape)
 
 
 def test_a_last_axis_of_three_looks_like_colour(rng):

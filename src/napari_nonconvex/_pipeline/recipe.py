@@ -16,6 +16,7 @@ from .._energy.noise import MEASURED, SERIES, Noise
 from .._energy.traits import traits_of
 from .._image import Layout, Region
 from .._image.boxes import Box, boxes
+from .._image.crops import sides_of
 from .._kernels.threads import available_cores
 from .._psf.cleaning import as_lists, over_axes
 from .._regularisers.base import FLAT, Regulariser
@@ -32,6 +33,7 @@ _FLATTENING = 8  # and for the equalised intensities and the regions
 _LEAST_MEMBERS = 5
 _FURTHEST = {1: 4096, 2: 256, 3: 64}  # voxels that a model reaches, by the number of axes
 _BLOCK = 1_300_000  # voxels, margins included
+_MANY_BLOCKS = 200
 _CONTEXT = (2, 8, 8)  # voxels along z, y and x: from further away, little sways the network
 
 
@@ -273,6 +275,7 @@ def required_bytes(
         held += 3 * size + _WINDOW_ARRAYS * members * channels * math.prod(space)
         space = [members, *space] if members and len(space) == 2 else space
 
+    part = sides_of(space, _MANY_BLOCKS * _BLOCK)  # whose blocks are like those of the whole
     arrays = regulariser.num_arrays(len(space), setting.psf is not None)
     if setting.tol < 1e-6:
         arrays *= 2
@@ -280,12 +283,12 @@ def required_bytes(
     arrays += _FLATTENING * bool(model and model.flattening)
     if _is_blockwise(regulariser, setting):
         held += 2 * channels * math.prod(space) * (math.prod(layout.batch_shape) > 1)
-        solving = _blockwise_bytes(space, arrays * channels, setting, model)
+        solving = _blockwise_bytes(part, arrays * channels, setting, model)
     else:
         solving = 4 * arrays * channels * math.prod(_with_margins(space, regulariser, setting))
         if model.needs_network(len(space)) if model else regulariser.uses_network:
-            solving += _blockwise_bytes(space, 0, setting)
-    return 4 * held + max(solving, reading_bytes(sorted(space)) if is_mapped else 0)
+            solving += _blockwise_bytes(part, 0, setting)
+    return 4 * held + max(solving, reading_bytes(sorted(part)) if is_mapped else 0)
 
 
 def _with_margins(space: Sequence[int], regulariser: Regulariser, setting: Setting) -> list[int]:

@@ -34,7 +34,7 @@ def test_the_pull_is_minus_the_gradient_of_the_penalty(rng, shape):
     roughness = Roughness(Problem(v, 3.0, phi, Differences(spacing)), emphasis)
     roughness.linearise(v.copy())
     roughness.add_pull(v, pull, spare)
-    assert roughness.energy(v) == pytest.approx(3 * penalty(v, emphasis, spacing, phi))
+    assert roughness.energy(v.copy()) == pytest.approx(3 * penalty(v, emphasis, spacing, phi))
     for change in 1e-6 * rng.normal(size=(3, *shape)):
         rise = np.subtract(*(penalty(v + s * change, emphasis, spacing, phi) for s in (1, -1)))
         assert -np.vdot(pull, change) == pytest.approx(3 * rise / 2, rel=1e-5)

@@ -66,7 +66,7 @@ def test_the_correlation_along_each_axis(scene, rng):
 @pytest.mark.parametrize("slices", [2, 12])
 def test_flicker_between_slices_is_not_noise(slices, rng):
     f = rng.normal(1000 * rng.random((slices, 1, 1)), 5, (slices, 48, 48))
-    assert 3.5 < estimate(f).sigma < 8
+    assert estimate(f).sigma == pytest.approx(5, rel=0.1)
 
 
 def test_the_users_values_stay_and_the_rest_is_estimated(scene, rng):

@@ -12,7 +12,8 @@ from .._base import Array
 from .._image import filled
 
 _LOWEST, _HIGHEST = -15, 8  # octaves
-_FEWEST = 20  # frequencies in an octave
+_FEWEST = 20  # frequencies in a band
+_PEAK = 3.0  # times the power of a coarser band. A few frequencies alone vary by less.
 
 
 class Bands(NamedTuple):
@@ -39,13 +40,23 @@ def in_bands(
     cycles = np.ix_(*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1]))
     laplacian = sum((2 * np.sin(np.pi * k) / h) ** 2 for k, h in zip(cycles, spacing, strict=True))
     weights = transfer / penalty(np.ravel(laplacian)[1:])
-    octaves = np.log2(np.clip(weights, 2.0 ** (_LOWEST - 1), 2.0**_HIGHEST)).round() - _LOWEST + 1
-    counts, powers, transfers = (
-        np.bincount(octaves.astype(int), each)[1:] for each in (None, power, transfer)
-    )
-    kept = np.flatnonzero(counts >= _FEWEST)
-    means = (each[kept] / counts[kept] for each in (unit**2 * powers, transfers))
-    return Bands(2.0 ** (kept + _LOWEST), *means)
+    octaves = np.log2(np.clip(weights, 2.0 ** (_LOWEST - 1), 2.0**_HIGHEST)).round()
+    ranks = (octaves - _LOWEST + 1).astype(int)
+    sums = np.array([np.bincount(ranks, each)[1:] for each in (None, octaves, power, transfer)])
+    counts, octaves, powers, transfers = np.add.reduceat(sums, _band_starts(sums[0]), axis=1)
+    return Bands(2.0 ** (octaves / counts), unit**2 * powers / counts, transfers / counts)
+
+
+def _band_starts(counts: Array) -> Array:
+    """The first octave of each band. In a small image or under a wide PSF, it takes several."""
+    starts = [0]
+    held = 0
+    for octave, count in enumerate(counts):
+        held += count
+        if held >= _FEWEST:
+            starts.append(octave + 1)
+            held = 0
+    return np.array(starts[:-1], int)  # what is left over joins the last band
 
 
 def turning_point(bands: Bands, noise_power: float) -> float:
@@ -53,11 +64,17 @@ def turning_point(bands: Bands, noise_power: float) -> float:
 
     An object's spectrum falls. What rises is noise, white or not, or a PSF that is too wide. No
     band counts as weaker than `noise_power`, since an enlarged image's noise falls too.
+
+    Where a regular pattern rules the image, its spectrum counts only from that peak on.
     """
-    ratio = np.maximum(bands.power, noise_power) / bands.transfer
+    power = np.maximum(bands.power, noise_power)
+    highest = power.max(initial=0)
+    is_falling = (np.maximum.accumulate(power) < highest) | (_PEAK * power >= highest)
+    ratio = (power / bands.transfer)[is_falling]
     if not (ratio.size and ratio.all()):
         return 1.0
-    return math.exp(np.average(np.log(bands.weight), weights=(ratio.min() / ratio) ** 4))
+    logs = np.log(bands.weight[is_falling])
+    return math.exp(np.average(logs, weights=(ratio.min() / ratio) ** 4))
 
 
 def wrapped(psf: Array, shape: Sequence[int], dtype: DTypeLike) -> Array:

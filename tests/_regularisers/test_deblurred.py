@@ -49,6 +49,19 @@ def test_faint_spots_keep_their_light(rng, shape):
     assert light[~near].std() < 0.2 * np.sqrt(20)
 
 
+@pytest.mark.parametrize("shape", [(96, 96), (8, 64, 64)])
+def test_a_bright_grating_that_the_psf_damps_is_restored(rng, shape):
+    y, x = np.indices(shape)[-2:]
+    truth = 20_000 + 10_000 * np.sin(y + 0.6 * x)
+    f = rng.poisson(ndimage.gaussian_filter(truth, 1.5))
+    assert gain(restore(f, psf=psfs.gaussian([1.5] * len(shape))).image, f, truth) > 3
+
+
+def test_a_crop_that_is_small_beside_the_psf_does_not_amplify_its_noise(rng):
+    f = rng.poisson(20, (48, 48))
+    assert restore(f, psf=PSF).image.std() < 0.05 * f.std()
+
+
 def test_a_dim_plane_comes_out_of_tiles_as_it_does_whole(rng):
     f = rng.poisson(ndimage.convolve(spots(rng, (96, 160), 30), PSF))
     whole = restore(f, psf=PSF)

@@ -66,7 +66,7 @@ def solve(
 
     `levels` is the map of a noise that has one. With `blurred`, the image is Ku, which is what the
     model expects the data to be. Hot pixels are `counted` in a box of space. With
-    `denoise`, a model may trade a share of its weight for as much of the denoised data.
+    `denoise`, a model may trade some of its weight for a share of the denoised data.
     """
     if model.flattening:
         stack = clipped(stack, model.flattening.window)
@@ -74,7 +74,8 @@ def solve(
         analysis = _analysed(stack, model, setting, watcher, levels)
         if denoise and (share := model.denoised_share):
             analysis = analysis.moved_towards(denoise(analysis), share)
-            model = replace(model, weight=model.weight * (1 - share))
+            # It falls more slowly than the noise, since the denoised data have errors of their own.
+            model = replace(model, weight=model.weight * (1 - share**2))
     except CancelledError:
         if not watcher.cancelled:  # a checkpoint, which ends the whole call
             raise

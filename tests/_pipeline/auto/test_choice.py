@@ -263,6 +263,14 @@ def test_gentle_slopes_are_told_from_steps_and_from_noise(rng, has_slopes, corre
     assert trial.shows_slopes() == has_slopes
 
 
+@pytest.mark.parametrize("has_slopes", [False, True])
+def test_slopes_show_among_many_steps(rng, has_slopes):
+    steps = 8 * (ndimage.gaussian_filter(rng.standard_normal((192, 192)), 5) > 0)
+    blocks = rng.normal(steps + has_slopes * 3 * np.sin(np.arange(192) / 8))[None, None]
+    trial = Trial(blocks, np.ones(1), Gaussian(1, 0), Setting((1, 1)), Watcher())
+    assert trial.shows_slopes() == has_slopes
+
+
 def test_the_networks_usual_tolerance_costs_under_a_twentieth_of_a_decibel(rng):
     truth = 200 * ndimage.gaussian_filter(rng.normal(size=(12, 64, 64)), 2.5)
     f = rng.normal(truth, 5)

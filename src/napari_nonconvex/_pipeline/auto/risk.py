@@ -35,8 +35,10 @@ _MOST_STEPS = 12
 _STEP = 4.5
 _SLOPE = 3.0
 _NEAR_STEP = 13  # voxels
-# Of the voxels. Noise puts 1% on a slope, and the drawings on which flat regions win up to 3.2%.
-_SLOPING = 0.05
+# The share of the voxels that may seem to lie on a slope. Noise puts 1% there, and the drawings on
+# which flat regions win up to 3.2%. Less is allowed where few voxels are far from any step.
+_CALM = (0, 0.2)
+_SLOPING = (0.003, 0.05)
 
 
 class Risk(NamedTuple):
@@ -115,7 +117,10 @@ class Trial:
         if min(self._f.shape[-2:]) < _NEAR_STEP:
             return False
         is_calm = ndimage.maximum_filter(over_noise(1), _NEAR_STEP, axes=(-2, -1)) < _STEP
-        return self._total(is_calm & (over_noise(3) > _SLOPE)) > _SLOPING * self._total(np.ones(1))
+        is_sloping = is_calm & (over_noise(3) > _SLOPE)
+        count = self._total(np.ones(1)) or 1
+        allowed = np.interp(self._total(is_calm) / count, _CALM, _SLOPING)
+        return bool(self._total(is_sloping) > allowed * count)
 
     def discrepancy(self, model: Model) -> float:
         """The mean square of Ku − f, over that of the noise."""

@@ -277,15 +277,20 @@ class Rician(Noise):
         return Gaussian(self.sigma, self.correlation, padding=self.padding, map=self.map)
 
 
+def correlated_power(correlation: float, cycles: Array | float = 0.0) -> Array:
+    """The spectrum along one axis of noise of variance 1, if its correlation is Gaussian."""
+    lags = np.arange(1, 40)
+    cosines = np.cos(2 * np.pi * np.multiply.outer(cycles, lags))
+    return np.asarray(np.maximum(1 + 2 * np.sum(correlation**lags**2 * cosines, axis=-1), 1e-3))
+
+
 def with_correlation(white: Array, correlations: Sequence[float]) -> Array:
     """Blur (batch, *space) white noise by a Gaussian to these correlations. Its variance stays."""
     from scipy.fft import dct, idct
 
-    lags = np.arange(1, 40)[:, None]
     for axis, rho in enumerate(correlations, 1):
         if rho:
-            cosines = np.cos(lags * np.pi * np.arange(n := white.shape[axis]) / n)
-            power = np.maximum(1 + 2 * np.sum(rho ** (lags**2) * cosines, axis=0), 1e-3)
+            power = correlated_power(rho, np.linspace(0, 0.5, white.shape[axis], endpoint=False))
             gain = np.sqrt(power / power.mean()).reshape(-1, *[1] * (white.ndim - axis - 1))
             white = idct(dct(white, axis=axis) * gain.astype(white.dtype), axis=axis)
     return white

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._analysis.noise.evidence import shows_noise
 from .._base import Array, checkpoint
+from .._energy.noise import correlated_power
 from .._image import filled
 from .._image.crops import survey
 from .._image.filters import finest_noise, gaussian_blur, gaussian_taps, separable_filter
@@ -71,12 +72,7 @@ def _understatement(finest: Array, coarser: Array) -> float:
     near, far = (steps[: len(steps) // 2 + 1].mean() for steps in sizes)
     grid = np.linspace(0, _MOST_CORRELATION, 50)
     r = float(np.interp(far / near, 1 + grid + grid**2 + grid**3, grid))
-    return power_gain(r) / (1 - r)
-
-
-def power_gain(correlation: float) -> float:
-    """Along one axis, the power at low frequencies over the variance, for Gaussian correlation."""
-    return float(np.sum(correlation ** (np.arange(-8, 9) ** 2)))
+    return float(correlated_power(r)) / (1 - r)
 
 
 def is_speckle(f: Array) -> bool:

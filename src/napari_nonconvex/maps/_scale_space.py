@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._base import Array, checkpoint
+from .._energy.noise import correlated_power
 from .._image.levels import intensity_range
-from ._meaningful import is_speckle, power_gain
+from ._meaningful import is_speckle
 
 # Noise reaches about √(2 ln N) standard deviations at one of N places, and seldom this much more.
 _MARGIN = 1.0
@@ -34,7 +35,7 @@ class ScaleSpace:
         gain = 1.0
         for axis in range(f.ndim):
             finest = ndimage.convolve1d(finest, np.array([1, -2, 1]) / math.sqrt(6), axis)
-            gain *= power_gain(_correlation(taken, axis))
+            gain *= float(correlated_power(_correlation(taken, axis)))
         powers = taken**2 * gain, finest**2
         self._powers = [fft.dctn(power, norm="forward") for power in powers]
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..._base import Array
+from ..._energy.noise import correlated_power
 
 # The image's spectrum over the noise's: where the rule holds fully, and where it begins. Noise
 # gives 1 or more, and a camera's banded rows give 0.5.
@@ -44,16 +45,9 @@ def _spectrum(
     # The median of a periodogram is ln 2 times its mean.
     power = np.abs(fft.rfft2(scaled * window)) ** 2 / (math.log(2) * read * np.sum(window**2))
     along_y, along_x = (
-        _noise_power(float(np.average(each, weights=weight)), n)
+        correlated_power(np.clip(np.average(each, weights=weight), 0, 0.95), fft.fftfreq(n))
         for each, n in zip(correlations, plane.shape, strict=True)
     )
     expected = np.outer(along_y, along_x[: power.shape[1]])
     share = np.quantile(power / expected, 0.5, weights=expected, method="inverted_cdf")
     return float(share), float(level + np.log(np.median(power) + 1e-12) / 2)
-
-
-def _noise_power(correlation: float, length: int) -> Array:
-    """The spectrum of noise of variance 1 along one axis, if its correlation is Gaussian."""
-    lags = np.minimum(np.arange(length), length - np.arange(length))
-    power = fft.fft(np.clip(correlation, 0, 0.95) ** lags**2).real
-    return np.asarray(np.maximum(power, 1e-6))

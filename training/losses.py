@@ -13,7 +13,10 @@ _HARM = 2.0  # an error beyond the input's counts this much more
 _STIFFNESS_COST = 0.004  # of two sets of weights that serve alike, the smaller is solved sooner
 _LEVEL_SHARE = 0.5  # of the error in ln σ
 _SHAPE_SHARE = 1.5  # of that in the correlations
+_POOLED_SHARE = 0.5  # of the error in a whole image's ln σ
 _CLOSE = 0.02  # an error in either that is too small to matter
+_SLIGHT = 0.05  # an excess in a whole image's ln σ that does no harm
+_BLANK = 0.05  # of the usual σ. An area with less is constant, and has no say.
 _GROSS = 0.3  # an excess in ln σ beyond which structure would be erased
 _RAW_DOUBT = 0.2  # in ln σ, of a raw scan's noise
 _MOST_CHANGE = 1.3  # the local RMS that may be removed from a raw scan, over its noise
@@ -44,7 +47,20 @@ def reading_loss(network, batch, rng):
     true = torch.from_numpy(batch.correlations).repeat_interleave(_depth(batch.image), 0)
     wrong = ((noise[:, 2:] - true[..., None, None]).square() + _CLOSE**2).sqrt()
     shape = (wrong * sigma[:, None]).mean()
-    return _LEVEL_SHARE * level + _SHAPE_SHARE * shape, miss.median().item()
+    pooled = _pooled_loss(excess, log_error, sigma, len(batch.image))
+    loss = _LEVEL_SHARE * level + _SHAPE_SHARE * shape + _POOLED_SHARE * pooled
+    return loss, miss.median().item()
+
+
+def _pooled_loss(excess, log_error, sigma, count):
+    """The error of each image's level, pooled as the noise model pools it. Too high is worse.
+
+    A few sure readings outweigh all the rest, so the network must not be sure of any texture.
+    """
+    weight = (-2 * log_error.clamp(min=np.log(_CLOSE))).exp() * (sigma > _BLANK)
+    total, weight = (x.reshape(count, -1).sum(1) for x in (weight * excess, weight))
+    pooled = total / (weight + 1e-6)
+    return ((pooled.square() + _CLOSE**2).sqrt() + _HARM * functional.relu(pooled - _SLIGHT)).mean()
 
 
 def raw_steering_loss(network, batch, rng):

@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, spatial
 
 from napari_nonconvex._image import gaussian_blur
 
@@ -102,6 +102,17 @@ def _membranes(rng, shape):
     return sheets * np.exp(rng.uniform(0.1, 0.7) * _texture(rng, shape))
 
 
+def _mesh(rng, shape):
+    """The walls between packed cells, as in an epithelium, a leaf or a foam."""
+    size = between(rng, 3.5, 20)
+    places = np.indices(shape).reshape(len(shape), -1).T
+    centres = rng.uniform(0, shape, (int(np.prod(shape) / size ** len(shape)) + 2, len(shape)))
+    nearest, second = spatial.KDTree(centres).query(places, 2)[0].T.reshape(2, *shape)
+    walls = np.exp(-np.square((second - nearest) / rng.uniform(0.7, 1.6)))
+    walls *= np.exp(between(rng, 0.01, 0.5) * _texture(rng, shape))
+    return np.float32(walls if rng.random() < 0.8 else walls.max() - walls)
+
+
 def _scatter(shape, places, light):
     """Points of light between the voxels, which wrap around."""
     image = np.zeros(np.prod(shape))
@@ -192,6 +203,9 @@ def draw(rng, ndim):
         return Scene(np.float32(_points(rng, shape)), is_crowded=rng.random() < 0.3)
     if rng.random() < 0.07:
         return Scene(np.float32(_pattern(rng, shape)))
+    if rng.random() < 0.06:
+        walls = gaussian_blur(_mesh(rng, shape), [between(rng, 0.4, 1.3)] * ndim)
+        return Scene(walls, is_crowded=True)
     if kind < 0.3:
         parts = (_solids, _solids, _tissue, _tissue, _drawing)
         image = parts[rng.integers(len(parts))](rng, shape)

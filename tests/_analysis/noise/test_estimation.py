@@ -8,7 +8,10 @@ from scipy import ndimage, stats
 from skimage import data
 
 from napari_nonconvex import restore
+from napari_nonconvex._analysis.network import Network
 from napari_nonconvex._analysis.noise.estimation import estimate_noise
+from napari_nonconvex._analysis.noise.magnitude import fit_magnitude
+from napari_nonconvex._analysis.noise.readings import Readings
 from napari_nonconvex._energy.noise import Gaussian, Poisson, Rician
 from napari_nonconvex._image import phantoms
 
@@ -176,6 +179,14 @@ def test_a_background_of_photons_is_not_the_air_of_several_coils(rng):
     for background in (15, 16, 17, 31):  # as skewed, and as wide, as the air of 4 or 8 coils
         f = rng.poisson(background * (1 + 1.7 * body))
         assert estimate_noise(f[None] * 1.0).name == "poisson"
+
+
+@pytest.mark.parametrize(("error", "is_proof"), [(0.1, True), (0.6, False)])
+def test_only_sure_readings_of_the_body_prove_a_magnitude(rng, scene, error, is_proof):
+    f = np.hypot(rng.normal(scene, 0.02), rng.normal(0, 0.02, scene.shape))[None]
+    readings = Readings.of(f, Network())
+    readings.weight[readings.mean > 0.05] = error**-2
+    assert (fit_magnitude(f, readings, None) is not None) == is_proof
 
 
 def test_noise_that_is_strongest_amid_a_bright_body_is_not_photon_noise(rng):

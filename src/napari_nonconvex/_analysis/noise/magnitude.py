@@ -18,6 +18,7 @@ _LEAST_AIR, _LEAST_BODY = 0.04, 0.01  # of the voxels
 # coils is distributed much as photons are, so only a brighter body tells the two apart.
 _BODY, _BODY_OF_SEVERAL = 2.5, 4.0
 _TOLERANCE = 0.17  # in ln σ, between what the air gives and what the map shows
+_UNSURE = 0.35  # an expected error in ln σ, with which readings agree only by chance
 
 
 def fit_magnitude(f: Array, readings: Readings, given: Rician | None) -> Rician | None:
@@ -37,11 +38,14 @@ def fit_magnitude(f: Array, readings: Readings, given: Rician | None) -> Rician 
         expected = math.log(model.sigma) + np.log(model.variance(means[part])) / 2
         return float(np.average(logs[part] - expected, weights=weight[part]))
 
+    def is_borne_out(part: Array) -> bool:
+        return bool(weight[part].mean() > _UNSURE**-2 and abs(excess(part)) < _TOLERANCE)
+
     if distance < _DISTANCE:
         heights = (means - (model.offset or 0)) / (air.mean() - (model.offset or 0))
         parts = heights < 1.1, heights > (_BODY if model.coils == 1 else _BODY_OF_SEVERAL)
         has_both = parts[0].any() and parts[1].mean() >= _LEAST_BODY
-        if has_both and all(abs(excess(part)) < _TOLERANCE for part in parts):
+        if has_both and all(map(is_borne_out, parts)):
             found = given.replace(offset=model.offset, coils=model.coils) if given else model
             return found if found.sigma is not None else found.replace(sigma=model.sigma)
     if given is None:

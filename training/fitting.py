@@ -8,7 +8,14 @@ import torch
 from torch.optim import swa_utils
 
 from . import losses, scenes
-from .instruments import Acquisition, acquire, acquire_brightly, acquire_softly, acquire_speckled
+from .instruments import (
+    Acquisition,
+    acquire,
+    acquire_brightly,
+    acquire_densely,
+    acquire_softly,
+    acquire_speckled,
+)
 from .network import Block
 from .optimiser import Optimiser
 from .specimens import RawScan
@@ -22,6 +29,7 @@ _STEP = (2, 3, 3)  # the number of axes in each batch of a step
 _RAW_SHAPES = [(5, (1, 64, 64)), (2, (5, 48, 48))]
 _READING_SHARE = 0.3  # of the batches
 _BRIGHT_SHARE = 0.2  # of what is read
+_DENSE_SHARES = {True: 0.3, False: 0.06}  # of the other planes, by whether they are read
 _SOFT_SHARE = 0.1  # of the rest
 _SPECKLED_SHARE = 0.04  # of what is steered
 _RAW_SHARE = 0.06
@@ -70,6 +78,8 @@ class Batches:
             is_real = self.rng.random() < 0.6
             textured = self._clean if is_real else self._drawn[len(shape)]
             return acquire_brightly(textured, self.rng, shape)
+        if len(shape) == 2 and self.rng.random() < _DENSE_SHARES[is_reading]:
+            return acquire_densely(self._drawn[2], self.rng, shape)
         if is_reading and self.rng.random() < _SOFT_SHARE:
             return acquire_softly(scenes, self.rng, shape)
         if not is_reading and self.rng.random() < _SPECKLED_SHARE:

@@ -53,6 +53,12 @@ def acquire_softly(scenes, rng, shape):
     )
 
 
+def acquire_densely(scenes, rng, shape):
+    """Crowded structure that is about as strong as the noise, and often enlarged along with it."""
+    crowded = [one for one in scenes if one.is_crowded] or scenes
+    return acquire(crowded, rng, shape, contrasts=(0.8, 4), resampled_share=0.6)
+
+
 def _texturedness(light):
     """How much fine detail there is all over, or 0 if that is as Gaussian as noise.
 
@@ -72,20 +78,20 @@ def acquire_speckled(scenes, rng, shape):
     return plain._replace(truth=plain.truth + texture, image=plain.image + texture)
 
 
-def acquire(scenes, rng, shape, detector=None):
-    """One acquisition of a part of one of the scenes, with this detector or one that suits it."""
+def acquire(scenes, rng, shape, detector=None, contrasts=None, resampled_share=None):
+    """One acquisition of a part of one of the scenes. What isn't given is drawn to suit it."""
     ndim = len(shape)
     scene = scenes[rng.integers(len(scenes))]
     # Crowded structure is the hardest to tell from noise that was resampled or compressed.
     odds = 2.5 if scene.is_crowded and ndim == 2 else 1
     zoom = np.ones(ndim)
-    if is_resampled := rng.random() < 0.12 * odds:
+    if is_resampled := rng.random() < (resampled_share or 0.12 * odds):
         zoom[:] = rng.choice([1, 2, 2, 2, rng.uniform(1.1, 3)])
         zoom[: ndim - 2] = rng.choice([1, 1, 1, zoom[0]])
     rims = np.array([1] * (ndim - 2) + [_RIM] * 2)
     scene = part_of(scene, scenes, rng, np.ceil((shape + 2 * rims) / zoom).astype(int))
 
-    light = _exposed(scene, rng)
+    light = _exposed(scene, rng, contrasts)
     detector = detector or _detector(scene, rng)
     truth, noise, sigma = detector(light, _unevenness(rng, light), rng)
     if is_camera := detector in (_gaussian, _photons):
@@ -143,14 +149,14 @@ def _modelled(truth, image, sigma, rng):
     return np.sqrt(variance.mean() * (variance / variance.mean()) ** steepness)
 
 
-def _exposed(scene, rng):
+def _exposed(scene, rng, contrasts):
     """The scene's light in units of the noise, which must drown the scene's own."""
     light = scene.light
     if light.ndim == 3 and not scene.scanner and rng.random() < 0.1:  # a lamp that flickers
         flicker = rng.normal(0, between(rng, 0.02, 1), (len(light), 1, 1))
         light = (light + light.std() * rng.choice([0, 5])) * np.exp(flicker, dtype=np.float32)
     first = 3 if scene.is_crowded and rng.random() < 0.55 else 0
-    contrast = between(rng, *_CONTRASTS[rng.integers(first, len(_CONTRASTS))])
+    contrast = between(rng, *(contrasts or _CONTRASTS[rng.integers(first, len(_CONTRASTS))]))
     unit = light.std() + 0.15 * light.mean()
     light = light * np.float32(min(contrast / unit, 0.4 / (scene.noise + 1e-30)))
     return _mottled(light, rng) if light.std() > _BRIGHT and rng.random() < 0.5 else light

@@ -56,6 +56,14 @@ def test_binned_histology_with_detail_down_to_the_pixel_is_kept(rng, channel, bi
     assert np.std(restore(f).image - truth) < 1.03 * np.std(f - truth)
 
 
+@pytest.mark.parametrize("channel", [1, 2])
+def test_binned_histology_beside_bare_glass_is_kept(rng, channel):
+    tissue = downscale_local_mean(data.immunohistochemistry()[..., channel], 2)
+    light = np.pad(tissue - tissue.min(), [(0, 0), (0, 100)], constant_values=np.ptp(tissue))
+    f = rng.poisson(truth := 250 * light + 100)
+    assert np.std((restore(f).image - truth)[:, :256]) < 1.05 * np.std((f - truth)[:, :256])
+
+
 @pytest.mark.parametrize("sigma", [0.06, 0.24, 0.6])
 def test_a_blank_background_does_not_vouch_for_the_specimen(rng, sigma):
     tissue = ndimage.gaussian_filter(data.immunohistochemistry()[160:352, 160:352, 1] * 1.0, 0.8)

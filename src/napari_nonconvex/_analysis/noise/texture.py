@@ -18,7 +18,9 @@ _AROUND = 33  # cells
 # Each pair is where a rule begins, and where it holds fully. They lie between what was read in real
 # scans, cameras and CT, and what was read in histology and crowded puncta.
 _ERRORS = (0.3, 0.45)  # in ln σ: the geometric mean of those that the network expects
+_SURE = (0.1, 0.15)  # such an error of one cell
 _SHARED = (0.08, 0.2)  # correlations between neighbours
+_APART = (0.04, 0.08)  # from which an image's noise is no longer white
 _SMOOTH = (0.65, 0.69)
 _FLOORS = (0.035, 0.05)  # of σ. Interpolation leaves less, and so does zero-filled MRI.
 _TRACES = (0.008, 0.015)  # of σ: the faintest floor
@@ -49,11 +51,13 @@ def told_apart(
     amplitude = blur_in_planes(np.abs(finest_band(f.astype(float, copy=False))), 3)[..., ::2, ::2]
     is_read = weight > 0
     log_errors = -0.5 * np.log(np.where(is_read, weight, 1))
+    shared = correlations[1:].max(axis=0)
     overall = np.zeros(weight.shape)
     if is_read.any():
         cells = (f[..., ::2, ::2], amplitude, log_sigma, log_errors)
         overall += _overall_doubt(*(each[is_read] for each in cells))
-    is_shared = _ramp(typical(correlations[1:].max(axis=0)), _SHARED)
+        overall = np.maximum(overall, _doubt_beside_white(shared, log_errors, weight))
+    is_shared = _ramp(typical(shared), _SHARED)
     if not is_shared.any():
         return log_sigma, correlations, overall
 
@@ -68,6 +72,16 @@ def told_apart(
     is_suspect = is_shared * (_ramp(floor, _TRACES) - _ramp(floor, _WHITE)) * (1 - is_white)
     doubt = np.maximum(_MOST_DOUBT * _ramp(error, _ERRORS) * is_suspect, overall)
     return log_sigma + is_white * np.minimum(log_floor, 0), correlations * (1 - is_white), doubt
+
+
+def _doubt_beside_white(shared: Array, log_errors: Array, weight: Array) -> Array:
+    """For a smoother grain in an image whose noise is white, as for tissue beside bare glass.
+
+    A camera's noise is of one kind all over. A scanner's may not be, but then the network is sure.
+    """
+    is_white = 1 - _ramp(np.average(shared, weights=weight), _APART)
+    is_grain = _ramp(shared, _SHARED) * _ramp(np.exp(log_errors), _SURE)
+    return np.asarray(_MOST_DOUBT * is_white * is_grain)
 
 
 def _overall_doubt(values: Array, amplitude: Array, log_sigma: Array, log_errors: Array) -> float:

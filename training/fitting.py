@@ -27,9 +27,9 @@ _STACKS = [(3, (8, 32, 32)), (2, (8, 40, 40)), (2, (14, 32, 32)), (1, (14, 48, 4
 _STACKS += [(3, (0, 48, 48))]
 _STEP = (2, 3, 3)  # the number of axes in each batch of a step
 _RAW_SHAPES = [(5, (1, 64, 64)), (2, (5, 48, 48))]
-_READING_SHARE = 0.3  # of the batches
-_BRIGHT_SHARE = 0.2  # of what is read
-_DENSE_SHARES = {True: 0.3, False: 0.06}  # of the other planes, by whether they are read
+_READING_SHARES = {2: 0.5, 3: 0.2}  # of the batches, by their number of axes
+_BRIGHT_SHARES = {2: 0.4, 3: 0.2}  # of what is read
+_DENSE_SHARES = {True: 0.22, False: 0.06}  # of the other planes, by whether they are read
 _SOFT_SHARE = 0.1  # of the rest
 _SPECKLED_SHARE = 0.04  # of what is steered
 _RAW_SHARE = 0.06
@@ -59,7 +59,7 @@ class Batches:
         rng = self.rng
         if rng.random() < 1 / _STEPS_PER_SCENE[ndim]:
             self._drawn[ndim].append(scenes.draw(rng, ndim))
-        is_reading = rng.random() < _READING_SHARE
+        is_reading = rng.random() < _READING_SHARES[ndim]
         if self._raw and rng.random() < _RAW_SHARE:
             count, shape = _RAW_SHAPES[ndim - 2]
             crops = [self._raw_crop(shape) for _ in range(count)]
@@ -74,7 +74,7 @@ class Batches:
 
     def _acquisition(self, shape, is_reading):
         scenes = self._scenes(len(shape))
-        if is_reading and self.rng.random() < _BRIGHT_SHARE:
+        if is_reading and self.rng.random() < _BRIGHT_SHARES[len(shape)]:
             is_real = self.rng.random() < 0.6
             textured = self._clean if is_real else self._drawn[len(shape)]
             return acquire_brightly(textured, self.rng, shape)

@@ -24,13 +24,14 @@ _APART = (0.04, 0.08)  # from which an image's noise is no longer white
 _SMOOTH = (0.65, 0.69)
 _FLOORS = (0.035, 0.05)  # of σ. Interpolation leaves less, and so does zero-filled MRI.
 _TRACES = (0.008, 0.015)  # of σ: the faintest floor
-_WHITE = (0.9, 1.3)  # of σ: a floor that bears the reading out
+_WHITE = (0.8, 1.0)  # of σ: a floor that bears the reading out
 _BELOW_FLOOR = (1.1, 1.25)  # the floor over the sure readings, where it is too high for them
 _ABOVE_FLOOR = (1.4, 1.8)  # and the inverse, where it is too low
 _BRIGHT = (3.0, 4.0)  # the image's standard deviation over the sure readings
 _EVEN = (0.8, 0.88)  # the geometric mean of the finest detail, over the arithmetic one
 _PER_EXCESS = 4.0  # the doubt in ln σ, over what the sure readings have above the mean of all
 _MOST_DOUBT = math.log(8)
+_PER_ERROR = 2.5  # the doubt over the expected error, where the network can only guess
 _MEAN_SIZE = math.sqrt(2 / math.pi)  # of Gaussian noise, over σ
 
 
@@ -56,7 +57,7 @@ def told_apart(
     if is_read.any():
         cells = (f[..., ::2, ::2], amplitude, log_sigma, log_errors)
         overall += _overall_doubt(*(each[is_read] for each in cells))
-        overall = np.maximum(overall, _doubt_beside_white(shared, log_errors, weight))
+        overall = np.maximum(overall, _doubt_beside_white(log_sigma, shared, log_errors, weight))
     is_shared = _ramp(typical(shared), _SHARED)
     if not is_shared.any():
         return log_sigma, correlations, overall
@@ -70,18 +71,20 @@ def told_apart(
     is_white = _ramp(floor, _FLOORS) * _ramp(typical(correlations[1:].min(axis=0)), _SMOOTH)
     error = np.exp(_mean(log_errors) / _around(is_read))
     is_suspect = is_shared * (_ramp(floor, _TRACES) - _ramp(floor, _WHITE)) * (1 - is_white)
-    doubt = np.maximum(_MOST_DOUBT * _ramp(error, _ERRORS) * is_suspect, overall)
+    most = np.maximum(_MOST_DOUBT, _PER_ERROR * error)
+    doubt = np.maximum(most * _ramp(error, _ERRORS) * is_suspect, overall)
     return log_sigma + is_white * np.minimum(log_floor, 0), correlations * (1 - is_white), doubt
 
 
-def _doubt_beside_white(shared: Array, log_errors: Array, weight: Array) -> Array:
+def _doubt_beside_white(log_sigma: Array, shared: Array, log_errors: Array, weight: Array) -> Array:
     """For a smoother grain in an image whose noise is white, as for tissue beside bare glass.
 
     A camera's noise is of one kind all over. A scanner's may not be, but then the network is sure.
     """
     is_white = 1 - _ramp(np.average(shared, weights=weight), _APART)
     is_grain = _ramp(shared, _SHARED) * _ramp(np.exp(log_errors), _SURE)
-    return np.asarray(_MOST_DOUBT * is_white * is_grain)
+    excess = np.maximum(log_sigma - np.average(log_sigma, weights=weight), 0)
+    return np.asarray(is_white * is_grain * excess)
 
 
 def _overall_doubt(values: Array, amplitude: Array, log_sigma: Array, log_errors: Array) -> float:

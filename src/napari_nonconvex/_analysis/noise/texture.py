@@ -65,10 +65,10 @@ def told_apart(
     log_sigma, correlations = without_pattern(f, log_sigma, weight, correlations)
     log_amplitude = typical(np.log(amplitude + 1e-300))
     log_floor = np.minimum(log_amplitude - math.log(_MEAN_SIZE) - typical(log_sigma), 1)  # over σ
-    rounding = max(map(rounding_amplitude, f))
-    floor = np.exp(log_floor) * (np.exp(log_amplitude) > 2 * rounding)
+    floor = np.exp(log_floor)
 
     is_white = _ramp(floor, _FLOORS) * _ramp(typical(correlations[1:].min(axis=0)), _SMOOTH)
+    is_white *= np.exp(log_amplitude) > 2 * max(map(rounding_amplitude, f))
     error = np.exp(_mean(log_errors) / _around(is_read))
     is_suspect = is_shared * (_ramp(floor, _TRACES) - _ramp(floor, _WHITE)) * (1 - is_white)
     most = np.maximum(_MOST_DOUBT, _PER_ERROR * error)

@@ -25,11 +25,11 @@ from .specimens import RawScan
 _PLANES = [(5, (64, 64))] * 5 + [(2, (104, 104)), (12, (29, 43))]
 _STACKS = [(3, (8, 32, 32)), (2, (8, 40, 40)), (2, (14, 32, 32)), (1, (14, 48, 48))] * 2
 _STACKS += [(3, (0, 48, 48))]
-_STEP = (2, 3, 3)  # the number of axes in each batch of a step
+_STEP = (2, 2, 3)  # the number of axes in each batch of a step
 _RAW_SHAPES = [(5, (1, 64, 64)), (2, (5, 48, 48))]
-_READING_SHARES = {2: 0.5, 3: 0.2}  # of the batches, by their number of axes
+_READING_SHARES = {2: 0.4, 3: 0.2}  # of the batches, by their number of axes
 _BRIGHT_SHARES = {2: 0.4, 3: 0.2}  # of what is read
-_DENSE_SHARES = {True: 0.22, False: 0.06}  # of the other planes, by whether they are read
+_DENSE_SHARES = {True: 0.18, False: 0.03}  # of the other planes, by whether they are read
 _SOFT_SHARE = 0.1  # of the rest
 _SPECKLED_SHARE = 0.04  # of what is steered
 _RAW_SHARE = 0.06

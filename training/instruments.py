@@ -98,7 +98,7 @@ def acquire(scenes, rng, shape, detector=None, contrasts=None, resampled_share=N
         noise, sigma = _sensor_faults(noise, sigma, rng)
     if is_resampled:
         truth, noise, sigma = _resampled(truth, noise, sigma, zoom, rng)
-    elif is_camera and light.std() < _BRIGHT and rng.random() < (0.2 if ndim == 2 else 0.02):
+    elif is_camera and light.std() < _BRIGHT and rng.random() < (0.4 if ndim == 2 else 0.02):
         truth, noise = _demosaiced(truth, noise, rng)
     elif detector is _magnitude and rng.random() < 0.5:
         truth, noise = _band_limited(truth, noise, rng)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, spatial
 from skimage import data
 from skimage.transform import downscale_local_mean
 
@@ -41,6 +41,15 @@ def test_a_fine_lattice_is_not_taken_for_correlated_noise(rng, period, sigma):
     truth = ndimage.gaussian_filter(points, 1)
     truth /= np.ptp(truth)
     assert np.std(restore(rng.normal(truth, sigma)).image - truth) < 1.03 * sigma
+
+
+@pytest.mark.parametrize("count", [80, 120, 180])
+def test_a_small_crop_of_a_fine_mesh_is_not_taken_for_noise(rng, count):
+    places = np.indices((48, 48)).transpose(1, 2, 0)
+    cells = spatial.KDTree(rng.uniform(0, 48, (count, 2))).query(places)[1]
+    walls = ndimage.maximum_filter(cells, 2) != ndimage.minimum_filter(cells, 2)
+    f = rng.poisson(truth := 300 + 1000 * ndimage.gaussian_filter(1.0 * walls, 0.7))
+    assert np.std(restore(f).image - truth) < 1.03 * np.std(f - truth)
 
 
 def test_steps_that_make_the_network_unsure_do_not_hide_the_noise_between_them(rng):

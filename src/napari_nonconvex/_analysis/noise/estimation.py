@@ -18,6 +18,8 @@ EVEN = 0.1
 UNEVEN = 0.2
 _EXPLAINED = 0.08  # by the intensity alone, as in an interpolated image of photons
 _SHARED = 0.2  # a correlation between neighbours
+_SMALL = 5000  # voxels
+_FEATURELESS = 1.4  # an image's standard deviation over its noise's
 
 
 def estimate_noise(
@@ -35,10 +37,24 @@ def estimate_noise(
     if given and given.resolved and given.correlation is not None:
         return given.replace(correlation=given.correlations(f.ndim - 1))
     readings = Readings.of(f, network or Network()) if shows_noise(f) else None
+    if readings and _is_only_grain(f, readings):
+        readings = None
     noise = summed_up(f, readings, given, least=rounding_noise(f) * blurred)
     if readings and readings.weight.any() and not (given and given.has_level):
         return noise.replace(map=MEASURED if _unevenness(readings, noise) > uneven else None)
     return noise
+
+
+def _is_only_grain(f: Array, readings: Readings) -> bool:
+    """Whether a small crop holds nothing but what was read as noise that neighbours share.
+
+    That is as likely a mesh of fine lines, and removing it would leave nothing.
+    """
+    if f.size > _SMALL or not readings.weight.any():
+        return False
+    level = math.exp(readings.average(readings.log_sigma))
+    is_shared = min(map(readings.average, readings.correlations[1:])) > _SHARED
+    return is_shared and bool(np.nanstd(f) < _FEATURELESS * level)
 
 
 def summed_up(f: Array, readings: Readings | None, given: Noise | None, least: float = 0) -> Noise:

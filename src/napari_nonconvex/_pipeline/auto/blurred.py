@@ -74,8 +74,9 @@ def deconvolving(
     trial = Trial(blocks, weights, assumed, setting, watcher)
     winner, point = by_least_risk(tried, trial)
     best = winner.model(point)
+    smooth, flat = trial.risk(positive), trial.risk(best)
     # Flat objects need fewer degrees of freedom. A lead with more comes from the PSF's errors.
-    if np.less(trial.risk(positive), trial.risk(best)).any():
+    if smooth.error < flat.error or smooth.divergence < flat.divergence:
         return safe
     # SURE trusts the PSF, and would lower the weight until speckle fits its errors.
     return best if point.get("weight", 0) >= 0 else untried

@@ -20,6 +20,7 @@ _EXPLAINED = 0.08  # by the intensity alone, as in an interpolated image of phot
 _SHARED = 0.2  # a correlation between neighbours
 _SMALL = 5000  # voxels
 _FEATURELESS = 1.4  # an image's standard deviation over its noise's
+_KURTOSIS = 2.65  # Gaussian noise has 3
 
 
 def estimate_noise(
@@ -37,7 +38,7 @@ def estimate_noise(
     if given and given.resolved and given.correlation is not None:
         return given.replace(correlation=given.correlations(f.ndim - 1))
     readings = Readings.of(f, network or Network()) if shows_noise(f) else None
-    if readings and _is_only_grain(f, readings):
+    if readings and _is_mesh(f, readings):
         readings = None
     noise = summed_up(f, readings, given, least=rounding_noise(f) * blurred)
     if readings and readings.weight.any() and not (given and given.has_level):
@@ -45,16 +46,19 @@ def estimate_noise(
     return noise
 
 
-def _is_only_grain(f: Array, readings: Readings) -> bool:
-    """Whether a small crop holds nothing but what was read as noise that neighbours share.
+def _is_mesh(f: Array, readings: Readings) -> bool:
+    """Whether a small crop is a mesh of fine lines, all of which was read as noise.
 
-    That is as likely a mesh of fine lines, and removing it would leave nothing.
+    Noise has a Gaussian's tails or longer ones, whereas a mesh lies between two levels.
     """
     if f.size > _SMALL or not readings.weight.any():
         return False
     level = math.exp(readings.average(readings.log_sigma))
     is_shared = min(map(readings.average, readings.correlations[1:])) > _SHARED
-    return is_shared and bool(np.nanstd(f) < _FEATURELESS * level)
+    detail = (f[np.isfinite(f)] - np.nanmean(f)) / level
+    variance = np.mean(detail**2)
+    is_two_level = np.mean(detail**4) < _KURTOSIS * variance**2
+    return bool(is_shared and variance < _FEATURELESS**2 and is_two_level)
 
 
 def summed_up(f: Array, readings: Readings | None, given: Noise | None, least: float = 0) -> Noise:
